@@ -1,0 +1,60 @@
+"""Robust spline fitting by maximum-entropy weighted least squares.
+
+Names are imported on first use, so that the command line starts without NumPy, SciPy or Numba.
+"""
+
+from importlib import import_module as _import_module
+from typing import TYPE_CHECKING as _TYPE_CHECKING
+
+from mewls._errors import AmbiguousFitWarning, ConvergenceWarning, InputError, MewlsWarning
+
+if _TYPE_CHECKING:
+    from mewls._curves.api import extract_curves, fit_curve
+    from mewls._curves.result import Curve
+    from mewls._fitting import fit
+    from mewls._io.saved import load
+    from mewls._many import fit_many
+    from mewls._result import Fit, Stage
+
+__version__ = "0.1.0"
+
+__all__ = [
+    "AmbiguousFitWarning",
+    "ConvergenceWarning",
+    "Curve",
+    "Fit",
+    "InputError",
+    "MewlsWarning",
+    "Stage",
+    "extract_curves",
+    "fit",
+    "fit_curve",
+    "fit_many",
+    "load",
+]
+
+_HOMES = {
+    "Curve": "_curves.result",
+    "Fit": "_result",
+    "Stage": "_result",
+    "extract_curves": "_curves.api",
+    "fit": "_fitting",
+    "fit_curve": "_curves.api",
+    "fit_many": "_many",
+    "load": "_io.saved",
+}
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]
+
+
+if not _TYPE_CHECKING:
+
+    def __getattr__(name: str) -> object:
+        if name in ("dask", "sklearn"):
+            return _import_module(f"mewls.{name}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'mewls' has no attribute {name!r}")
+        globals()[name] = getattr(_import_module(f"mewls.{_HOMES[name]}"), name)
+        return globals()[name]

@@ -1,0 +1,59 @@
+"""Lists, arrays, masked arrays and data-frame columns as float arrays."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from mewls._core.arrays import Floats
+from mewls._errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Labels:
+    """What the caller's columns were called, and their pandas index."""
+
+    t: str | None = None
+    y: tuple[str, ...] | None = None
+    index: Any = None
+
+    @classmethod
+    def of(cls, t: Any, y: Any) -> "Labels":
+        t_name, y_name = getattr(t, "name", None), getattr(y, "name", None)
+        if hasattr(y, "columns"):
+            names = tuple(map(str, y.columns))
+        else:
+            names = () if y_name in (None, "") else (str(y_name),)
+        indexes = [column.index for column in (y, t) if hasattr(column, "iloc")]
+        return cls(None if t_name in (None, "") else str(t_name), names or None, next(iter(indexes), None))
+
+
+def is_missing(value: Any) -> bool:
+    """Whether one Python object stands for a missing value."""
+    if value is None or value is np.ma.masked or type(value).__name__ in ("NAType", "NaTType"):
+        return True
+    return isinstance(value, float | np.generic) and bool(value != value)
+
+
+def as_numbers(values: Any, name: str, wanted: str = "real numbers") -> Floats:
+    """`values` as float64 with NaN where missing. May share memory with `values`."""
+    try:
+        array = np.asarray(values)
+    except ValueError as error:
+        raise InputError(f"{name} must be a regular array of {wanted}: {error}") from None
+    if array.dtype.kind == "O":
+        array = np.array([_number(value, name, wanted) for value in array.flat]).reshape(array.shape)
+    if array.dtype.kind not in "fiub":
+        example = f", such as {array.flat[0].item()!r}" if array.size else ""
+        found = "text" if array.dtype.kind in "US" else f"{array.dtype} values"
+        raise InputError(f"{name} must hold {wanted}, not {found}{example}")
+    numbers = array.astype(np.float64, copy=False)
+    return np.where(values.mask, np.nan, numbers) if np.ma.is_masked(values) else numbers
+
+
+def _number(value: Any, name: str, wanted: str) -> float:
+    if is_missing(value):
+        return np.nan
+    if isinstance(value, str | bytes | complex) or not hasattr(value, "__float__"):
+        raise InputError(f"{name} must hold {wanted}, but it holds {value!r}")
+    return float(value)

@@ -1,0 +1,1 @@
+"""The numerical method: no files, frames or plots."""

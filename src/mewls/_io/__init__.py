@@ -1,0 +1,1 @@
+"""Tables, point clouds and saved models."""
