@@ -1,0 +1,193 @@
+"""Saving a fit as versioned JSON, and loading a fit or a curve. docs/formats.md defines the fields."""
+
+from os import PathLike
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mewls._axis import Axis
+from mewls._columns import Labels
+from mewls._core.model import Model
+from mewls._errors import InputError
+from mewls._frames import Level, PlainIndex
+from mewls._io.document import Section, encode_array, encode_number, read_document, write_document
+from mewls._result import Fit
+
+if TYPE_CHECKING:
+    from mewls._curves.result import Curve
+
+_STATISTICS = ("reduction", "mse", "entropy", "multiplier", "smoothing")
+_T_DTYPES = {"number": "fi", "datetime": "M", "duration": "m"}
+
+
+def save(fit: Fit, path: str | PathLike[str]) -> None:
+    """Write `fit` to `path`, atomically."""
+    write_document("fit", to_document(fit), path)
+
+
+def load(path: str | PathLike[str]) -> "Fit | Curve":
+    """Read a file written by `Fit.save` or `Curve.save`.
+
+    Parameters
+    ----------
+    path : str or path
+        A JSON file from this release or an earlier one. Nothing in it is executed.
+
+    Returns
+    -------
+    Fit or Curve
+        What was saved, with the same values, bands and members.
+
+    Raises
+    ------
+    InputError
+        If the file is unreadable, damaged, or in a newer format.
+    """
+    document = read_document(path)
+    kind = document.get("kind")
+    if kind not in ("fit", "curve"):
+        raise InputError(f"{path} is damaged or from a newer mewls: its kind is {kind!r}, not fit or curve")
+    try:
+        if kind == "fit":
+            return from_document(document)
+        from mewls._io import saved_curve
+
+        return saved_curve.from_document(document)
+    except InputError as error:
+        raise InputError(f"{path} is damaged: {error}") from None
+
+
+def to_document(fit: Fit) -> dict[str, Any]:
+    """The fields of a document of kind "fit"."""
+    axis, labels = fit._axis, fit._labels
+    rows = {"t": fit.t, "y": fit.y, "fitted": fit.fitted, "weights": fit.weights}
+    rows |= {"outliers": fit.outliers, "rank": fit.rank}
+    if not np.array_equal(fit.residuals, fit.y - fit.fitted, equal_nan=True):
+        rows["residuals"] = fit.residuals
+    statistics = {name: encode_number(getattr(fit, name)) for name in _STATISTICS}
+    return {
+        "t": {"name": labels.t, "kind": axis.kind, "origin": encode_array(axis.origin), "zone": axis.zone},
+        "y": {"names": None if labels.y is None else list(labels.y), "scalar": bool(fit._is_flat)},
+        "result": statistics | {"converged": bool(fit.converged), "notes": list(fit.notes)},
+        **encode_model(fit._model),
+        "path": [
+            {"reduction": encode_number(r), "entropy": encode_number(h), "coefficients": encode_array(coef)}
+            for r, h, coef in fit._stages
+        ],
+        "rows": {name: encode_array(values) for name, values in rows.items()},
+        "index": None if labels.index is None else _encode_index(labels.index),
+    }
+
+
+def from_document(document: dict[str, Any]) -> Fit:
+    """The fit in a document of kind "fit"."""
+    root = Section(document)
+    t_field, y_field, result, rows = map(root.section, ("t", "y", "result", "rows"))
+    model, axis = decode_model(root), _decode_axis(t_field)
+    components, is_flat = model.coef.shape[1], y_field.get("scalar", bool)
+    if is_flat and components != 1:
+        y_field.fail("scalar", f"is true, but the spline has {components} components")
+    y_names = None if y_field.get("names", list, None) is None else y_field.texts("names")
+
+    t = rows.array("t", (None,), _T_DTYPES[axis.kind])
+    y = rows.array("y", (len(t),) if is_flat else (len(t), components))
+    fitted = rows.array("fitted", y.shape)
+    is_per_component = len(rows.section("weights").get("shape", list)) > 1
+    weights = rows.array("weights", y.shape if is_per_component else t.shape)
+    index = None if root.get("index", list, None) is None else _decode_index(root, len(t))
+    stages = tuple(
+        (stage.number("reduction"), stage.number("entropy"), stage.array("coefficients", model.coef.shape))
+        for stage in root.sections("path")
+    )
+    return Fit(
+        **{name: result.number(name) for name in _STATISTICS},  # type: ignore[arg-type]
+        converged=result.get("converged", bool),
+        notes=result.texts("notes"),
+        t=t,
+        y=y,
+        fitted=fitted,
+        residuals=rows.array("residuals", y.shape) if "residuals" in rows.fields else y - fitted,
+        weights=weights,
+        outliers=rows.array("outliers", weights.shape, "b"),
+        rank=rows.array("rank", weights.shape, "i"),
+        _model=model,
+        _axis=axis,
+        _is_flat=is_flat,
+        _stages=stages,
+        _labels=Labels(t_field.get("name", str, None), y_names, index),
+    )
+
+
+def encode_model(model: Model) -> dict[str, Any]:
+    """The fields "spline", "covariance" and "noise"."""
+    return {
+        "spline": {
+            "degree": int(model.degree),
+            "periodic": bool(model.periodic),
+            "knots": encode_array(model.knots, plain=True),
+            "coefficients": encode_array(model.coef, plain=True),
+        },
+        "covariance": {"scale": encode_array(model.spread), "diagonals": encode_array(model.covariance)},
+        "noise": {
+            "edges": encode_array(model.noise_edges),
+            "levels": encode_array(model.noise_levels),
+            "degrees_of_freedom": encode_number(model.freedom),
+        },
+    }
+
+
+def decode_model(root: Section) -> Model:
+    """The inverse of `encode_model`."""
+    spline, covariance, noise = map(root.section, ("spline", "covariance", "noise"))
+    degree, coef = spline.get("degree", int), spline.array("coefficients", (None, None))
+    n, components = coef.shape
+    if not 0 < degree < n:
+        spline.fail("degree", f"is {degree}, which does not suit {n} coefficients")
+    knots = spline.array("knots", (n + degree + 1,))
+    if not (np.isfinite(knots).all() and (np.diff(knots) >= 0).all() and knots[degree] < knots[n]):
+        spline.fail("knots", "must be finite and in increasing order")
+    edges = noise.array("edges", (None,))
+    return Model(
+        knots=knots,
+        degree=degree,
+        coef=coef,
+        periodic=spline.get("periodic", bool),
+        spread=covariance.array("scale", (components,)),
+        covariance=covariance.array("diagonals", (components, n, degree + 1)),
+        noise_edges=edges,
+        noise_levels=noise.array("levels", (len(edges) + 1, components)),
+        freedom=noise.number("degrees_of_freedom"),
+    )
+
+
+def _decode_axis(field: Section) -> Axis:
+    kind = field.get("kind", str)
+    if kind not in _T_DTYPES:
+        field.fail("kind", f"must be number, datetime or duration, not {kind!r}")
+    return Axis(kind, field.array("origin", (), "fi").item(), field.get("zone", str, None))
+
+
+def _encode_index(index: Any) -> list[dict[str, Any]]:
+    return [
+        {"name": level.name, "text": level.values.tolist()}
+        if level.values.dtype.kind == "O"
+        else {"name": level.name, "labels": encode_array(level.values), "zone": level.zone}
+        for level in PlainIndex.of(index).levels
+    ]
+
+
+def _decode_index(root: Section, length: int) -> PlainIndex:
+    levels = []
+    for level in root.sections("index"):
+        name = level.get("name", str, int, None)
+        if "text" in level.fields:
+            text = level.get("text", list)
+            if len(text) != length or not all(isinstance(label, str | None) for label in text):
+                level.fail("text", f"must list {length} strings or nulls")
+            levels.append(Level(name, np.array(text, dtype=object)))
+        else:
+            zone = level.get("zone", str, None)
+            levels.append(Level(name, level.array("labels", (length,), "M" if zone else "biufMm"), zone))
+    if not levels:
+        root.fail("index", "has no level")
+    return PlainIndex(tuple(levels))
