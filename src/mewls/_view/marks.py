@@ -1,0 +1,156 @@
+"""The Matplotlib artists of a fit: points coloured by weight, circled outliers, the curve and its band."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib.artist import Artist, allow_rasterization
+from matplotlib.cm import ScalarMappable
+from matplotlib.collections import PolyCollection
+from matplotlib.colors import LinearSegmentedColormap, Normalize
+from matplotlib.patheffects import withStroke
+
+from mewls._core.arrays import Floats, Ints
+from mewls._core.model import Model
+from mewls._view import scene
+
+MOST_MARKERS = 20_000
+_MOST_NUMBERED = 20
+_MOST_CIRCLED = 60
+_MOST_SPANS = 1000  # beyond this the curve turns more often than a picture has pixels
+_COLUMNS = 400
+
+_COLOURS = LinearSegmentedColormap.from_list("mewls", scene.WEIGHT_COLOURS)
+_SHADES = Normalize(scene.FAINTEST, 0)
+
+
+def weight_bar(axes: list[Any]) -> None:
+    """The colour scale of the weights, beside `axes`."""
+    decades = range(int(scene.FAINTEST), 1)
+    mappable = ScalarMappable(Normalize(scene.FAINTEST, 0), _COLOURS)
+    bar = axes[0].figure.colorbar(mappable, ax=axes, pad=0.015, aspect=35, shrink=0.8)
+    bar.set_ticks(decades, labels=[f"{'≤' if d == scene.FAINTEST else ''}{10.0**d:g}" for d in decades])
+    bar.set_label("weight / largest weight")
+    bar.outline.set_visible(False)
+
+
+def draw_points(ax: Any, points: Floats, shade: Floats) -> None:
+    """`points`, `(m, 2)` or `(m, 3)`, coloured by `shade`, with the faintest weights on top."""
+    if len(points) > MOST_MARKERS and points.shape[1] == 2:
+        ax.add_artist(Density(points, shade))
+        return
+    order = np.argsort(-shade, kind="stable")
+    style = {"depthshade": False} if points.shape[1] == 3 else {"rasterized": len(points) > 2000}
+    size = float(np.clip(350 / np.sqrt(len(points) + 1), 3, 24))
+    colours = _COLOURS(_SHADES(shade[order]))
+    ax.scatter(*points[order].T, c=colours, s=size, linewidths=0, zorder=2, gid="points", **style)
+
+
+def draw_outliers(ax: Any, points: Floats, rank: Ints, limits: Floats) -> None:
+    """Circle and number the first outliers. Points beyond `limits`, `(2, d)`, become arrows at the edge."""
+    size = limits[1] - limits[0]
+    beyond = ((points < limits[0]) | (points > limits[1])).any(axis=1)
+    shown = np.where(beyond[:, None], np.clip(points, *(limits + [[0.02], [-0.02]] * size)), points)
+    ranked = scene.in_rank_order(rank)
+    count = _MOST_CIRCLED if len(points) <= MOST_MARKERS else _MOST_NUMBERED
+    style = {"color": scene.OUTLIER_COLOUR, "linestyle": "none", "zorder": 5}
+    if len(circled := ranked[:count][~beyond[ranked[:count]]]):
+        label = f"first {count} of {len(ranked):,} outliers" if len(ranked) > count else "outliers"
+        ax.plot(*shown[circled].T, marker="o", ms=8, mfc="none", mew=0.9, label=label, gid="circles", **style)
+
+    label = f"{np.count_nonzero(beyond):,} off the scale"
+    overshoot = (points[beyond] - shown[beyond]) / size
+    side = 2 * np.abs(overshoot).argmax(axis=1) + (overshoot.max(axis=1) > -overshoot.min(axis=1))
+    for direction in np.unique(side):
+        marker = "<>v^"[direction] if points.shape[1] == 2 else "D"
+        edge = shown[beyond][side == direction]
+        ax.plot(*edge[:: 1 + len(edge) // 2000].T, marker=marker, ms=5, label=label, gid="beyond", **style)
+        label = "_"
+    _number(ax, shown[ranked[:_MOST_NUMBERED]], rank[ranked[:_MOST_NUMBERED]], size)
+
+
+def _number(ax: Any, points: Floats, rank: Ints, size: Floats) -> None:
+    """Write each rank at the corner of its point that is farthest from the other marks."""
+    style = {"color": scene.OUTLIER_COLOUR, "fontsize": 8, "zorder": 6, "gid": "rank", "in_layout": False}
+    style["path_effects"] = [withStroke(linewidth=2, foreground="white")]
+    if points.shape[1] == 3:
+        for point, number in zip(points, rank, strict=True):
+            ax.text(*point, f"  {number}", **style)
+        return
+    corners = np.array([[9, 6], [-9, 6], [9, -6], [-9, -6]])
+    places = points / size * ax.bbox.size * 72 / ax.figure.dpi
+    for i, (point, number) in enumerate(zip(points, rank, strict=True)):
+        gaps = np.linalg.norm((places[i] + corners)[:, None] - np.delete(places, i, axis=0), axis=2)
+        corner = corners[gaps.min(axis=1, initial=14).argmax()]
+        places = np.vstack([places, places[i] + corner])
+        ax.annotate(str(number), point, corner, textcoords="offset points", ha="center", va="center", **style)
+
+
+class Density(Artist):
+    """Many points as an image, binned at each draw so that it stays sharp when zoomed.
+
+    A cell has the colour of its points' mean shade, and is more opaque the more it holds.
+    """
+
+    zorder = 2
+
+    def __init__(self, points: Floats, shade: Floats) -> None:
+        super().__init__()
+        self.points, self.shade = points, shade
+        self.set(rasterized=True, in_layout=False, gid="points")
+
+    @allow_rasterization
+    def draw(self, renderer: Any) -> None:
+        ax: Any = self.axes
+        if not self.get_visible():
+            return
+        pixels = ax.transData.transform(self.points) - ax.bbox.min
+        seen = ((pixels >= 0) & (pixels < ax.bbox.size)).all(axis=1)
+        side = max(1, round(renderer.points_to_pixels(1.0 if seen.sum() > MOST_MARKERS else 2.2)))
+        width, height = (ax.bbox.size // side).astype(int) + 1
+        cell = (pixels[seen] / side).astype(np.int64) @ np.array([1, width])
+        count = np.bincount(cell, minlength=width * height)
+        image = _COLOURS(_SHADES(np.bincount(cell, self.shade[seen], width * height) / np.maximum(count, 1)))
+        crowd = np.log(np.maximum(count, 1))
+        least = np.interp(seen.sum(), [MOST_MARKERS, 20 * MOST_MARKERS], [0.8, 0.3])
+        image[:, 3] = (count > 0) * (least + (1 - least) * crowd / max(crowd.max(), 1))
+        image = (255 * image).astype(np.uint8).reshape(height, width, 4).repeat(side, 0).repeat(side, 1)
+        context = renderer.new_gc()
+        context.set_clip_rectangle(ax.bbox)
+        renderer.draw_image(context, *ax.bbox.min, image)
+        context.restore()
+
+
+class Trace:
+    """One component's curve and 95% band, traced again whenever the horizontal limits change.
+
+    Where the curve turns more often than the picture can show, its local mean and range stand for it.
+    """
+
+    def __init__(self, ax: Any, model: Model, component: int, scale: float, shift: float) -> None:
+        self.model, self.component, self.scale, self.shift = model, component, scale, shift
+        (self.line,) = ax.plot([], [], color=scene.CURVE_COLOUR, linewidth=1.4, zorder=4, gid="curve")
+        self.area = PolyCollection([], facecolor=scene.CURVE_COLOUR, alpha=0.22, lw=0, zorder=3, gid="band")
+        ax.add_collection(self.area, autolim=False)
+        self(ax)
+        ax.callbacks.connect("xlim_changed", self)
+
+    def __call__(self, ax: Any) -> None:
+        low, high = np.clip((np.sort(ax.get_xlim()) - self.shift) / self.scale, *self.model.domain)
+        x = scene.grid(self.model, low, high, 6)
+        centre = self.model.evaluate(x)[:, self.component]
+        if len(scene.breaks(self.model, low, high)) > _MOST_SPANS:
+            starts = np.unique(np.searchsorted(x, np.linspace(low, high, _COLUMNS, endpoint=False)))
+            lower, upper = np.minimum.reduceat(centre, starts), np.maximum.reduceat(centre, starts)
+            x, centre = (np.add.reduceat(v, starts) / np.diff(starts, append=len(v)) for v in (x, centre))
+            labels = ("fit, local mean", "its local range")
+        else:
+            half = self.model.half_width(x, 0.95, prediction=False)[:, self.component]
+            lower, upper, labels = centre - half, centre + half, ("fit", "95% band")
+        across = x * self.scale + self.shift
+        self.line.set_data(across, centre)
+        self.area.set_verts([np.column_stack([np.r_[across, across[::-1]], np.r_[lower, upper[::-1]]])])
+        for artist, label in zip((self.line, self.area), labels, strict=True):
+            for text in ax.get_legend().get_texts() if ax.get_legend() else ():
+                if text.get_text() == artist.get_label():
+                    text.set_text(label)
+            artist.set_label(label)

@@ -1,0 +1,113 @@
+// The report's data, and the arithmetic on them. report.js follows this file in the same module.
+
+/** `value` with every encoded array (docs/formats.md; all are float64 here) decoded. */
+async function decode(value) {
+  if (value === null || typeof value !== "object") return value;
+  if (Array.isArray(value)) return Promise.all(value.map(decode));
+  if (!value.dtype) {
+    const values = await decode(Object.values(value));
+    return Object.fromEntries(Object.keys(value).map((key, i) => [key, values[i]]));
+  }
+  if (value.values) return Float64Array.from(value.values, Number);
+  const packed = new Blob([Uint8Array.from(atob(value.packed), (letter) => letter.charCodeAt(0))]);
+  const stream = packed.stream().pipeThrough(new DecompressionStream("deflate"));
+  const planes = new Uint8Array(await new Response(stream).arrayBuffer());
+  const bytes = new Uint8Array(planes.length), count = planes.length / 8;
+  for (let plane = 0; plane < 8; plane++) {
+    for (let i = 0; i < count; i++) bytes[8 * i + plane] = planes[plane * count + i];
+  }
+  return new Float64Array(bytes.buffer);
+}
+
+const data = await decode(JSON.parse(document.getElementById("data").textContent));
+const { knots, degree, ruler, colours } = data;
+const domain = [knots[degree], knots[knots.length - degree - 1]];
+
+const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
+const sequence = (count, term) => Array.from({ length: count }, (_, i) => term(i));
+
+/** How many of the `sorted` values are at most `value`. */
+function countUpTo(sorted, value) {
+  let low = 0, high = sorted.length;
+  while (low < high) {
+    const middle = (low + high) >> 1;
+    if (sorted[middle] <= value) low = middle + 1;
+    else high = middle;
+  }
+  return low;
+}
+
+/** The spline with coefficients `coef` at `x`, by de Boor's recursion. */
+function evaluate(coef, x) {
+  const first = clamp(countUpTo(knots, x) - degree - 1, 0, coef.length - degree - 1);
+  const values = sequence(degree + 1, (i) => coef[first + i]);
+  for (let round = 1; round <= degree; round++) {
+    for (let i = degree; i >= round; i--) {
+      const left = knots[first + i], right = knots[first + i + degree + 1 - round];
+      values[i] = values[i - 1] + ((values[i] - values[i - 1]) * (x - left)) / (right - left);
+    }
+  }
+  return values[degree];
+}
+
+function coefficientsAt(stage, component) {
+  const change = data.stages[stage].change[component];
+  return data.coefficients[component].map((value, i) => value + change[i]);
+}
+
+function halfWidth(component, x) {
+  const { bandX } = data, band = data.band[component];
+  const i = clamp(countUpTo(bandX, x) - 1, 0, bandX.length - 2);
+  return band[i] + ((band[i + 1] - band[i]) * (x - bandX[i])) / (bandX[i + 1] - bandX[i]);
+}
+
+/** Places that trace the curve between `low` and `high`: an even 800, and `perSpan` in each knot span. */
+function grid(low, high, perSpan) {
+  const places = sequence(801, (i) => low + ((high - low) * i) / 800);
+  for (let k = countUpTo(knots, low); knots[k] < high; k++) {
+    const width = knots[k + 1] - knots[k];
+    if (width === 0) places.push(knots[k] - 1e-7 * (knots[k] - knots[k - 1])); // the near side of a step
+    else for (let i = 0; i < perSpan; i++) places.push(Math.min(knots[k] + (width * i) / perSpan, high));
+  }
+  return Array.from(Float64Array.from(places).sort());
+}
+
+/** The mean, least and greatest of `y` in each of `count` equal stretches of the sorted `x`. */
+function summarise(x, y, count) {
+  const columns = [], width = (x.at(-1) - x[0]) / count;
+  x.forEach((place, i) => {
+    const k = Math.min(Math.floor((place - x[0]) / width), count - 1);
+    (columns[k] ??= { x: x[0] + (k + 0.5) * width, values: [] }).values.push(y[i]);
+  });
+  const filled = columns.filter(Boolean);
+  const reduce = (combine) => filled.map(({ values }) => values.reduce((a, b) => combine(a, b)));
+  return {
+    x: filled.map((column) => column.x),
+    mean: reduce((a, b) => a + b).map((sum, k) => sum / filled[k].values.length),
+    lower: reduce(Math.min),
+    upper: reduce(Math.max),
+  };
+}
+
+// Plotly has no time zones, and reads numeric dates in the viewer's. So dates are given as clock text.
+const clockChanges = ruler.offsets.map(([start]) => start);
+const clockOffset = (seconds) => ruler.offsets[Math.max(countUpTo(clockChanges, seconds) - 1, 0)][1];
+
+function toAxis(x) {
+  const place = x * ruler.scale + ruler.shift;
+  if (!ruler.is_date) return place;
+  return new Date(Math.round(1000 * (place + clockOffset(place)))).toISOString().slice(0, -1).replace("T", " ");
+}
+
+function fromAxis(value) {
+  if (!ruler.is_date) return (value - ruler.shift) / ruler.scale;
+  const [day, time = "00:00"] = value.split(" ");
+  const clock = Date.parse(`${day}T${time.length === 2 ? `${time}:00` : time}Z`) / 1000;
+  return clock - clockOffset(clock - clockOffset(clock)) - ruler.shift;
+}
+
+/** `value` with the digits that tell it from its neighbours in a range of `extent`. */
+function brief(value, extent) {
+  const digits = 5 + Math.ceil(Math.log10(Math.abs(value) / extent || 1));
+  return String(Number(value.toPrecision(clamp(digits, 3, 16))));
+}

@@ -1,0 +1,168 @@
+"""The words and tables of the report, as HTML in which the caller's text is escaped."""
+
+import datetime as dt
+import math
+from collections.abc import Callable
+from html import escape
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from mewls._core.arrays import Floats
+from mewls._frames import component_names
+from mewls._view import scene
+from mewls._zones import time_zone
+
+if TYPE_CHECKING:
+    from mewls._result import Fit
+
+_MOST_LISTED = 1000
+
+
+def default_title(fit: "Fit") -> str:
+    """A title from the column names, as plain text."""
+    names = component_names(fit)
+    subject = ", ".join(names) if len(names) <= 4 else f"{len(names)} components"
+    return f"Robust fit of {subject} against {fit._labels.t or 't'}"
+
+
+def lead(fit: "Fit") -> str:
+    """What was fitted, over what range."""
+    known = fit.t[~np.isnan(fit.t)]
+    return (
+        f"A smooth curve through the data from {_time(fit, known.min())} to {_time(fit, known.max())}. "
+        "Readings that do not follow it lose their weight, so they do not bend it, and are ranked below."
+    )
+
+
+def notes(fit: "Fit") -> str:
+    """The reasons to doubt the fit."""
+    doubts = list(fit.notes) or ([] if fit.converged else ["The iteration stopped before the fit settled."])
+    return "".join(f'<p class="note">{escape(note[:1].upper() + note[1:])}</p>' for note in doubts)
+
+
+def figures(fit: "Fit") -> str:
+    """The headline numbers."""
+    unit = "values" if fit.weights.size > len(fit.t) else "rows"
+    flagged = np.count_nonzero(fit.outliers)
+    used = np.count_nonzero((fit.weights > 0) | fit.outliers)
+    tiles = [
+        (f"{len(fit.t):,}", "rows"),
+        (f"{fit.weights.size - used:,}", f"{unit} missing or left out"),
+        (f"{flagged:,}", f"outliers, {100 * flagged / max(used, 1):.3g}% of the {unit} used"),
+    ]
+    if fit._model.coef.shape[1] == 1:
+        tiles.append((_brief(np.median(fit.noise)), "typical noise (standard deviation)"))
+    return "".join(f"<div><b>{number}</b>{meaning}</div>" for number, meaning in tiles)
+
+
+def omissions(fit: "Fit", components_shown: int, rows_shown: int, rows: int) -> str:
+    """What the charts leave out to keep the file small."""
+    sentences = []
+    if rows_shown < rows:
+        sentences.append(
+            f"The charts hold {rows_shown:,} of the {rows:,} rows: the first outliers and a random sample."
+        )
+    if components_shown < (components := fit._model.coef.shape[1]):
+        sentences.append(f"The first {components_shown} of {components} components are shown.")
+    return " ".join([*sentences, "The fit used them all."]) if sentences else ""
+
+
+def settings(fit: "Fit") -> str:
+    """The settings that were given or chosen, and what was reached."""
+    rows = [
+        ("Degree", f"{fit.degree}{', periodic' if fit._model.periodic else ''}"),
+        ("Coefficients", f"{fit.n_coef:,}"),
+        ("Smoothing (roughness penalty)", f"{fit.smoothing:.4g}"),
+        ("Weights", "one for each value" if fit.weights.size > len(fit.t) else "one for each row"),
+        ("Reduction r of the squared error", f"{fit.reduction:.4g}"),
+        ("Weighted mean squared error", f"{fit.mse:.4g}"),
+        ("Entropy of the weights", f"{fit.entropy:.6g}"),
+        ("Multiplier", f"{fit.multiplier:.4g}"),
+        ("Converged", "yes" if fit.converged else "no"),
+    ]
+    for name, levels in zip(
+        component_names(fit)[: scene.MOST_PANELS], fit._model.noise_levels.T, strict=False
+    ):
+        rows.append((f"Noise of {name}", " to ".join(dict.fromkeys(map(_brief, (min(levels), max(levels)))))))
+    return "".join(f'<tr><th scope="row">{escape(name)}</th><td>{value}</td></tr>' for name, value in rows)
+
+
+def outlier_table(fit: "Fit", parts: list[scene.Panel], x: Floats) -> str:
+    """The first outliers by rank. Each row carries its `x`, where the page zooms to when it is clicked."""
+    ranked = scene.in_rank_order(fit.rank.ravel())
+    if not len(ranked):
+        return '<p class="hint">No reading was flagged.</p>'
+    per_row = fit.rank.size // len(fit.t)
+    y, fitted, noise = (values.reshape(len(fit.t), -1) for values in (fit.y, fit.fitted, fit.noise))
+    names = component_names(fit)
+    formats = [
+        _column_format(fitted[:, j], noise[:, j]) for j in range(len(names) if per_row > 1 else len(parts))
+    ]
+    if per_row > 1:
+        heads = ["Component", "Value", "Fitted", "Residual"]
+    elif len(parts) == 1:
+        heads = [names[0], "Fitted", "Residual"]
+    else:
+        heads = [head for part in parts for head in (part.name, "Fitted")]
+
+    lines = []
+    for entry in ranked[:_MOST_LISTED]:
+        row, j = divmod(int(entry), per_row)
+        residual = y[row] - fitted[row]
+        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+            scaled = np.abs(residual) / noise[row]
+            distance = scaled[j] if per_row > 1 else np.sqrt(np.nansum(scaled**2))
+        if per_row > 1 or len(parts) == 1:
+            cells = [names[j]] * (per_row > 1) + [formats[j](v[j]) for v in (y[row], fitted[row], residual)]
+        else:
+            cells = [show(v[row, k]) for k, show in enumerate(formats) for v in (y, fitted)]
+        cells = [f"{fit.rank.flat[entry]:,}", f"{row + 1:,}", _time(fit, fit.t[row]), *cells]
+        cells.append(f"{distance:,.1f}" if distance < 1e6 else "over a million")
+        lines.append(f'<tr tabindex="0" data-x="{float(x[row])!r}">{_cells("td", cells)}</tr>')
+    heads = ["Rank", "Row", fit._labels.t or "t", *heads, "Distance"]
+    listed = f"The first {_MOST_LISTED:,} of {len(ranked):,}. " if len(ranked) > _MOST_LISTED else ""
+    return (
+        f'<p class="hint">{listed}Rank 1 was the first to lose its weight. Rows count from 1. Distance is '
+        "from the curve, in standard deviations of the noise. Click a row to see it in the chart.</p>"
+        f'<div class="scroll"><table id="outliers"><thead><tr>{_cells("th", heads)}</tr></thead>'
+        f"<tbody>{''.join(lines)}</tbody></table></div>"
+    )
+
+
+def _cells(tag: str, texts: list[str]) -> str:
+    return "".join(f"<{tag}>{escape(text)}</{tag}>" for text in texts)
+
+
+def _brief(value: Any) -> str:
+    return f"{value:,.0f}" if 1000 <= abs(value) < 1e9 else f"{value:.3g}"
+
+
+def _column_format(fitted: Floats, noise: Floats) -> Callable[[float], str]:
+    """A format with as many decimals as the noise makes meaningful."""
+    step = max(float(np.median(noise)) / 10, 1e-6 * float(np.nanmax(fitted) - np.nanmin(fitted)))
+    decimals = max(0, -math.floor(math.log10(step))) if 1e-9 < step < 1e9 else None
+
+    def show(value: float) -> str:
+        if np.isnan(value):
+            return ""
+        return f"{value:.10g}" if decimals is None or abs(value) > 1e15 else f"{value:,.{decimals}f}"
+
+    return show
+
+
+def _time(fit: "Fit", value: Any) -> str:
+    """One value of `t` as the caller would write it."""
+    if fit._axis.kind == "number":
+        digits = 6 + math.ceil(math.log10(1 + abs(float(value)) / np.ptp(fit._model.domain)))
+        return str(value) if value.dtype.kind == "i" else f"{value:.{min(digits, 17)}g}"
+    plain = value.astype(f"{value.dtype.kind}8[us]").item()
+    if fit._axis.kind == "duration":
+        return str(plain) if plain == value else str(value)
+    suffix = ""
+    if fit._axis.zone is not None and isinstance(plain, dt.datetime):
+        local = plain.replace(tzinfo=dt.UTC).astimezone(time_zone(fit._axis.zone))
+        value, suffix = value + np.timedelta64(local.utcoffset()), f" {local.tzname()}"
+    is_daily = np.datetime_data(value.dtype)[0] == "D"
+    unit: Any = "m" if value == value.astype("M8[m]") and not is_daily else "auto"
+    return str(np.datetime_as_string(value, unit=unit)).replace("T", " ") + suffix

@@ -1,0 +1,133 @@
+"""What the plots and the report agree on: colours, axes, and which points and places to draw."""
+
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mewls._core.arrays import Floats, Ints, Mask
+from mewls._core.model import Model
+from mewls._frames import component_names
+
+if TYPE_CHECKING:
+    from mewls._result import Fit
+
+CURVE_COLOUR = "#0b4f9e"
+OUTLIER_COLOUR = "#b3261e"
+WEIGHT_COLOURS = ("#e4501e", "#f0a03c", "#b9b08c", "#7f93a6")  # from the faintest weight to the largest
+FAINTEST = -4.0  # log10 of the relative weight at which the colour scale ends
+MOST_PANELS = 8
+
+_REACH = 2.0  # how many heights of the signal a value may lie beyond it and still widen the view
+_DURATION_UNITS = (("days", 86400.0), ("hours", 3600.0), ("minutes", 60.0))
+
+
+@dataclass(frozen=True)
+class Ruler:
+    """The horizontal axis, on which the model's `x` lies at `x * scale + shift`.
+
+    On a date axis that is seconds since 1970 UTC.
+    """
+
+    title: str
+    is_date: bool = False
+    scale: float = 1.0
+    shift: float = 0.0
+
+    @classmethod
+    def of(cls, fit: "Fit") -> "Ruler":
+        axis, name = fit._axis, fit._labels.t or "t"
+        low, high = fit._model.domain
+        if axis.kind == "datetime":
+            # Date axes know the years 1 to 9999, and cannot resolve much less than a millisecond.
+            if high - low >= 1 and axis.origin + low > -5e10 and axis.origin + high < 2e11:
+                return cls(f"{name} ({axis.zone})" if axis.zone else name, True, shift=float(axis.origin))
+            start = np.datetime64(int(axis.origin), "s")
+            return cls(f"{name} (seconds after {start}{' UTC' if axis.zone else ''})")
+        if axis.kind == "duration":
+            unit, seconds = next((u for u in _DURATION_UNITS if high - low > 3 * u[1]), ("seconds", 1.0))
+            return cls(f"{name} ({unit})", scale=1 / seconds, shift=axis.origin / seconds)
+        if abs(axis.origin) > 1e9 * (high - low):  # adding the origin back would round the detail away
+            return cls(f"{name} {'-' if axis.origin > 0 else '+'} {abs(axis.origin)}")
+        return cls(name, shift=float(axis.origin))
+
+
+@dataclass(frozen=True, eq=False)
+class Panel:
+    """One component of a fit, row by row. `shade` is log10 of the weight over the largest."""
+
+    component: int
+    name: str
+    y: Floats
+    shade: Floats
+    rank: Ints
+    limits: tuple[float, float]
+
+
+def panels(fit: "Fit") -> list[Panel]:
+    """The components that get a picture: the first `MOST_PANELS`."""
+    with np.errstate(divide="ignore"):
+        shade = np.maximum(np.log10(fit.weights / fit.weights.max()), FAINTEST)
+    result = []
+    for j, name in enumerate(component_names(fit)[:MOST_PANELS]):
+        y, fitted, weights, rank = (column(v, j) for v in (fit.y, fit.fitted, fit.weights, fit.rank))
+        limits = _limits(y, fitted, (weights > 0) & (rank == 0))
+        result.append(Panel(j, name, y, column(shade, j), rank, limits))
+    return result
+
+
+def column(values: NDArray[Any], j: int) -> NDArray[Any]:
+    """Component `j` of per-row `values`, or all of them if the components share them."""
+    return values if values.ndim == 1 else values[:, j]
+
+
+def joint_rank(parts: list[Panel]) -> Ints:
+    """For each row, the earliest rank that any component gives it; 0 if none does."""
+    never = np.iinfo(np.int64).max
+    earliest = np.minimum.reduce([np.where(part.rank > 0, part.rank, never) for part in parts])
+    return np.where(earliest == never, 0, earliest)
+
+
+def in_rank_order(rank: Ints) -> Ints:
+    """The positions of the outliers, first rank first."""
+    flagged = np.flatnonzero(rank)
+    return flagged[np.argsort(rank[flagged], kind="stable")]
+
+
+def thinned(rank: Ints, most: int) -> Ints:
+    """At most `most` rows: a fixed random sample, and as a fortieth of them the first outliers."""
+    if len(rank) <= most:
+        return np.arange(len(rank))
+    first = in_rank_order(rank)[: most // 40]
+    return np.union1d(first, np.random.default_rng(0).choice(len(rank), most - len(first), replace=False))
+
+
+def breaks(model: Model, low: float, high: float) -> Floats:
+    """`low`, the distinct knots between, and `high`."""
+    return np.r_[low, np.unique(model.knots[(model.knots > low) & (model.knots < high)]), high]
+
+
+def grid(model: Model, low: float, high: float, per_span: int) -> Floats:
+    """Places that trace the curve: `per_span` in each knot span, an even 1,000, and both sides of steps."""
+    edges = breaks(model, low, high)
+    inside = edges[:-1, None] + np.diff(edges)[:, None] * np.arange(per_span) / per_span
+    repeated = model.knots[1:][np.diff(model.knots) == 0]
+    before_steps = np.nextafter(repeated[(repeated > low) & (repeated < high)], -np.inf)
+    return np.unique(np.r_[inside.ravel(), np.linspace(low, high, 1000), before_steps])
+
+
+def _limits(y: Floats, fitted: Floats, inliers: Mask) -> tuple[float, float]:
+    """A range for the curve and the values near it, which a code such as -9999 does not stretch."""
+    present = np.isfinite(y) & np.isfinite(fitted)
+    core = present & inliers if (present & inliers).any() else present
+    if not core.any():
+        return 0.0, 1.0
+    low = min(fitted[core].min(), np.quantile(y[core], 0.02, method="higher"))
+    high = max(fitted[core].max(), np.quantile(y[core], 0.98, method="lower"))
+    rounding = 1e-13 * max(abs(low), abs(high))
+    reach = _REACH * (high - low) if high - low > rounding else np.inf
+    near = y[present & (y >= low - reach) & (y <= high + reach)]
+    low, high = near.min(initial=low), near.max(initial=high)
+    margin = 0.07 * (high - low) if high - low > rounding else 0.05 * abs(high) or 1.0
+    return float(low - margin), float(high + margin)

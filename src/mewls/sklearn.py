@@ -1,0 +1,94 @@
+"""The robust spline as a scikit-learn regressor."""
+
+from typing import Any, Literal, Self
+
+from numpy.typing import ArrayLike
+
+from mewls._core.arrays import Floats
+from mewls._errors import InputError
+from mewls._extras import require
+from mewls._fitting import fit as _fit
+
+require("sklearn", "sklearn")
+
+from sklearn.base import BaseEstimator, MultiOutputMixin, RegressorMixin  # noqa: E402
+from sklearn.utils.validation import check_is_fitted, validate_data  # noqa: E402
+
+__all__ = ["MewlsRegressor"]
+
+
+class MewlsRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
+    """Robust spline regression of one or several targets on one numeric feature.
+
+    The parameters are the options of `mewls.fit`, with the same defaults.
+
+    The default `score` is R², which the outliers in a test fold dominate. In a search, prefer
+    `scoring="neg_median_absolute_error"`, with shuffled folds so that no fold is an extrapolation.
+
+    Attributes
+    ----------
+    fit_ : mewls.Fit
+        The whole result: weights, outliers, ranks, bands and plots.
+    n_features_in_ : int
+        Always 1.
+    feature_names_in_ : ndarray of shape (1,)
+        The feature's name, if `X` had column names.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> from mewls.sklearn import MewlsRegressor
+    >>> X = np.arange(50.0)[:, None]
+    >>> y = 2 * X[:, 0] + 1
+    >>> y[10] = 500
+    >>> MewlsRegressor().fit(X, y).predict([[10.0]]).round(3)
+    array([21.])
+    """
+
+    def __init__(
+        self,
+        *,
+        degree: int = 3,
+        n_coef: int | None = None,
+        knots: ArrayLike | None = None,
+        smoothing: float | Literal["auto"] = "auto",
+        reduction: float | None = None,
+        mse: float | None = None,
+        n_outliers: int | None = None,
+        noise: Any = None,
+        per_component: bool = False,
+        periodic: bool | float = False,
+        outlier_tol: float = 1e-4,
+        threads: int | None = None,
+    ) -> None:
+        self.degree = degree
+        self.n_coef = n_coef
+        self.knots = knots
+        self.smoothing = smoothing
+        self.reduction = reduction
+        self.mse = mse
+        self.n_outliers = n_outliers
+        self.noise = noise
+        self.per_component = per_component
+        self.periodic = periodic
+        self.outlier_tol = outlier_tol
+        self.threads = threads
+
+    def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
+        """Fit `y`, of shape (m,) or (m, s), against `X`, of shape (m, 1).
+
+        `sample_weight` is proportional to 1/variance, and zero leaves a row out.
+        """
+        features, targets = validate_data(self, X, y, multi_output=True, y_numeric=True, ensure_min_samples=2)
+        if features.shape[1] != 1:
+            raise InputError(
+                f"MewlsRegressor takes one feature, but X has {features.shape[1]}: "
+                "select a column, for example with ColumnTransformer"
+            )
+        self.fit_ = _fit(features[:, 0], targets, weights=sample_weight, **self.get_params())
+        return self
+
+    def predict(self, X: ArrayLike) -> Floats:
+        """The curve at `X`, of shape (m, 1)."""
+        check_is_fitted(self, "fit_")
+        return self.fit_(validate_data(self, X, reset=False)[:, 0])
