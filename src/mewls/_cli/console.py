@@ -42,14 +42,18 @@ def warnings_shown() -> list[str]:
 class _Printer(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
-        self.warned: dict[str, None] = {}
+        self.seen: set[str] = set()
+        self.warned: list[str] = []
 
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
+        if text in self.seen:
+            return
+        self.seen.add(text)
         if record.levelno < logging.WARNING:
             show(text[:1].upper() + text[1:])
-        elif text not in self.warned:
-            self.warned[text] = None
+        else:
+            self.warned.append(text)
             show(f"Warning: {text}")
 
 

@@ -30,7 +30,8 @@ _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "ut": 0, "wet": 0, "west": 1, "bst": 
     **{"mez": 1, "mesz": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
     **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
 }
-_DURATION = r"^(-?)(?:([0-9]+) days?,? )?([0-9]{1,5}):([0-5][0-9])(?::([0-5][0-9]))?([.,][0-9]+)? ?(?:([ap])\.?m\.?)?$"
+_DURATION = r"^(-?)(?:([0-9]+) days?,? )?([0-9]{1,5}):([0-5][0-9])(?::([0-5][0-9]))?([.,][0-9]+)?"
+    r" ?(?:([ap])\.?m\.?)?$"
 
 
 def check_options(date_format: str | None, zone: str | None) -> None:
@@ -81,8 +82,8 @@ def parse_dates(
         return stamps
     if zone is None:
         raise InputError(
-            f"column {cells.name!r} mixes times with an offset ({cells.filter(offset.is_not_null())[0]!r}) and "
-            f"without ({cells.filter(is_bare)[0]!r}); name the zone of the latter with --timezone"
+            f"column {cells.name!r} mixes times with an offset ({cells.filter(offset.is_not_null())[0]!r}) "
+            f"and without ({cells.filter(is_bare)[0]!r}); name the zone of the latter with --timezone"
         )
     return stamps.fill_null(in_zone(blank(local, ~is_bare), zone, groups))
 

@@ -106,13 +106,13 @@ def _settle(dates: dict[str, Days], column: str) -> str:
         orders.pop()
     best = dates[orders[0]]
     for rival in orders[1:]:
-        for text in best.keys() & dates[rival].keys():
-            if best[text] != dates[rival][text]:
-                text = min(t for t in best if dates[rival].get(t, best[t]) != best[t])
-                raise InputError(
-                    f"column {column!r}: {text!r} may be {best[text]:%d %B %Y} or {dates[rival][text]:%d %B %Y}, "
-                    f"and no other date settles it; add --date-format {orders[0]} or --date-format {rival}"
-                )
+        if differing := [text for text, date in best.items() if dates[rival].get(text, date) != date]:
+            text = differing[0]
+            raise InputError(
+                f"column {column!r}: {text!r} may be {best[text]:%d %B %Y} or "
+                f"{dates[rival][text]:%d %B %Y}, and no other date settles it; "
+                f"add --date-format {orders[0]} or --date-format {rival}"
+            )
     only_day, only_month = (dates[a].keys() - dates[b].keys() for a, b in (("dmy", "mdy"), ("mdy", "dmy")))
     if only_day and only_month and orders[0] != "ymd":
         raise InputError(

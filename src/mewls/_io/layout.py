@@ -67,7 +67,7 @@ def column_kinds(rows: Sequence[Row]) -> dict[int, Kind]:
             for column, kind in enumerate(found):
                 counts.setdefault(column, Counter())[kind] += 1
     most = max((seen.total() for seen in counts.values()), default=0)
-    kinds = {}
+    kinds: dict[int, Kind] = {}
     for column, seen in counts.items():
         is_usual = 4 * seen.total() >= most
         del seen["missing"]

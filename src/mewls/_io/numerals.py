@@ -12,7 +12,8 @@ _log = logging.getLogger(__name__)
 
 _EXPONENT = r"(?:[eEdD][-+]?[0-9]+)?"
 _SPELLING = {
-    mark: rf"^[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}(?:(?:{gap}[0-9]{{2}})*|(?:{gap}[0-9]{{3}})*){gap}[0-9]{{3}})"
+    mark: rf"^[-+]?(?:(?:[0-9]+|[1-9][0-9]{{0,2}}"
+    rf"(?:(?:{gap}[0-9]{{2}})*|(?:{gap}[0-9]{{3}})*){gap}[0-9]{{3}})"
     rf"(?:[{mark}][0-9]*)?|[{mark}][0-9]+){_EXPONENT}$"
     for mark, gap in ((".", "[, '\u2019]"), (",", "[. '\u2019]"))
 }
@@ -23,7 +24,7 @@ def evident_mark(cells: pl.Series) -> str | None:
     """The decimal mark that most cells demand. `1,5` and `1.234,5` demand a comma; `1,234` demands none."""
     text = _signed(tidy(cells).str.extract(_WITH_UNIT, 3))
     point, comma = (text.str.contains(_SPELLING[mark]) for mark in ".,")
-    lead = (point & ~comma).sum() - (comma & ~point).sum()
+    lead = int((point & ~comma).sum()) - int((comma & ~point).sum())
     return "." if lead > 0 else "," if lead < 0 else None
 
 

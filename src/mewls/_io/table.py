@@ -33,6 +33,7 @@ class Table:
     lines: pl.Series  # where each row is in the file, from 1
     reading: Reading
     line_word: Literal["line", "row", "point"] = "row"
+    is_text: bool = False  # whether the reader, and not the file, made every column text
     separator: str | None = None
     is_marked: bool = False  # whether the text had a byte-order mark or was not UTF-8
     stored: dict[str, list[Any]] = field(default_factory=dict)  # a workbook's columns, as typed values
@@ -72,7 +73,7 @@ class Table:
             return "date" if cells.dtype in (pl.Date, pl.Datetime) else "clock"
         if cells.dtype != pl.String:
             return "text"
-        kinds = [kind for kind in map(kind_of, _sample(cells)) if kind != "missing"]
+        kinds: list[Kind] = [kind for kind in map(kind_of, _sample(cells)) if kind != "missing"]
         return max(sorted(set(kinds)), key=kinds.count, default="missing")
 
     def numbers(self, asked: str) -> pl.Series:

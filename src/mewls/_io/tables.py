@@ -101,13 +101,14 @@ def _from_grid(grid: Grid, name: str, reading: Reading, line_word: Literal["line
         lines,
         reading,
         line_word,
-        grid.separator,
-        grid.is_marked,
-        stored,
-        aside if aside.any() else None,
+        is_text=True,
+        separator=grid.separator,
+        is_marked=grid.is_marked,
+        stored=stored,
+        set_aside=aside if aside.any() else None,
     )
     if misaligned.any():
-        problem = f"the wrong number of cells in {counted(int(misaligned.sum()), 'row')}: {table.places(misaligned)}"
+        problem = f"rows with the wrong number of cells: {table.places(misaligned)}"
         if misaligned.sum() > max(MAX_UNREADABLE * len(lines), 1):
             raise InputError(
                 f"{name} has {problem}. Quote cells that hold the separator, write NA for missing ones, "

@@ -71,6 +71,7 @@ def _read_sheet(
         stored.extend([] for _ in range(row + 1 - len(stored)))
         stored[row].extend([""] * (column + 1 - len(stored[row])))
         stored[row][column] = text
+    _restore_midnights(stored)
     rows = [[_as_text(value) for value in row] for row in stored]
     layout = find_layout(rows[:HEAD_ROWS], wanted)
     if (line := reading.header_line) is not None:
@@ -83,6 +84,15 @@ def _read_sheet(
         stored=stored,
     )
     return grid, len(layout.kinds)
+
+
+def _restore_midnights(stored: list[list[Any]]) -> None:
+    """Calamine gives midnight as a bare date, even in a column of datetimes."""
+    timed = {j for row in stored[:HEAD_ROWS] for j, value in enumerate(row) if type(value) is dt.datetime}
+    for row in stored:
+        for j in timed:
+            if j < len(row) and type(row[j]) is dt.date:
+                row[j] = dt.datetime.combine(row[j], dt.time())
 
 
 def _as_text(value: Any) -> str:

@@ -1,0 +1,35 @@
+"""The commands, gathered under `mewls`."""
+
+from typing import Annotated
+
+import typer
+
+import mewls
+from mewls._cli.demo import demo
+from mewls._cli.evaluate import evaluate
+from mewls._cli.fit import fit
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+app.command("fit", no_args_is_help=True)(fit)
+app.command("eval", no_args_is_help=True)(evaluate)
+app.command("demo")(demo)
+
+
+def _show_version(is_asked: bool) -> None:
+    if is_asked:
+        print(f"mewls {mewls.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Print the version.")
+    ] = False,
+) -> None:
+    """Fit a smooth curve to data that hold outliers, and find and rank them. Try: mewls demo"""

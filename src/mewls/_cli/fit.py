@@ -1,0 +1,108 @@
+"""The flags of `mewls fit`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mewls._cli import flags
+from mewls._cli.flags import COLUMNS, FITTING, OUTPUT, option
+
+
+def fit(
+    file: Annotated[
+        Path,
+        typer.Argument(
+            metavar="FILE", help="CSV, TSV, whitespace table, xlsx, Parquet or GPX; - is standard input."
+        ),
+    ],
+    t: Annotated[
+        list[str] | None,
+        option(COLUMNS, "The time or position. Repeat it to join a date and a time.", "COLUMN", "--t"),
+    ] = None,
+    y: Annotated[
+        list[str] | None,
+        option(COLUMNS, "The values. Repeat it for a curve of several components.", "COLUMN", "--y"),
+    ] = None,
+    weights: Annotated[
+        str | None, option(COLUMNS, "Prior weights, proportional to 1/variance.", "COLUMN")
+    ] = None,
+    by: Annotated[
+        list[str] | None, option(COLUMNS, "Fit each group on its own. Repeatable.", "COLUMN")
+    ] = None,
+    output: flags.Output = None,
+    plot: flags.Plot = None,
+    report: flags.Report = None,
+    save: flags.Save = None,
+    as_json: Annotated[bool, option(OUTPUT, "Print the summary as JSON.", None, "--json")] = False,
+    degree: Annotated[int | None, option(FITTING, "The spline's degree, 1 to 5. Default: 3.", "N")] = None,
+    n_coef: Annotated[
+        int | None, option(FITTING, "The number of coefficients, on uniform knots.", "N")
+    ] = None,
+    knots: Annotated[
+        list[str] | None, option(FITTING, "Interior knots in the units of t, separated by commas.", "LIST")
+    ] = None,
+    smoothing: Annotated[
+        str | None, option(FITTING, "The roughness penalty, or auto; 0 is the published method.", "X")
+    ] = None,
+    reduction: Annotated[
+        float | None, option(FITTING, "Stop at least squares' mean squared error over this.", "R")
+    ] = None,
+    mse: Annotated[float | None, option(FITTING, "Stop at this weighted mean squared error.", "X")] = None,
+    n_outliers: Annotated[int | None, option(FITTING, "Stop at this many outliers.", "N")] = None,
+    noise: Annotated[
+        list[str] | None,
+        option(FITTING, "The inliers' standard deviation; one, or one for each --y.", "LIST"),
+    ] = None,
+    per_component: Annotated[
+        bool, option(FITTING, "Weight and flag each --y on its own.", None, "--per-component")
+    ] = False,
+    periodic: Annotated[
+        bool, option(FITTING, "Join the curve at the first and last t.", None, "--periodic")
+    ] = False,
+    period: Annotated[
+        str | None, option(FITTING, "Repeat with this period: 360, or for times 90min, 24h, 7d.", "LENGTH")
+    ] = None,
+    outlier_tol: Annotated[
+        float | None, option(FITTING, "An outlier weighs less than this times the most. Default: 1e-4.", "X")
+    ] = None,
+    threads: Annotated[int | None, option(FITTING, "The most threads to use.", "N", min=1)] = None,
+    sheet: flags.Sheet = None,
+    encoding: flags.Encoding = None,
+    separator: flags.Separator = None,
+    header_line: flags.HeaderLine = None,
+    decimal: flags.Decimal = None,
+    date_format: flags.DateFormat = None,
+    timezone: flags.Timezone = None,
+    na: flags.Missing = None,
+) -> None:
+    """Fit a table, rank its outliers, and write it back with the fitted and cleaned values.
+
+    With no options, every setting is chosen from the data.
+    """
+    from mewls._cli import fit_file, values
+    from mewls._cli.choosing import Choice
+    from mewls._cli.results import Destinations
+    from mewls._io.grid import Reading
+
+    options = {
+        "degree": degree,
+        "n_coef": n_coef,
+        "knots": knots,
+        "smoothing": None if smoothing in (None, "auto") else values.number(smoothing, "--smoothing"),
+        "reduction": reduction,
+        "mse": mse,
+        "n_outliers": n_outliers,
+        "noise": [values.number(text, "--noise") for text in values.split(noise)] if noise else None,
+        "per_component": per_component,
+        "periodic": periodic if period is None else period,
+        "outlier_tol": outlier_tol,
+        "threads": threads,
+    }
+    fit_file.run(
+        file,
+        Reading(sheet, encoding, separator, header_line, decimal, date_format, timezone, na or ()),
+        Choice(t or [], y or [], weights, by or []),
+        {name: value for name, value in options.items() if value is not None},
+        Destinations(output, plot, report, save, as_json),
+    )

@@ -1,0 +1,41 @@
+"""The flags that several commands share."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+
+def option(panel: str, text: str, metavar: str | None = None, *names: str, **more: Any) -> Any:
+    """A flag, listed under the heading `panel` in the help."""
+    return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False, **more)
+
+
+COLUMNS, OUTPUT, FITTING, READING = "Columns", "Output", "The fit", "Reading the file (seldom needed)"
+
+Output = Annotated[
+    Path | None,
+    option(
+        OUTPUT,
+        "Write the table as .csv, .tsv, .parquet or .xlsx; - is standard output.",
+        "FILE",
+        "--output",
+        "-o",
+    ),
+]
+Plot = Annotated[Path | None, option(OUTPUT, "Draw a picture: .png, .svg or .pdf.", "FILE", "--plot")]
+Report = Annotated[Path | None, option(OUTPUT, "Write an interactive .html report.", "FILE", "--report")]
+Save = Annotated[Path | None, option(OUTPUT, "Save the fit as .json, for mewls eval.", "FILE", "--save")]
+
+Sheet = Annotated[str | None, option(READING, "A workbook's sheet, by name or number.", "NAME")]
+Encoding = Annotated[str | None, option(READING, "The text's encoding, such as cp1250.", "NAME")]
+Separator = Annotated[str | None, option(READING, "One character, tab or space.", "CHAR")]
+HeaderLine = Annotated[int | None, option(READING, "The line with the column names; 0 for none.", "N", min=0)]
+Decimal = Annotated[str | None, option(READING, "The decimal mark: . or ,", "MARK")]
+DateFormat = Annotated[
+    str | None, option(READING, "dmy, mdy, ymd, number, or a pattern such as %Y%j.", "FORMAT")
+]
+Timezone = Annotated[str | None, option(READING, "The zone of local times, such as Europe/Rome.", "ZONE")]
+Missing = Annotated[
+    list[str] | None, option(READING, "A cell that means missing, such as -9999. Repeatable.", "TEXT")
+]

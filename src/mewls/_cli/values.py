@@ -1,0 +1,63 @@
+"""Numbers, times and lengths typed after a flag."""
+
+import datetime as dt
+import math
+import re
+from collections.abc import Iterable
+
+import polars as pl
+
+from mewls._errors import InputError
+from mewls._io.dates import parse_dates, parse_durations
+
+_SECONDS = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400, "w": 7 * 86400, "y": 365.2425 * 86400}
+
+
+def split(items: Iterable[str]) -> list[str]:
+    """The values of a flag that is repeated or holds a list separated by commas."""
+    return [part.strip() for item in items for part in item.split(",") if part.strip()]
+
+
+def number(text: str, flag: str) -> float:
+    try:
+        value = float(text)
+    except ValueError:
+        value = math.nan
+    if not math.isfinite(value):
+        raise InputError(f"{flag} needs a finite number; got {text!r}")
+    return value
+
+
+def length(text: str, flag: str, is_temporal: bool) -> float | dt.timedelta:
+    """A stretch of `t`."""
+    if not is_temporal:
+        return number(text, f"t holds numbers, so {flag}")
+    match = re.fullmatch(r"([\d.]{1,12}) ?([a-z]+)", text.strip().lower())
+    if not match or match[2] not in _SECONDS:
+        raise InputError(f"{flag} needs a number and one of {', '.join(_SECONDS)}, such as 24h; got {text!r}")
+    try:
+        return dt.timedelta(seconds=number(match[1], flag) * _SECONDS[match[2]])
+    except OverflowError:
+        raise InputError(f"{flag} {text} is too long") from None
+
+
+def positions(
+    items: Iterable[str], flag: str, like: pl.DataType, date_format: str | None = None
+) -> pl.Series:
+    """Values of `t`, of the same kind as `like`. A time with no offset is in the zone of `like`."""
+    texts = pl.Series(flag, split(items), pl.String)
+    if isinstance(like, pl.Datetime):
+        is_iso = texts.str.contains(r"^\d{4}-\d\d-\d\d").all()
+        values = parse_dates(texts, None if is_iso else date_format, like.time_zone)
+        example = "dates such as 2002-12-31T23:00"
+        if like.time_zone is None and getattr(values.dtype, "time_zone", None):
+            raise InputError(f"{flag} has an offset from UTC, but the fitted times have none")
+    elif like == pl.Duration:
+        values, example = parse_durations(texts), "times such as 12:30:00"
+    else:
+        values, example = texts.cast(pl.Int64, strict=False), "numbers"
+        if values.has_nulls():
+            values = pl.Series(flag, [number(text, flag) for text in texts])
+    if values.has_nulls():
+        raise InputError(f"{flag} needs {example}, as t holds; got {texts.filter(values.is_null())[0]!r}")
+    return values
