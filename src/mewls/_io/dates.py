@@ -30,8 +30,10 @@ _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "ut": 0, "wet": 0, "west": 1, "bst": 
     **{"mez": 1, "mesz": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
     **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
 }
-_DURATION = r"^(-?)(?:([0-9]+) days?,? )?([0-9]{1,5}):([0-5][0-9])(?::([0-5][0-9]))?([.,][0-9]+)?"
+_DURATION = (
+    r"^(-?)(?:([0-9]+) days?,? )?([0-9]{1,5}):([0-5][0-9])(?::([0-5][0-9]))?([.,][0-9]+)?"
     r" ?(?:([ap])\.?m\.?)?$"
+)
 
 
 def check_options(date_format: str | None, zone: str | None) -> None:
