@@ -1,0 +1,153 @@
+"""The sweep: one pass over sorted rows that gives every sum the solver needs.
+
+Within a cell the spline is a polynomial in u, which runs from -1 to 1, so no design matrix is stored.
+Rows are taken in blocks that stay in the first-level cache, and each loop over a block vectorises.
+"""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.extending import intrinsic
+
+from mewls._core.arrays import Floats, Ints
+from mewls._core.jit import jit
+
+BLOCK = 512
+# Columns of `totals`, with v the robustness weight and q the standardised squared residual.
+MASS = 0  # sum of v
+ERROR = 1  # sum of v q
+SLOPE = 2  # minus the derivative of ERROR with respect to the multiplier; for capped weights, of MASS
+NEAR = 3  # the number of rows with q below `window`; capped weights only
+LEAST = 4  # the smallest q
+
+
+@intrinsic
+def _as_float(_context: Any, _bits: Any) -> Any:
+    return types.float64(types.int64), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.DoubleType())
+
+
+@intrinsic
+def _as_bits(_context: Any, _value: Any) -> Any:
+    return types.int64(types.float64), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.IntType(64))
+
+
+@njit(inline="always")
+def _exp(x: float) -> float:
+    """exp(x) to 1e-13 for |x| <= 200, and 0 below. A call to libm would keep the loop scalar."""
+    clipped = min(max(x, -200.0), 200.0)
+    k = np.floor(clipped * 1.4426950408889634 + 0.5)
+    r = clipped - k * 0.6931471805599453
+    high = 1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800))))
+    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * high)))))
+    return series * _as_float((np.int64(np.int32(k)) + 1023) << 52) if x > -200.0 else 0.0
+
+
+@cache
+def sweep_kernel(degree: int, capped: bool) -> Callable[..., None]:
+    """The sweep for one degree and one kind of weight; as constants, they remove unused branches."""
+
+    def sweep(
+        x: Floats,  # (m,), sorted
+        y: Floats,  # (s, m)
+        prior: Floats | None,  # (m,)
+        bounds: Ints,  # (pieces + 1,), the rows of each piece; a piece lies in one cell
+        cell_of: Ints,  # (pieces,)
+        edges: Floats,  # (cells + 1,)
+        poly: Floats,  # (s, cells, degree + 1)
+        precision: Floats,  # (s, cells)
+        multiplier: float,
+        offset: float,
+        window: float,
+        moments: Floats,  # out, (pieces, 2 degree + 1): sum of w u^k
+        pulls: Floats,  # out, (pieces, s, degree + 2): sum of w e u^k, then sum of w e^2
+        totals: Floats,  # out, (pieces, 5)
+    ) -> None:
+        s = y.shape[0]
+        us, qs, ws, es = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK), np.empty((s, BLOCK))
+        for piece in range(len(cell_of)):
+            cell = cell_of[piece]
+            left, stretch = edges[cell], 2.0 / (edges[cell + 1] - edges[cell])
+            least = _as_bits(
+                np.inf
+            )  # non-negative floats order as their bits do, and that minimum vectorises
+            for row in range(bounds[piece], bounds[piece + 1], BLOCK):
+                start, size = np.uint64(row), np.uint64(min(BLOCK, bounds[piece + 1] - row))
+
+                for j in range(s):
+                    c0, c1, scale = poly[j, cell, 0], poly[j, cell, 1], precision[j, cell]
+                    c2 = poly[j, cell, 2] if degree > 1 else 0.0
+                    c3 = poly[j, cell, 3] if degree > 2 else 0.0
+                    c4 = poly[j, cell, 4] if degree > 3 else 0.0
+                    c5 = poly[j, cell, 5] if degree > 4 else 0.0
+                    for i in range(size):
+                        u = (x[start + i] - left) * stretch - 1.0
+                        f = c4 + u * c5 if degree > 4 else c4
+                        f = c3 + u * f if degree > 3 else c3
+                        f = c2 + u * f if degree > 2 else c2
+                        f = c1 + u * f if degree > 1 else c1
+                        e = y[j, start + i] - (c0 + u * f)
+                        us[i], es[j, i] = u, e
+                        qs[i] = (qs[i] if j else 0.0) + scale * e * e
+
+                mass = error = slope = near = 0.0
+                for i in range(size):
+                    p = 1.0 if prior is None else prior[start + i]
+                    q = p * qs[i]
+                    v = _exp(offset - multiplier * q)  # the paper's weight, before normalising
+                    if capped:
+                        v /= 1.0 + v
+                        slope += v * (1.0 - v) * q
+                        near += 1.0 if q < window else 0.0
+                    else:
+                        slope += v * q * q
+                    mass += v
+                    error += v * q
+                    least = min(least, _as_bits(q))
+                    ws[i] = p * v
+                totals[piece, MASS] += mass
+                totals[piece, ERROR] += error
+                totals[piece, SLOPE] += slope
+                totals[piece, NEAR] += near
+
+                m0 = m1 = m2 = m3 = m4 = m5 = m6 = m7 = m8 = m9 = m10 = 0.0
+                for i in range(size):
+                    u, w = us[i], ws[i]
+                    u2 = u * u
+                    w2 = w * u2
+                    w4 = w2 * u2
+                    w6 = w4 * u2
+                    w8 = w6 * u2
+                    m0, m1, m2 = m0 + w, m1 + w * u, m2 + w2
+                    m3, m4, m5, m6 = m3 + w2 * u, m4 + w4, m5 + w4 * u, m6 + w6
+                    m7, m8, m9, m10 = m7 + w6 * u, m8 + w8, m9 + w8 * u, m10 + w8 * u2
+                powers = (m0, m1, m2, m3, m4, m5, m6, m7, m8, m9, m10)
+                for k in range(2 * degree + 1):
+                    moments[piece, k] += powers[k]
+
+                for j in range(s):
+                    p0 = p1 = p2 = p3 = p4 = p5 = square = 0.0
+                    for i in range(size):
+                        u, w = us[i], ws[i] * es[j, i]
+                        w2 = w * u * u
+                        w4 = w2 * u * u
+                        p0, p1, p2, p3, p4, p5 = (
+                            p0 + w,
+                            p1 + w * u,
+                            p2 + w2,
+                            p3 + w2 * u,
+                            p4 + w4,
+                            p5 + w4 * u,
+                        )
+                        square += w * es[j, i]
+                    products = (p0, p1, p2, p3, p4, p5)
+                    for k in range(degree + 1):
+                        pulls[piece, j, k] += products[k]
+                    pulls[piece, j, degree + 1] += square
+            totals[piece, LEAST] = _as_float(least)
+
+    sweep.__qualname__ = f"sweep_{degree}_{'capped' if capped else 'plain'}"  # one cache file each
+    return jit(sweep)

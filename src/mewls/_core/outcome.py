@@ -1,0 +1,115 @@
+"""A solution in the caller's units, and its verdict on any rows."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, replace
+from functools import cached_property
+from math import log
+from typing import NamedTuple
+
+import numpy as np
+
+from mewls._core.arrays import Floats, Mask
+from mewls._core.model import Model
+from mewls._core.rows import Rows
+from mewls._core.scale import Scale
+from mewls._core.solution import Solution
+from mewls._core.sweep import Weighting
+
+
+class Verdict(NamedTuple):
+    """Per-row results; the last two have a column for each channel."""
+
+    fitted: Floats
+    weights: Floats
+    outliers: Mask
+
+
+@dataclass(frozen=True, eq=False)
+class Outcome:
+    """All of a fit but its rows. It is small, so it can be sent to wherever the rows are."""
+
+    solution: Solution
+    scales: list[Scale]  # one for each channel
+    outlier_tol: float
+
+    @property
+    def spread(self) -> Floats:
+        return np.concatenate([scale.spread for scale in self.scales])
+
+    @property
+    def unit(self) -> float:
+        return error_unit(self.solution.units * self.spread)
+
+    @cached_property
+    def model(self) -> Model:
+        solution, basis = self.solution, self.solution.weightings[0].basis
+        changes = np.flatnonzero(np.any(np.diff(solution.noise) != 0, axis=0)) + 1
+        return Model(
+            knots=basis.knots,
+            degree=basis.degree,
+            coef=self.restore(solution.path[-1].coef),
+            periodic=basis.periodic,
+            spread=self.spread,
+            covariance=basis.unrolled(solution.covariance),
+            noise_edges=basis.edges[changes],
+            noise_levels=solution.noise[:, np.append(0, changes)].T * self.spread,
+            freedom=float(solution.freedom),
+        )
+
+    def restore(self, coef: Floats) -> Floats:
+        """Scaled coefficients (s, size) as those of a SciPy spline, (n, s)."""
+        coef = self.solution.weightings[0].basis.unrolled(coef)
+        return np.concatenate([scale.restore(coef[part]) for part, scale, _ in self._channels()]).T.copy()
+
+    def judge(self, x: Floats, y: Floats, prior: Floats | None) -> Verdict:
+        """Fit, weight and flag rows in any order; `y` is (m, s) with NaN where it is missing."""
+        shape = len(x), len(self.scales)
+        verdict = Verdict(np.empty(y.shape), np.empty(shape), np.empty(shape, bool))
+        inside = self.model.inside(x)
+        for channel, (part, scale, weighting) in enumerate(self._channels()):
+            rows = scale(Rows(inside, y[:, part].T, prior))
+            fitted, q = weighting.compare(rows)
+            verdict.fitted[:, part] = scale.restore(fitted).T
+            is_left_out = np.isnan(q) if prior is None else np.isnan(q) | (prior == 0)
+            q[is_left_out] = weighting.offset / (
+                weighting.multiplier or 1.0
+            )  # any value that cannot overflow
+            weights = weighting.weights(q) / self.solution.total_weight
+            verdict.weights[:, channel] = np.where(
+                is_left_out, 0.0, weights if prior is None else weights * rows.prior
+            )
+            verdict.outliers[:, channel] = (q > self.solution.cuts[channel]) & ~is_left_out
+        if len(beyond := np.flatnonzero(inside != x)):
+            verdict.fitted[beyond] = self.model.evaluate(x[beyond])
+        return verdict
+
+    def entry(self, channel: int, x: Floats, y: Floats, prior: Floats | None) -> Floats:
+        """For outliers of one channel, a number that grows with how late on the path they became so."""
+        part, scale, final = list(self._channels())[channel]
+        order = np.argsort(x)  # sorted rows find their cells faster
+        rows = scale(Rows(self.model.inside(x), y[:, part].T, prior)[order])
+        entry = np.empty(len(x))
+        if final.capped:  # the path only scales the multiplier, so the farthest rows go first
+            entry[order] = self.solution.cuts[channel] / final.distances(rows)
+            return entry
+        before = np.zeros(len(x))
+        for number, stage in enumerate(self.solution.path[1:]):
+            q = replace(final, coef=stage.coef[part]).distances(rows)
+            depth = stage.multiplier * (q - stage.least) / -log(self.outlier_tol)  # 1 at the threshold
+            entered = depth > 1 if stage is not self.solution.path[-1] else np.ones(len(q), bool)
+            if entered.any():
+                entry[order[entered]] = number + (1 - before[entered]) / (depth - before)[entered]
+                left = np.flatnonzero(~entered)
+                order, rows, depth = order[left], rows[left], depth[left]
+            before = depth
+        return entry
+
+    def _channels(self) -> Iterator[tuple[slice, Scale, Weighting]]:
+        for channel, (scale, weighting) in enumerate(zip(self.scales, self.solution.weightings, strict=True)):
+            size = len(scale.spread)
+            yield slice(channel * size, (channel + 1) * size), scale, weighting
+
+
+def error_unit(units: Floats) -> float:
+    """The caller's unit of error for components scaled by `units`: their root mean square."""
+    return float(units.max() * np.sqrt(np.mean((units / units.max()) ** 2)))

@@ -1,0 +1,39 @@
+"""What the caller asked for, checked and in the solver's terms."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from mewls._core.arrays import Floats
+
+MAX_COEF = 1_000_000
+
+
+@dataclass(frozen=True, eq=False)
+class Settings:
+    """None means: choose from the data."""
+
+    degree: int = 3
+    n_coef: int | None = None
+    knots: Floats | None = None  # over x; interior, or a full clamped vector
+    smoothing: float | None = None
+    reduction: float | None = None
+    mse: float | None = None
+    n_outliers: int | None = None
+    noise: Floats | None = None  # (s,), in the units of y
+    periodic: bool = False
+    period: float | None = None
+    outlier_tol: float = 1e-4
+    progress: Callable[[float], object] | None = None
+
+    @property
+    def has_stop(self) -> bool:
+        return any(stop is not None for stop in (self.reduction, self.mse, self.n_outliers))
+
+    @property
+    def is_published(self) -> bool:
+        """Whether to follow the paper exactly."""
+        return self.smoothing == 0 and self.has_stop
+
+    def report(self, done: float) -> None:
+        if self.progress is not None:
+            self.progress(float(done))

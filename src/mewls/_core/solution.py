@@ -1,0 +1,35 @@
+"""What a solver hands back, in scaled units."""
+
+from dataclasses import dataclass
+
+from mewls._core.arrays import Floats
+from mewls._core.sweep import Weighting
+
+
+@dataclass(frozen=True, eq=False)
+class Waypoint:
+    """One stage of the path from least squares to the fit."""
+
+    mse: float
+    entropy: float
+    coef: Floats  # (s, size)
+    multiplier: float
+    least: float = 0.0  # the smallest q
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    """A fit to one or more channels: groups of components that share their weights."""
+
+    weightings: list[Weighting]  # one for each channel, all on one basis
+    cuts: list[float]  # a row is an outlier if its q is above its channel's cut
+    total_weight: float
+    path: list[Waypoint]
+    units: Floats  # (s,): `mse` is the weighted mean of sum((residual / units)^2)
+    noise: Floats  # (s, cells), standard deviations
+    covariance: Floats  # (s, size, degree + 1)
+    freedom: float
+    converged: bool
+    smoothing: float = 0.0
+    doubts: tuple[str, ...] = ()  # worth a warning
+    remarks: tuple[str, ...] = ()  # worth a note
