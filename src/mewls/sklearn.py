@@ -80,15 +80,19 @@ class MewlsRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         `sample_weight` is proportional to 1/variance, and zero leaves a row out.
         """
         features, targets = validate_data(self, X, y, multi_output=True, y_numeric=True, ensure_min_samples=2)
-        if features.shape[1] != 1:
-            raise InputError(
-                f"MewlsRegressor takes one feature, but X has {features.shape[1]}: "
-                "select a column, for example with ColumnTransformer"
-            )
-        self.fit_ = _fit(features[:, 0], targets, weights=sample_weight, **self.get_params())
+        self.fit_ = _fit(self._feature(features), targets, weights=sample_weight, **self.get_params())
         return self
 
     def predict(self, X: ArrayLike) -> Floats:
         """The curve at `X`, of shape (m, 1)."""
         check_is_fitted(self, "fit_")
-        return self.fit_(validate_data(self, X, reset=False)[:, 0])
+        return self.fit_(self._feature(validate_data(self, X, reset=False)))
+
+    @staticmethod
+    def _feature(X: Floats) -> Floats:
+        if X.shape[1] != 1:
+            raise InputError(
+                f"MewlsRegressor takes one feature, but X has {X.shape[1]}: "
+                "select a column, for example with ColumnTransformer"
+            )
+        return X[:, 0]

@@ -99,6 +99,8 @@ def from_document(document: dict[str, Any]) -> Fit:
         (stage.number("reduction"), stage.number("entropy"), stage.array("coefficients", model.coef.shape))
         for stage in root.sections("path")
     )
+    if not stages:
+        root.fail("path", "has no stage")
     return Fit(
         **{name: result.number(name) for name in _STATISTICS},  # type: ignore[arg-type]
         converged=result.get("converged", bool),

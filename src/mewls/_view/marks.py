@@ -69,20 +69,24 @@ def draw_outliers(ax: Any, points: Floats, rank: Ints, limits: Floats) -> None:
 
 
 def _number(ax: Any, points: Floats, rank: Ints, size: Floats) -> None:
-    """Write each rank at the corner of its point that is farthest from the other marks."""
+    """Write each rank on the side of its point that has most room, unless none has enough."""
     style = {"color": scene.OUTLIER_COLOUR, "fontsize": 8, "zorder": 6, "gid": "rank", "in_layout": False}
     style["path_effects"] = [withStroke(linewidth=2, foreground="white")]
     if points.shape[1] == 3:
         for point, number in zip(points, rank, strict=True):
             ax.text(*point, f"  {number}", **style)
         return
-    corners = np.array([[9, 6], [-9, 6], [9, -6], [-9, -6]])
-    places = points / size * ax.bbox.size * 72 / ax.figure.dpi
+    offsets = np.array([[10, 6], [-10, 6], [10, -6], [-10, -6], [0, 10], [0, -11]])
+    taken = points / size * ax.bbox.size * 72 / ax.figure.dpi  # in typographic points, like the offsets
     for i, (point, number) in enumerate(zip(points, rank, strict=True)):
-        gaps = np.linalg.norm((places[i] + corners)[:, None] - np.delete(places, i, axis=0), axis=2)
-        corner = corners[gaps.min(axis=1, initial=14).argmax()]
-        places = np.vstack([places, places[i] + corner])
-        ax.annotate(str(number), point, corner, textcoords="offset points", ha="center", va="center", **style)
+        gaps = np.abs((taken[i] + offsets)[:, None] - np.delete(taken, i, axis=0)) / [13, 8]
+        room = gaps.max(axis=2).min(axis=1, initial=1.0)
+        if room.max() > 0.8 or i == 0:
+            offset = offsets[room.argmax()]
+            taken = np.vstack([taken, taken[i] + offset])
+            ax.annotate(
+                str(number), point, offset, textcoords="offset points", ha="center", va="center", **style
+            )
 
 
 class Density(Artist):
@@ -111,7 +115,7 @@ class Density(Artist):
         count = np.bincount(cell, minlength=width * height)
         image = _COLOURS(_SHADES(np.bincount(cell, self.shade[seen], width * height) / np.maximum(count, 1)))
         crowd = np.log(np.maximum(count, 1))
-        least = np.interp(seen.sum(), [MOST_MARKERS, 20 * MOST_MARKERS], [0.8, 0.3])
+        least = np.interp(seen.sum(), [MOST_MARKERS, 4 * MOST_MARKERS], [0.8, 0.35])
         image[:, 3] = (count > 0) * (least + (1 - least) * crowd / max(crowd.max(), 1))
         image = (255 * image).astype(np.uint8).reshape(height, width, 4).repeat(side, 0).repeat(side, 1)
         context = renderer.new_gc()

@@ -10,6 +10,7 @@ from mewls._errors import InputError
 from mewls._extras import require
 from mewls._io.atomic import atomic_path
 from mewls._view import scene
+from mewls._view.timeline import Timeline
 from mewls._zones import time_zone
 
 if TYPE_CHECKING:
@@ -66,14 +67,16 @@ def save_plot(fit: "Fit", path: str | PathLike[str]) -> None:
     axes = _stack(left, len(parts))
     _draw_series(fit, parts, axes)
     marks.weight_bar(axes)
-    cells = right.add_gridspec(2, height_ratios=(3, 1) if has_curve else (1, 1))
+    cells = right.add_gridspec(2, height_ratios=(3, 1)) if has_curve else right.add_gridspec(1)
     if has_curve:
         curve_axes = right.add_subplot(cells[0], projection=_projection(len(parts) == 3))
         _draw_curve(fit, parts, curve_axes)
         curve_axes.get_legend().remove()
-    _draw_path(fit, right.add_subplot(cells[1] if has_curve else cells[:]))
+    _draw_path(fit, right.add_subplot(cells[-1]))
     if fit.notes:
-        figure.supxlabel("\n".join(fit.notes), fontsize=9, color=scene.OUTLIER_COLOUR, parse_math=False)
+        figure.supxlabel(
+            "\n".join(fit.notes), fontsize=9, color=scene.OUTLIER_COLOUR, parse_math=False, wrap=True
+        )
     with atomic_path(path) as scratch:
         figure.savefig(scratch, format=ending, dpi=130)
 
@@ -102,26 +105,24 @@ def _draw_series(fit: "Fit", parts: list[scene.Panel], axes: list[Any]) -> None:
 
     from mewls._view import marks
 
-    ruler = scene.Ruler.of(fit)
+    timeline = Timeline.of(fit)
+    ruler = timeline.ruler
     scale, shift = ruler.scale, ruler.shift
     if ruler.is_date:
         scale, shift = scale / _DAY, shift / _DAY + dates.date2num(np.datetime64(0, "s"))
-    across = fit._axis.to_x(fit.t) * scale + shift
-    low, high = np.array(fit._model.domain) * scale + shift
-    drawn = [np.isfinite(across) & np.isfinite(part.y) for part in parts]
+    across = timeline.x * scale + shift
+    low, high = np.array(timeline.model.domain) * scale + shift
+    drawn = [np.isfinite(part.y) for part in parts]
     on_any = across[np.logical_or.reduce(drawn)]
     low, high = on_any.min(initial=low), on_any.max(initial=high)
     span = (low - 0.02 * (high - low), high + 0.02 * (high - low))
     for ax, part, rows in zip(axes, parts, drawn, strict=True):
         points = np.column_stack([across[rows], part.y[rows]])
         if ruler.is_date:
-            zone = time_zone(fit._axis.zone or "UTC")
-            ax.xaxis_date(zone)
-            ax.xaxis.set_major_locator(locator := dates.AutoDateLocator(zone, minticks=3))
-            ax.xaxis.set_major_formatter(dates.ConciseDateFormatter(locator, zone))
+            _show_dates(ax, fit._axis.zone)
         ax.set(xlim=span, ylim=part.limits)
         marks.draw_points(ax, points, part.shade[rows])
-        marks.Trace(ax, fit._model, part.component, scale, shift)
+        marks.Trace(ax, timeline.model, part.component, scale, shift)
         marks.draw_outliers(ax, points, part.rank[rows], np.column_stack([span, part.limits]))
         _dress(ax, None, part.name)
         if ax is axes[0] or any(line.get_gid() == "beyond" for line in ax.lines):
@@ -129,6 +130,20 @@ def _draw_series(fit: "Fit", parts: list[scene.Panel], axes: list[Any]) -> None:
     axes[-1].set_xlabel(ruler.title, parse_math=False)
     if (components := fit._model.coef.shape[1]) > len(parts):
         axes[0].set_title(f"first {len(parts)} of {components} components", loc="right", fontsize=9)
+
+
+def _show_dates(ax: Any, zone_name: str | None) -> None:
+    from matplotlib import dates
+
+    zone = time_zone(zone_name or "UTC")
+    ax.xaxis_date(zone)
+    locator = dates.AutoDateLocator(zone, minticks=3)
+    formatter = dates.ConciseDateFormatter(locator, zone)
+    # The default names only the last tick's year, which misdates a December that ends at New Year.
+    for level, pattern in ((1, "%b\n%Y"), (2, "%d %b\n%Y")):
+        formatter.formats[level] = formatter.zero_formats[level] = pattern
+        formatter.offset_formats[level] = ""
+    ax.xaxis.set(major_locator=locator, major_formatter=formatter)
 
 
 def _draw_curve(fit: "Fit", parts: list[scene.Panel], ax: Any) -> None:

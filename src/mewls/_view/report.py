@@ -11,11 +11,13 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mewls import __version__
+from mewls._axis import Axis
 from mewls._core.arrays import Floats
 from mewls._extras import require
 from mewls._io.atomic import atomic_path
 from mewls._io.document import encode_array, encode_number
 from mewls._view import report_text, scene
+from mewls._view.timeline import Timeline
 from mewls._zones import time_zone
 
 if TYPE_CHECKING:
@@ -24,24 +26,25 @@ if TYPE_CHECKING:
 # These keep the file small enough to send by mail.
 _MOST_VALUES = 200_000
 _MOST_PATH_VALUES = 1_000_000
+
+_SCRIPTS = ("report_data.js", "report_marks.js", "report.js")
 _WEEK = 7 * 86400
 
 
 def write_report(fit: "Fit", path: str | PathLike[str], title: str | None = None) -> None:
     """Write the report on `fit` to `path`, atomically. The default `title` names the columns."""
     plotly_js = require("plotly.offline", "report").get_plotlyjs()
-    parts, x = scene.panels(fit), fit._axis.to_x(fit.t)
-    drawable = np.flatnonzero(np.isfinite(x))
-    rows = drawable[scene.thinned(scene.joint_rank(parts)[drawable], _MOST_VALUES // len(parts))]
+    parts, timeline = scene.panels(fit), Timeline.of(fit)
+    x, rows = timeline.x, scene.thinned(scene.joint_rank(parts), _MOST_VALUES // len(parts))
     rows = rows[np.argsort(x[rows], kind="stable")]
-    data = _curves(fit, parts) | {
+    data = _curves(fit, timeline, len(parts)) | {
         "colours": {
             "curve": scene.CURVE_COLOUR,
             "outlier": scene.OUTLIER_COLOUR,
             "weights": scene.WEIGHT_COLOURS,
             "faintest": scene.FAINTEST,
         },
-        "ruler": vars(scene.Ruler.of(fit)) | {"offsets": _clock_offsets(fit)},
+        "ruler": vars(timeline.ruler) | {"offsets": _clock_offsets(fit._axis, timeline)},
         "x": encode_array(x[rows]),
         "points": [
             {
@@ -60,7 +63,7 @@ def write_report(fit: "Fit", path: str | PathLike[str], title: str | None = None
         lead=report_text.lead(fit),
         notes=report_text.notes(fit),
         figures=report_text.figures(fit),
-        omissions=report_text.omissions(fit, len(parts), len(rows), len(drawable)),
+        omissions=report_text.omissions(fit, len(parts), len(rows)),
         outliers=report_text.outlier_table(fit, parts, x),
         settings=report_text.settings(fit),
         version=__version__,
@@ -69,18 +72,18 @@ def write_report(fit: "Fit", path: str | PathLike[str], title: str | None = None
         outlier_colour=scene.OUTLIER_COLOUR,
         data=json.dumps(data, allow_nan=False).replace("<", "\\u003c"),  # no name can close the script
         plotly=plotly_js,
-        script="\n".join(files.joinpath(name).read_text("utf-8") for name in ("report_data.js", "report.js")),
+        script="\n".join(files.joinpath(name).read_text("utf-8") for name in _SCRIPTS),
     )
     with atomic_path(path) as scratch:
         scratch.write_text(page, "utf-8", errors="replace")
 
 
-def _curves(fit: "Fit", parts: list[scene.Panel]) -> dict[str, Any]:
+def _curves(fit: "Fit", timeline: Timeline, shown: int) -> dict[str, Any]:
     """The spline, its band and the stages of its path, for the page to evaluate at any zoom."""
-    model, shown = fit._model, len(parts)
+    model = timeline.model
     coef = model.coef[:, :shown].T
     band_x = scene.grid(model, *model.domain, 8 if len(model.coef) < 2000 else 2)
-    stages = fit._stages or ((fit.reduction, fit.entropy, model.coef),)
+    stages = fit._stages
     count = min(len(stages), max(3, _MOST_PATH_VALUES // coef.size))
     stages = tuple(stages[i] for i in np.linspace(0, len(stages) - 1, count).round().astype(int))
     return {
@@ -93,7 +96,9 @@ def _curves(fit: "Fit", parts: list[scene.Panel]) -> dict[str, Any]:
             {
                 "reduction": encode_number(reduction),
                 "entropy": encode_number(entropy),
-                "change": [encode_array(_rounded(change, 14)) for change in values[:, :shown].T - coef],
+                "change": [
+                    encode_array(_rounded(change, 14)) for change in values[timeline.source, :shown].T - coef
+                ],
             }
             for reduction, entropy, values in stages
         ],
@@ -106,17 +111,17 @@ def _rounded(values: Floats, bits: int) -> Floats:
     return np.ldexp(np.rint(mantissa * 2**bits), exponent - bits)
 
 
-def _clock_offsets(fit: "Fit") -> list[tuple[int, float]]:
+def _clock_offsets(axis: Axis, timeline: Timeline) -> list[tuple[int, float]]:
     """Each second since 1970 from which the caller's clock has a new offset from UTC, with that offset."""
-    if fit._axis.zone is None or not scene.Ruler.of(fit).is_date:
+    if axis.zone is None or not timeline.ruler.is_date:
         return [(0, 0.0)]
-    zone = time_zone(fit._axis.zone)
+    zone = time_zone(axis.zone)
 
     def offset(second: int) -> float:
         stamp = dt.datetime(1970, 1, 1, tzinfo=dt.UTC) + dt.timedelta(seconds=second)
         return (stamp.astimezone(zone).utcoffset() or dt.timedelta()).total_seconds()
 
-    first, last = (int(fit._axis.origin + end) for end in fit._model.domain)
+    first, last = (int(axis.origin + end) for end in timeline.model.domain)
     changes = [(first, offset(first))]
     for start in range(first, last, _WEEK):
         before, after = start, start + _WEEK

@@ -1,4 +1,4 @@
-// The report's data, and the arithmetic on them. report.js follows this file in the same module.
+// The report's data, and the arithmetic on them. The three scripts are joined into one module.
 
 /** `value` with every encoded array (docs/formats.md; all are float64 here) decoded. */
 async function decode(value) {
@@ -12,7 +12,8 @@ async function decode(value) {
   const packed = new Blob([Uint8Array.from(atob(value.packed), (letter) => letter.charCodeAt(0))]);
   const stream = packed.stream().pipeThrough(new DecompressionStream("deflate"));
   const planes = new Uint8Array(await new Response(stream).arrayBuffer());
-  const bytes = new Uint8Array(planes.length), count = planes.length / 8;
+  const bytes = new Uint8Array(planes.length),
+    count = planes.length / 8;
   for (let plane = 0; plane < 8; plane++) {
     for (let i = 0; i < count; i++) bytes[8 * i + plane] = planes[plane * count + i];
   }
@@ -28,7 +29,8 @@ const sequence = (count, term) => Array.from({ length: count }, (_, i) => term(i
 
 /** How many of the `sorted` values are at most `value`. */
 function countUpTo(sorted, value) {
-  let low = 0, high = sorted.length;
+  let low = 0,
+    high = sorted.length;
   while (low < high) {
     const middle = (low + high) >> 1;
     if (sorted[middle] <= value) low = middle + 1;
@@ -43,7 +45,8 @@ function evaluate(coef, x) {
   const values = sequence(degree + 1, (i) => coef[first + i]);
   for (let round = 1; round <= degree; round++) {
     for (let i = degree; i >= round; i--) {
-      const left = knots[first + i], right = knots[first + i + degree + 1 - round];
+      const left = knots[first + i],
+        right = knots[first + i + degree + 1 - round];
       values[i] = values[i - 1] + ((values[i] - values[i - 1]) * (x - left)) / (right - left);
     }
   }
@@ -56,7 +59,8 @@ function coefficientsAt(stage, component) {
 }
 
 function halfWidth(component, x) {
-  const { bandX } = data, band = data.band[component];
+  const { bandX } = data,
+    band = data.band[component];
   const i = clamp(countUpTo(bandX, x) - 1, 0, bandX.length - 2);
   return band[i] + ((band[i + 1] - band[i]) * (x - bandX[i])) / (bandX[i + 1] - bandX[i]);
 }
@@ -66,7 +70,8 @@ function grid(low, high, perSpan) {
   const places = sequence(801, (i) => low + ((high - low) * i) / 800);
   for (let k = countUpTo(knots, low); knots[k] < high; k++) {
     const width = knots[k + 1] - knots[k];
-    if (width === 0) places.push(knots[k] - 1e-7 * (knots[k] - knots[k - 1])); // the near side of a step
+    if (width === 0)
+      places.push(knots[k] - 1e-7 * (knots[k] - knots[k - 1])); // the near side of a step
     else for (let i = 0; i < perSpan; i++) places.push(Math.min(knots[k] + (width * i) / perSpan, high));
   }
   return Array.from(Float64Array.from(places).sort());
@@ -74,7 +79,8 @@ function grid(low, high, perSpan) {
 
 /** The mean, least and greatest of `y` in each of `count` equal stretches of the sorted `x`. */
 function summarise(x, y, count) {
-  const columns = [], width = (x.at(-1) - x[0]) / count;
+  const columns = [],
+    width = (x.at(-1) - x[0]) / count;
   x.forEach((place, i) => {
     const k = Math.min(Math.floor((place - x[0]) / width), count - 1);
     (columns[k] ??= { x: x[0] + (k + 0.5) * width, values: [] }).values.push(y[i]);
@@ -96,7 +102,10 @@ const clockOffset = (seconds) => ruler.offsets[Math.max(countUpTo(clockChanges, 
 function toAxis(x) {
   const place = x * ruler.scale + ruler.shift;
   if (!ruler.is_date) return place;
-  return new Date(Math.round(1000 * (place + clockOffset(place)))).toISOString().slice(0, -1).replace("T", " ");
+  return new Date(Math.round(1000 * (place + clockOffset(place))))
+    .toISOString()
+    .slice(0, -1)
+    .replace("T", " ");
 }
 
 function fromAxis(value) {

@@ -16,8 +16,6 @@ from mewls._zones import time_zone
 if TYPE_CHECKING:
     from mewls._result import Fit
 
-_MOST_LISTED = 1000
-
 
 def default_title(fit: "Fit") -> str:
     """A title from the column names, as plain text."""
@@ -28,9 +26,8 @@ def default_title(fit: "Fit") -> str:
 
 def lead(fit: "Fit") -> str:
     """What was fitted, over what range."""
-    known = fit.t[~np.isnan(fit.t)]
     return (
-        f"A smooth curve through the data from {_time(fit, known.min())} to {_time(fit, known.max())}. "
+        f"A smooth curve through the data from {_time(fit, fit.t.min())} to {_time(fit, fit.t.max())}. "
         "Readings that do not follow it lose their weight, so they do not bend it, and are ranked below."
     )
 
@@ -45,7 +42,7 @@ def figures(fit: "Fit") -> str:
     """The headline numbers."""
     unit = "values" if fit.weights.size > len(fit.t) else "rows"
     flagged = np.count_nonzero(fit.outliers)
-    used = np.count_nonzero((fit.weights > 0) | fit.outliers)
+    used = int(np.count_nonzero((fit.weights > 0) | fit.outliers))
     tiles = [
         (f"{len(fit.t):,}", "rows"),
         (f"{fit.weights.size - used:,}", f"{unit} missing or left out"),
@@ -56,10 +53,10 @@ def figures(fit: "Fit") -> str:
     return "".join(f"<div><b>{number}</b>{meaning}</div>" for number, meaning in tiles)
 
 
-def omissions(fit: "Fit", components_shown: int, rows_shown: int, rows: int) -> str:
+def omissions(fit: "Fit", components_shown: int, rows_shown: int) -> str:
     """What the charts leave out to keep the file small."""
     sentences = []
-    if rows_shown < rows:
+    if rows_shown < (rows := len(fit.t)):
         sentences.append(
             f"The charts hold {rows_shown:,} of the {rows:,} rows: the first outliers and a random sample."
         )
@@ -107,7 +104,7 @@ def outlier_table(fit: "Fit", parts: list[scene.Panel], x: Floats) -> str:
         heads = [head for part in parts for head in (part.name, "Fitted")]
 
     lines = []
-    for entry in ranked[:_MOST_LISTED]:
+    for entry in ranked[: scene.MOST_LISTED]:
         row, j = divmod(int(entry), per_row)
         residual = y[row] - fitted[row]
         with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
@@ -121,7 +118,9 @@ def outlier_table(fit: "Fit", parts: list[scene.Panel], x: Floats) -> str:
         cells.append(f"{distance:,.1f}" if distance < 1e6 else "over a million")
         lines.append(f'<tr tabindex="0" data-x="{float(x[row])!r}">{_cells("td", cells)}</tr>')
     heads = ["Rank", "Row", fit._labels.t or "t", *heads, "Distance"]
-    listed = f"The first {_MOST_LISTED:,} of {len(ranked):,}. " if len(ranked) > _MOST_LISTED else ""
+    listed = (
+        f"The first {scene.MOST_LISTED:,} of {len(ranked):,}. " if len(ranked) > scene.MOST_LISTED else ""
+    )
     return (
         f'<p class="hint">{listed}Rank 1 was the first to lose its weight. Rows count from 1. Distance is '
         "from the curve, in standard deviations of the noise. Click a row to see it in the chart.</p>"
@@ -146,7 +145,7 @@ def _column_format(fitted: Floats, noise: Floats) -> Callable[[float], str]:
     def show(value: float) -> str:
         if np.isnan(value):
             return ""
-        return f"{value:.10g}" if decimals is None or abs(value) > 1e15 else f"{value:,.{decimals}f}"
+        return f"{value:.10g}" if decimals is None or abs(value) > 1e15 else f"{value:z,.{decimals}f}"
 
     return show
 

@@ -1,4 +1,4 @@
-"""What the plots and the report agree on: colours, axes, and which points and places to draw."""
+"""What the plots and the report agree on: colours, ranges, and which points and places to draw."""
 
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
@@ -18,39 +18,9 @@ OUTLIER_COLOUR = "#b3261e"
 WEIGHT_COLOURS = ("#e4501e", "#f0a03c", "#b9b08c", "#7f93a6")  # from the faintest weight to the largest
 FAINTEST = -4.0  # log10 of the relative weight at which the colour scale ends
 MOST_PANELS = 8
+MOST_LISTED = 1000  # outliers in the report's table
 
 _REACH = 2.0  # how many heights of the signal a value may lie beyond it and still widen the view
-_DURATION_UNITS = (("days", 86400.0), ("hours", 3600.0), ("minutes", 60.0))
-
-
-@dataclass(frozen=True)
-class Ruler:
-    """The horizontal axis, on which the model's `x` lies at `x * scale + shift`.
-
-    On a date axis that is seconds since 1970 UTC.
-    """
-
-    title: str
-    is_date: bool = False
-    scale: float = 1.0
-    shift: float = 0.0
-
-    @classmethod
-    def of(cls, fit: "Fit") -> "Ruler":
-        axis, name = fit._axis, fit._labels.t or "t"
-        low, high = fit._model.domain
-        if axis.kind == "datetime":
-            # Date axes know the years 1 to 9999, and cannot resolve much less than a millisecond.
-            if high - low >= 1 and axis.origin + low > -5e10 and axis.origin + high < 2e11:
-                return cls(f"{name} ({axis.zone})" if axis.zone else name, True, shift=float(axis.origin))
-            start = np.datetime64(int(axis.origin), "s")
-            return cls(f"{name} (seconds after {start}{' UTC' if axis.zone else ''})")
-        if axis.kind == "duration":
-            unit, seconds = next((u for u in _DURATION_UNITS if high - low > 3 * u[1]), ("seconds", 1.0))
-            return cls(f"{name} ({unit})", scale=1 / seconds, shift=axis.origin / seconds)
-        if abs(axis.origin) > 1e9 * (high - low):  # adding the origin back would round the detail away
-            return cls(f"{name} {'-' if axis.origin > 0 else '+'} {abs(axis.origin)}")
-        return cls(name, shift=float(axis.origin))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,10 +39,11 @@ def panels(fit: "Fit") -> list[Panel]:
     """The components that get a picture: the first `MOST_PANELS`."""
     with np.errstate(divide="ignore"):
         shade = np.maximum(np.log10(fit.weights / fit.weights.max()), FAINTEST)
+    curve = fit._model.evaluate(grid(fit._model, *fit._model.domain, 3))
     result = []
     for j, name in enumerate(component_names(fit)[:MOST_PANELS]):
         y, fitted, weights, rank = (column(v, j) for v in (fit.y, fit.fitted, fit.weights, fit.rank))
-        limits = _limits(y, fitted, (weights > 0) & (rank == 0))
+        limits = _limits(y, fitted, curve[:, j], (weights > 0) & (rank == 0))
         result.append(Panel(j, name, y, column(shade, j), rank, limits))
     return result
 
@@ -96,10 +67,10 @@ def in_rank_order(rank: Ints) -> Ints:
 
 
 def thinned(rank: Ints, most: int) -> Ints:
-    """At most `most` rows: a fixed random sample, and as a fortieth of them the first outliers."""
+    """At most `most` rows: the first outliers, and a fixed random sample of the rest."""
     if len(rank) <= most:
         return np.arange(len(rank))
-    first = in_rank_order(rank)[: most // 40]
+    first = in_rank_order(rank)[: min(MOST_LISTED, most // 20)]
     return np.union1d(first, np.random.default_rng(0).choice(len(rank), most - len(first), replace=False))
 
 
@@ -117,7 +88,7 @@ def grid(model: Model, low: float, high: float, per_span: int) -> Floats:
     return np.unique(np.r_[inside.ravel(), np.linspace(low, high, 1000), before_steps])
 
 
-def _limits(y: Floats, fitted: Floats, inliers: Mask) -> tuple[float, float]:
+def _limits(y: Floats, fitted: Floats, curve: Floats, inliers: Mask) -> tuple[float, float]:
     """A range for the curve and the values near it, which a code such as -9999 does not stretch."""
     present = np.isfinite(y) & np.isfinite(fitted)
     core = present & inliers if (present & inliers).any() else present
@@ -127,7 +98,8 @@ def _limits(y: Floats, fitted: Floats, inliers: Mask) -> tuple[float, float]:
     high = max(fitted[core].max(), np.quantile(y[core], 0.98, method="lower"))
     rounding = 1e-13 * max(abs(low), abs(high))
     reach = _REACH * (high - low) if high - low > rounding else np.inf
-    near = y[present & (y >= low - reach) & (y <= high + reach)]
+    values = np.r_[y[present], curve]
+    near = values[(values >= low - reach) & (values <= high + reach)]
     low, high = near.min(initial=low), near.max(initial=high)
     margin = 0.07 * (high - low) if high - low > rounding else 0.05 * abs(high) or 1.0
     return float(low - margin), float(high + margin)

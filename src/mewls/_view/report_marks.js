@@ -1,0 +1,139 @@
+// What the report's charts are made of: Plotly traces for points, outliers, the curve and its band.
+
+const MOST_MARKERS = 3000; // more points than this are painted as an image
+const MOST_SPANS = 600; // with more in view, the curve turns too often to draw
+const MOST_CIRCLED = 20;
+
+const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
+const colourScale = colours.weights.map((colour, i, all) => [i / (all.length - 1), colour]);
+const curveStyle = (width = 1.7) => ({
+  mode: "lines",
+  hoverinfo: "skip",
+  line: { color: colours.curve, width },
+});
+const spread = (rows, most) =>
+  sequence(Math.min(most, rows.length), (i) => rows[Math.floor(i * Math.max(1, rows.length / most))]);
+
+function describe(row, components) {
+  const place = toAxis(data.x[row]);
+  const lines = [
+    ruler.is_date
+      ? place.replace(/(:00)?\.000$/, "")
+      : `${plain(ruler.title)}: ${brief(place, ((domain[1] - domain[0]) * ruler.scale) / 100)}`,
+  ];
+  for (const j of components) {
+    const { name, y, limits } = data.points[j],
+      extent = limits[1] - limits[0];
+    const fitted = evaluate(data.coefficients[j], clamp(data.x[row], ...domain));
+    lines.push(`${plain(name)}: <b>${brief(y[row], extent / 10)}</b> (fitted ${brief(fitted, extent)})`);
+  }
+  const { shade, rank } = joint(components);
+  const weight =
+    shade(row) > colours.faintest ? (10 ** shade(row)).toPrecision(2) : `≤ ${10 ** colours.faintest}`;
+  lines.push(`relative weight ${weight}`, ...(rank(row) ? [`<b>outlier, rank ${rank(row)}</b>`] : []));
+  return lines.join("<br>");
+}
+
+/** A row's lowest weight and earliest rank among `components`. */
+function joint(components) {
+  const parts = components.map((j) => data.points[j]);
+  return {
+    shade: (row) => parts.reduce((least, part) => Math.min(least, part.shade[row]), 0),
+    rank: (row) =>
+      parts.reduce((first, { rank }) => (rank[row] && !(first && first < rank[row]) ? rank[row] : first), 0),
+  };
+}
+
+/** For each of `spots`, in pixels and in order of merit, whether its label is clear of the earlier labels. */
+function clearOfOthers(spots) {
+  const taken = [];
+  return spots.map(([left, top]) => {
+    const isClear = taken.every((other) => Math.abs(other[0] - left) > 34 || Math.abs(other[1] - top) > 12);
+    if (isClear) taken.push([left, top]);
+    return isClear;
+  });
+}
+
+/** Traces for `rows`: points, and circles with ranks on the first outliers. `place` gives coordinates. */
+function pointTraces(rows, components, place, { size, pixel, painted = false, symbol = () => "circle" }) {
+  const { shade, rank } = joint(components);
+  const ranked = rows.filter(rank).sort((a, b) => rank(a) - rank(b));
+  const marked =
+    rows.length <= MOST_MARKERS
+      ? rows
+      : [...new Set([...spread(rows, MOST_MARKERS - 500), ...ranked.slice(0, 500)])];
+  const circled = ranked.slice(0, MOST_CIRCLED),
+    isNumbered = clearOfOthers(circled.map(pixel));
+  const marker = { size, opacity: painted ? 0 : 1, color: marked.map(shade), colorscale: colourScale };
+  return [
+    {
+      name: "points",
+      mode: "markers",
+      ...place(marked),
+      marker: { ...marker, cmin: colours.faintest, cmax: 0, line: { width: 0 }, symbol: marked.map(symbol) },
+      hovertext: marked.map((row) => describe(row, components)),
+      hoverinfo: "text",
+    },
+    {
+      name: "outliers",
+      mode: "markers+text",
+      ...place(circled),
+      marker: { size: size + 6, symbol: circled.map((row) => `${symbol(row)}-open`), color: colours.outlier },
+      text: circled.map((row, i) => (isNumbered[i] ? String(rank(row)) : "")),
+      textposition: "top right",
+      cliponaxis: false,
+      textfont: { color: colours.outlier, size: 11 },
+      hovertext: circled.map((row) => describe(row, components)),
+      hoverinfo: "text",
+    },
+  ];
+}
+
+/** Many points as a picture that fills a panel whose corners are `across` and `up`. */
+function paint(rows, { y, shade }, across, up, width, height) {
+  const canvas = Object.assign(document.createElement("canvas"), { width: 2 * width, height: 2 * height });
+  const pen = canvas.getContext("2d"),
+    side = rows.length > 20000 ? 3 : 5,
+    levels = colours.weights.length - 1;
+  const level = (row) => Math.round(levels * (1 - shade[row] / colours.faintest));
+  pen.globalAlpha = rows.length > 20000 ? 0.45 : 0.75;
+  for (let pass = levels; pass >= 0; pass--) {
+    pen.fillStyle = colours.weights[pass];
+    for (const row of rows) {
+      if (level(row) !== pass) continue;
+      const left = (canvas.width * (data.x[row] - across[0])) / (across[1] - across[0]);
+      const top = (canvas.height * (up[1] - y[row])) / (up[1] - up[0]);
+      pen.fillRect(left - side / 2, top - side / 2, side, side);
+    }
+  }
+  return canvas.toDataURL();
+}
+
+/** The curve at a `stage` of the path. The final fit has its band; earlier stages have the final fit, dotted. */
+function curveTraces(component, across, stage) {
+  const [low, high] = across.map((x) => clamp(x, ...domain)),
+    isFinal = stage === data.stages.length - 1;
+  const isCrowded = countUpTo(knots, high) - countUpTo(knots, low) > MOST_SPANS;
+  const places = grid(low, high, isCrowded ? 2 : 6);
+  const trace = (coef) => {
+    const mean = places.map((x) => evaluate(coef, x));
+    if (isCrowded) return summarise(places, mean, 300);
+    const edge = (sign) => places.map((x, i) => mean[i] + sign * halfWidth(component, x));
+    return { x: places, mean, lower: edge(-1), upper: edge(1) };
+  };
+  const final = trace(data.coefficients[component]);
+  const shown = isFinal ? final : trace(coefficientsAt(stage, component));
+  const x = shown.x.map(toAxis);
+  const band = {
+    name: "band",
+    x: [...x, ...[...x].reverse()],
+    y: [...shown.lower, ...[...shown.upper].reverse()],
+    ...curveStyle(0),
+    fill: "toself",
+    fillcolor: `${colours.curve}38`,
+    visible: isFinal || isCrowded,
+  };
+  const dotted = { color: "#1c2733", width: 1, dash: "dot" };
+  const goal = { name: "final", x, y: final.mean, ...curveStyle(), line: dotted, visible: !isFinal };
+  return { isCrowded, traces: [band, goal, { name: "curve", x, y: shown.mean, ...curveStyle() }] };
+}
