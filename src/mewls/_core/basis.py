@@ -79,6 +79,12 @@ class Basis:
         _assemble(self.pieces, self.first, moments, np.ascontiguousarray(pulls), scale, gram, pull)
         return gram, pull
 
+    def leverage(self, moments: Floats, inverse: Floats) -> Floats:
+        """Sum of w b' inverse b over each cell's rows, with b the B-splines at the row."""
+        leverage = np.zeros(self.cells)
+        _leverage(self.pieces, self.first, moments, inverse, leverage)
+        return leverage
+
 
 @jit
 def _cox_de_boor(knots: Floats, edges: Floats, first: Ints, pieces: Floats) -> None:
@@ -145,3 +151,21 @@ def _assemble(
                 against *= scale[cell]
                 for k in range(order - i):
                     gram[at, k] += against * pieces[cell, i + k, b]
+
+
+@jit
+def _leverage(pieces: Floats, first: Ints, moments: Floats, inverse: Floats, leverage: Floats) -> None:
+    order, n = pieces.shape[1], len(inverse)
+    for cell in range(len(first)):
+        total = 0.0
+        for i in range(order):
+            at = first[cell] + i
+            at = at if at < n else at % n
+            for b in range(order):
+                against, partner = 0.0, -inverse[at, 0] * pieces[cell, i, b]
+                for a in range(order):
+                    against += pieces[cell, i, a] * moments[cell, a + b]
+                for k in range(order - i):
+                    partner += 2.0 * inverse[at, k] * pieces[cell, i + k, b]
+                total += against * partner
+        leverage[cell] = total

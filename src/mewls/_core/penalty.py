@@ -20,7 +20,9 @@ class Penalty:
         count = basis.size + (order if basis.periodic else 0)
         stencil, free = np.ones((count, 1)), np.zeros(count, bool)
         low, high = knots[:count], knots[degree + 1 : degree + 1 + count]
+        self.log_volume = 0.0  # of the map from c to D c and the lower derivatives at the left end
         for k in range(1, order + 1):
+            self.log_volume += 0.0 if basis.periodic else np.log(stencil[0, -1])
             if k <= degree:  # the derivative is a spline of one degree less
                 low, high = low[1:], high[:-1]
                 run = (high - low) / (degree + 1 - k)
@@ -35,6 +37,7 @@ class Penalty:
             stencil = difference / run
         self.stencil = stencil * np.sqrt(run)
         self.stencil[free] = np.append(np.zeros(order - 1), [-1.0, 1.0])
+        self.log_volume += np.log(self.stencil[:, -1]).sum()
         self.order, self.free, self.size = order, free, basis.size
         self.sites = (low + high) / 2
 

@@ -64,7 +64,9 @@ class Rows:
             return self
         # One row from each stretch, at a scrambled place: a fixed stride would lock onto periodic faults.
         starts = np.arange(size + 1) * len(self) // size
-        return self[starts[:-1] + scramble(np.arange(size)) % np.diff(starts)]
+        index = starts[:-1] + scramble(np.arange(size)) % np.diff(starts)
+        index[[0, -1]] = 0, len(self) - 1
+        return self[index]
 
 
 def scramble(index: Ints) -> Ints:

@@ -31,5 +31,4 @@ class Solution:
     freedom: float
     converged: bool
     smoothing: float = 0.0
-    doubts: tuple[str, ...] = ()  # worth a warning
-    remarks: tuple[str, ...] = ()  # worth a note
+    doubts: tuple[str, ...] = ()

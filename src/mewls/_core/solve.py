@@ -7,6 +7,7 @@ import numpy as np
 
 from mewls._core import published
 from mewls._core.arrays import Floats
+from mewls._core.automatic import driver as automatic
 from mewls._core.basis import Basis
 from mewls._core.knots import requested_basis
 from mewls._core.outcome import Outcome, error_unit
@@ -43,15 +44,9 @@ def solve(sources: Sequence[Source], settings: Settings) -> Outcome:
         return scales, [source.map(scale) for source, scale in zip(sources, scales, strict=True)]
 
     if not settings.is_published:
-        from mewls._core import automatic
-
         scales, rows = scaled(robust=True)
-        return Outcome(
-            automatic.solve(rows, scales, (first, last), basis, settings), scales, settings.outlier_tol
-        )
+        return Outcome(automatic.solve(rows, scales, (first, last), basis, settings), scales, settings.outlier_tol)
     if basis is None:
-        from mewls._core import automatic
-
         scales, rows = scaled(robust=True)
         basis = automatic.unpenalised_basis(rows, scales, (first, last), settings)
     scales, rows = scaled(robust=False)

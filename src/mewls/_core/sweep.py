@@ -1,7 +1,7 @@
 """Weights from residuals, and their sums over a source of rows."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
 from operator import add
@@ -12,6 +12,7 @@ from scipy.special import expit
 from mewls._core import threads
 from mewls._core.arrays import Floats
 from mewls._core.basis import Basis
+from mewls._core.jit import jit
 from mewls._core.kernel import ERROR, LEAST, MASS, NEAR, SLOPE, sweep_kernel
 from mewls._core.rows import Rows, Source
 
@@ -88,6 +89,12 @@ class Sums:
         """Sum of w e^2, (s, cells)."""
         return self.pulls[:, :, -1].T
 
+    def moved(self, change: Floats) -> "Sums":
+        """The sums under the same weights, after the curve has moved by the polynomials `change`."""
+        pulls = self.pulls.copy()
+        _move(self.moments, change, pulls)
+        return replace(self, pulls=pulls)
+
 
 def sweep(source: Source, weighting: Weighting, window: float = 0.0) -> Sums:
     """Weight every row of `source` and return the sums."""
@@ -134,6 +141,20 @@ def _sweep_rows(weighting: Weighting, window: float, rows: Rows) -> Sums:
     total = totals.sum(axis=0).tolist()
     least = float(totals[:, LEAST].min())
     return Sums(moments, pulls, masses, total[MASS], total[ERROR], total[SLOPE], total[NEAR], least)
+
+
+@jit
+def _move(moments: Floats, change: Floats, pulls: Floats) -> None:
+    order = change.shape[2]
+    for cell in range(len(moments)):
+        for j in range(len(change)):
+            for k in range(order):
+                shift = 0.0
+                for a in range(order):
+                    shift += moments[cell, k + a] * change[j, cell, a]
+                pulls[cell, j, order] += change[j, cell, k] * (shift - 2.0 * pulls[cell, j, k])
+                pulls[cell, j, k] -= shift
+            pulls[cell, j, order] = max(pulls[cell, j, order], 0.0)
 
 
 def count_beyond(sources: Sequence[Source], weightings: Sequence[Weighting], cut: float) -> int:

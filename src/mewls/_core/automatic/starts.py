@@ -1,0 +1,116 @@
+"""Mixtures to start from: out of a guess at the inliers, or out of a mixture on other knots."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from mewls._core.arrays import Floats, Mask
+from mewls._core.automatic.ladder import Frame, Ladder
+from mewls._core.automatic.mixture import STIFFEST, Limits, Mixture, highest_offset, update
+from mewls._core.banded import Cholesky
+from mewls._core.basis import Basis
+from mewls._core.rows import Rows, Source
+from mewls._core.sweep import Sums, Weighting, sweep
+
+
+def running_median(values: Floats, window: int) -> Floats:
+    """Along the last axis; the window is odd, and no longer than the data."""
+    window = min(window, values.shape[-1] - 1) | 1
+    return np.array([median_filter(row, window, mode="mirror") for row in values])
+
+
+def near_median(rows: Rows, floor: Floats, window: int, scale_window: int) -> Mask:
+    """Rows that are no farther from a running median than neighbours are from one another."""
+    steps = abs(np.diff(rows.y, append=rows.y[:, -2:-1]))
+    scale = np.maximum(running_median(steps, scale_window), floor[:, None])
+    scale[:, : window // 2] *= 2  # a mirrored median lags behind a trend at the ends
+    scale[:, -(window // 2) :] *= 2
+    return np.all(abs(rows.y - running_median(rows.y, window)) <= 3 * scale, axis=0)
+
+
+def from_inliers(rows: Rows, inliers: Mask, ladder: Ladder, steps: tuple[float, ...], limits: Limits) -> Mixture:
+    """The REML fit to `inliers` alone, on the best rung of the ladder."""
+    kept = rows[np.flatnonzero(inliers)]
+    components = len(kept.y)
+    best = [(-np.inf, ladder.frame(ladder.rungs[0], steps), np.ones(1), 1.0)] * components
+    for spans in ladder.rungs:
+        frame = ladder.frame(spans, steps)
+        sums = _plain_sums(kept, frame.basis, np.zeros((components, frame.basis.size)))
+        # Each rung tries the smoothness at which its knots are just ample; the last, all that are rougher.
+        ratios = [4.0, 0.5] + ([0.05, 3e-3, 1e-5] if spans == ladder.rungs[-1] else [])
+        for j in range(components):
+            best[j] = max(best[j], _best_fit(frame, sums, j, ratios, limits), key=lambda found: found[0])
+
+    frame = max((found[1] for found in best), key=lambda frame: frame.spans)
+    mixture = Mixture(
+        frame,
+        coef=np.zeros((components, frame.basis.size)),
+        noise=np.repeat([[found[3]] for found in best], frame.basis.cells, axis=1),
+        roughness=np.array([_resampled(found[2], found[1], frame) for found in best]),
+        offset=0.0,
+        freedom=0.0,
+    )
+    for redraw in (False, True):
+        mixture = update(mixture, _plain_sums(kept, frame.basis, mixture.coef), limits, redraw)
+    odds = np.log(len(kept) / (len(rows) - len(kept) + 0.5)) + 2 + components
+    return replace(mixture, offset=min(max(odds, components), highest_offset(components, mixture.freedom)))
+
+
+def transfer(source: Source, mixture: Mixture, frame: Frame, limits: Limits) -> Mixture:
+    """The fit on `frame` under the weights of `mixture`."""
+    old, new = mixture.frame.basis, frame.basis
+    cuts = np.union1d(old.edges, new.edges)
+    # On common cells both curves are polynomials, so the old one's sums serve the new one.
+    old_fine, new_fine = (Basis(basis.breaks, basis.degree, basis.periodic, cuts) for basis in (old, new))
+    parents = _cells_of(old, old_fine.centres)
+    weighting = replace(mixture.weighting, basis=old_fine, precision=mixture.weighting.precision.take(parents, 1))
+    sums = sweep(source, weighting)
+    sites = np.clip(new.sites[: new.size], cuts[0], cuts[-1])
+    moved = Mixture(
+        Frame(new_fine, frame.order, frame.spans, frame.steps),
+        coef=old.evaluate(mixture.poly, sites)[0],
+        noise=mixture.noise[:, parents],
+        roughness=np.array([_resampled(roughness, mixture.frame, frame) for roughness in mixture.roughness]),
+        offset=mixture.offset,
+        freedom=mixture.freedom,
+    )
+    for redraw in (False, False, True):
+        moved = update(moved, sums.moved(moved.poly - weighting.poly), limits, redraw)
+    return replace(moved, frame=frame, noise=moved.noise[:, _cells_of(new_fine, new.centres)])
+
+
+def _cells_of(basis: Basis, x: Floats) -> Floats:
+    return np.clip(np.searchsorted(basis.edges, x, side="right") - 1, 0, basis.cells - 1)
+
+
+def _resampled(roughness: Floats, old: Frame, new: Frame) -> Floats:
+    sites = old.penalty.sites
+    nearest = np.searchsorted((sites[1:] + sites[:-1]) / 2, new.penalty.sites)
+    return roughness[np.minimum(nearest, len(roughness) - 1)]
+
+
+def _plain_sums(rows: Rows, basis: Basis, coef: Floats) -> Sums:
+    return sweep(rows, Weighting(basis, coef, np.ones((len(coef), basis.cells)), 0.0, 40.0, capped=True))
+
+
+def _best_fit(
+    frame: Frame, sums: Sums, j: int, ratios: list[float], limits: Limits
+) -> tuple[float, Frame, Floats, float]:
+    """The evidence, roughness and noise variance of the best of several penalties on one frame."""
+    basis, penalty = frame.basis, frame.penalty
+    gram, pull = basis.normal_equations(sums.moments, sums.pulls[:, j], np.ones(basis.cells), frame.width)
+    total, level = sums.squares[j].sum(), sums.mass / basis.size
+    freedom = max(sums.mass - (1 if basis.periodic else frame.order), 1.0)
+    found = []
+    for shape in frame.shapes:
+        for ratio in ratios:
+            strength = np.minimum(20 * ratio * level * shape, STIFFEST * level / frame.row_sizes)
+            loose = np.where(penalty.free, 1e-4, strength)
+            factor = Cholesky(gram + penalty.band(loose, frame.width), basis.periodic)
+            deviance = max(total - factor.solve(pull) @ pull, 1e-13 * total, freedom * limits.floor[j] ** 2)
+            evidence = np.log(loose).sum() - factor.log_determinant() - freedom * np.log(deviance)
+            evidence -= np.log(loose).mean() if basis.periodic else 0.0
+            variance = deviance / freedom
+            found.append((evidence / 2 + penalty.log_volume, frame, variance / (20 * ratio * level * shape), variance))
+    return max(found, key=lambda fit: fit[0])
