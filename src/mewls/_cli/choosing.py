@@ -8,7 +8,7 @@ from mewls._errors import InputError
 from mewls._io.cells import Kind, name_key, without_unit
 from mewls._io.table import Table, listed
 
-_TIME = r"t|x|times?|timestamp|date|datetime|epoch|year|days?|seconds|elapsed\w*|time(?:s|ms|sec)|[bhm]?jd"
+_TIME = r"t|times?|timestamp|date|datetime|epoch|year|days?|seconds|elapsed\w*|time(?:s|ms|sec)|[bhm]?jd"
 _ASIDE = r"(?:\w*(?:err|error|uncertainty|sigma|quality|flag)|id|index|unnamed0)"
 _CALENDAR = ("year|yyyy|yr", "month|mm|mo|mon", "day|dd|dy", "hour|hh|hr", "minute|min|mn", "second|sec|ss")
 
@@ -67,7 +67,7 @@ def choose_t(table: Table, taken: list[str], has_y: bool) -> list[str]:
         calendar += found
     if not dates and len(calendar) > 1:
         return calendar + (clocks if len(calendar) == 3 and len(clocks) == 1 else [])
-    for found in (_named(dates, _TIME), dates, clocks, _named(numbers, _TIME)):
+    for found in (_named(dates, _TIME), dates, clocks, _named(numbers, _TIME), _named(numbers, "x")):
         if len(found) == 1:
             return found
         if found:

@@ -33,7 +33,7 @@ Separator = Annotated[str | None, option(READING, "One character, tab or space."
 HeaderLine = Annotated[int | None, option(READING, "The line with the column names; 0 for none.", "N", min=0)]
 Decimal = Annotated[str | None, option(READING, "The decimal mark: . or ,", "MARK")]
 DateFormat = Annotated[
-    str | None, option(READING, "dmy, mdy, ymd, number, or a pattern such as %Y%j.", "FORMAT")
+    str | None, option(READING, "dmy, mdy, ymd, excel, unix, number, or a pattern such as %Y%j.", "FORMAT")
 ]
 Timezone = Annotated[str | None, option(READING, "The zone of local times, such as Europe/Rome.", "ZONE")]
 Missing = Annotated[

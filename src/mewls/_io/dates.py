@@ -21,7 +21,10 @@ _RESPELLINGS = (
     (r"^([0-9]{8})[t _]?([0-9]{2}):?([0-9]{2}):?([0-9]{2})", "${1} ${2}:${3}:${4}"),
     (r"^([0-9]{8})[t _]?([0-9]{2})([0-9]{2})(z?)$", "${1} ${2}:${3}${4}"),
     (r"^([0-9]{8}|[0-9]{4}-[0-9]{2}-[0-9]{2})[t _]?([0-9]{2})$", "${1} ${2}:00"),
-    (r"^(\S{6,10} +[0-9]{1,2})[.-]([0-9]{2})[.-]([0-9]{2})$", "${1}:${2}:${3}"),
+    (r"^(\S{6,10})[ _t]+([0-9]{1,2})[.-]([0-9]{2})[.-]([0-9]{2})$", "${1} ${2}:${3}:${4}"),
+    (r"^([0-9]{1,2}:[0-9:]+(?: ?[ap]m)?),? (.*[0-9]{4}.*)$", "${2} ${1}"),
+    (r"^([0-9]{4}):([0-9]{2}):([0-9]{2}) ", "${1}-${2}-${3} "),
+    (r" at ", " "),
     (r"^(\S{6,10} +[0-9]{1,2})[.h]([0-9]{2})$", "${1}:${2}"),
     (r"( [0-9]{1,2}) ?([ap]m)$", "${1}:00 ${2}"),
     (r" ?[(\[][a-z_/ ]+[)\]]$", ""),
@@ -30,6 +33,10 @@ _ZONE_HOURS = {"z": 0, "utc": 0, "gmt": 0, "ut": 0, "wet": 0, "west": 1, "bst": 
     **{"mez": 1, "mesz": 2, "eet": 2, "eest": 3, "jst": 9, "aest": 10, "aedt": 11, "nzst": 12, "nzdt": 13},
     **{"est": -5, "edt": -4, "cst": -6, "cdt": -5, "mst": -7, "mdt": -6, "pst": -8, "pdt": -7},
 }
+_EPOCHS = {
+    "excel": (86400.0, -25569.0),
+    "unix": (1.0, 0.0),
+}  # seconds in a unit; the origin, in units from 1970
 _DURATION = (
     r"^(-?)(?:([0-9]+) days?,? )?([0-9]{1,5}):([0-5][0-9])(?::([0-5][0-9]))?([.,][0-9]+)?"
     r" ?(?:([ap])\.?m\.?)?$"
@@ -37,9 +44,10 @@ _DURATION = (
 
 
 def check_options(date_format: str | None, zone: str | None) -> None:
-    if date_format not in (None, "number", *ORDERS) and "%" not in str(date_format):
+    if date_format not in (None, "number", *_EPOCHS, *ORDERS) and "%" not in str(date_format):
         raise InputError(
-            f"--date-format must be dmy, mdy, ymd, number, or a pattern such as %Y%j; got {date_format!r}"
+            f"--date-format must be dmy, mdy, ymd, excel, unix, number, or a pattern such as %Y%j; "
+            f"got {date_format!r}"
         )
     if zone is not None:
         try:
@@ -58,6 +66,32 @@ def is_packed_date(cells: pl.Series) -> bool:
     if not digits.head(100).str.contains(pattern).any():
         return False
     return digits.filter(digits.str.contains(r"^[0-9.]+$")).str.contains(pattern).all()
+
+
+def counted_dates(values: pl.Series, date_format: str | None, zone: str | None) -> pl.Series | None:
+    """Spreadsheet day numbers or Unix seconds as datetimes, if the format or the column's name says so."""
+    if date_format is None and values.is_between(20_000, 60_000).all():  # 1954 to 2064
+        name = values.name.lower()
+        if re.search("date|datum|fecha|stamp", name) and not re.search("jd|jul|update", name):
+            _log.info(f"column {values.name!r}: reading spreadsheet day numbers as dates (see --date-format)")
+            date_format = "excel"
+        elif "time" in name:
+            _log.info(f"column {values.name!r} stays numbers; for spreadsheet dates, add --date-format excel")
+    if date_format not in _EPOCHS:
+        return None
+    unit, origin = _EPOCHS[date_format]
+    seconds = (values.cast(pl.Float64) + origin) * unit
+    if (seconds.abs() > 1e11).any():
+        raise InputError(
+            f"column {values.name!r} is too large for --date-format {date_format}; leave that out"
+        )
+    stamps = (
+        (seconds.round(3 if date_format == "excel" else 6) * 1e6)
+        .round()
+        .cast(pl.Int64)
+        .cast(pl.Datetime("us"))
+    )
+    return in_zone(stamps.dt.replace_time_zone("UTC") if date_format == "unix" else stamps, zone)
 
 
 def parse_dates(
@@ -95,8 +129,11 @@ def parse_durations(cells: pl.Series) -> pl.Series:
     parts = tidy(cells).str.to_lowercase().str.extract_groups(_DURATION).struct.unnest()
     days, first, second, third = (pl.col(group).cast(pl.Int64) for group in "2345")
     fraction = pl.col("6").str.replace(",", ".").cast(pl.Float64).fill_null(0.0)
+    # A stopwatch runs from 59:59 to 1:00:00, and shows tenths after seconds, never after minutes.
+    is_short = third.is_null()
+    is_stopwatch = first.filter(is_short).max() > first.filter(~is_short).max() + 23
     seconds = (
-        pl.when(third.is_null() & pl.col("6").is_not_null())
+        pl.when(is_short & (is_stopwatch.fill_null(False) | pl.col("6").filter(is_short).is_not_null().any()))
         .then(60 * first + second)
         .otherwise(3600 * _hour_of_day(first, pl.col("7")) + 60 * second + third.fill_null(0))
     ) + 86400 * days.fill_null(0)

@@ -11,7 +11,7 @@ from mewls._io.cells import month_number
 _log = logging.getLogger(__name__)
 
 ORDERS = {"dmy": "day first", "mdy": "month first", "ymd": "year first"}
-_FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|\b(?:of|at|de)\b")
+_FILLER = re.compile(r"(?<=\d)(?:st|nd|rd|th|er)\b|\b(?:mon|tue|wed|thu|fri|sat|sun)[a-z]*|\b(?:of|de)\b")
 _Fields = tuple[str, str, str]  # year, month, day
 
 Days = dict[str, dt.date]

@@ -18,6 +18,7 @@ from mewls._io.source import check_shape
 _PREFERENCE = {"\t": 1.1, ";": 1.1, ",": 1.0, "|": 1.0, " ": 0.7}
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _WORD = r'"[^"]*"|[^ \t\r]+'
+_NAME = r'"[^"]*"|\S+(?: +[(\[].*?[)\]])?'  # with its unit
 _STAMP_OR_WORD = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4} +\d\d?:\d\d[^ \t\r]*(?: [AaPp][Mm]\b)?|" + _WORD
 
 
@@ -32,7 +33,7 @@ def read_delimited(data: bytes, name: str, reading: Reading, wanted: Collection[
     head = [line.decode().rstrip("\r\n") for line in raw_head]
     if re.match(r"\s*(?:[\[{]\s*[\[{\"]|<[!?a-zA-Z])", "".join(head[:3])):
         raise InputError(f"{name} looks like JSON, XML or HTML; save the table as CSV")
-    separator = _given_separator(reading.separator, head) or _sniff(head, name, reading)
+    separator = _given_separator(reading.separator, head) or _sniff(head, name, reading, wanted)
     check_shape(0, max((line.count(separator) for line in head), default=0) * (separator != " "), name)
 
     rows = _split_head(head, separator)
@@ -71,14 +72,14 @@ def _given_separator(option: str | None, head: list[str]) -> str | None:
     return separator
 
 
-def _sniff(head: list[str], name: str, reading: Reading) -> str:
+def _sniff(head: list[str], name: str, reading: Reading, wanted: Collection[str]) -> str:
     """The separator that cuts the lines most evenly, into the most numbers and dates."""
     lines = [line for line in head if line.strip() and not re.match(COMMENT, line)]
     lines = [line for line in lines if re.search(r"\d", line)] or lines
-    lines = lines[:: max(1, len(lines) // 40)]
+    lines = lines[: -25 : max(1, len(lines) // 15)] + lines[-25:]  # the end is furthest from any preamble
     scores = {s: weight * _score(lines, s) for s, weight in _PREFERENCE.items()}
-    if lines and all(kind_of(line) == "date" for line in lines) and not any(";" in line for line in lines):
-        scores[" "] *= any(len(_split(line, " ")) > 1 for line in lines)
+    if len(rivals := [s for s, score in scores.items() if score > max(scores.values()) / 6]) > 1:
+        scores = {s: scores[s] * _header_support(head, s, wanted) for s in rivals}
     best = max(scores, key=scores.__getitem__)
     if not scores[best]:
         return ";"  # one column, in which a comma can only be part of a number
@@ -95,7 +96,7 @@ def _sniff(head: list[str], name: str, reading: Reading) -> str:
 
 def _score(lines: list[str], separator: str) -> float:
     rows = [row for line in lines if len(row := _split(line, separator)) > 1]
-    if 2 * len(rows) < len(lines) or not rows:
+    if 4 * len(rows) < len(lines) or not rows:
         return 0.0
     width = Counter(map(len, rows)).most_common(1)[0][0]
     total = 0.0
@@ -103,6 +104,16 @@ def _score(lines: list[str], separator: str) -> float:
         in_values = sum(len(cell) for cell in row[:200] if kind_of(cell) != "text")
         total += (1.0 if len(row) == width else 0.6) * (0.3 + in_values / max(sum(map(len, row[:200])), 1))
     return total / len(lines)
+
+
+def _header_support(head: list[str], separator: str, wanted: Collection[str]) -> float:
+    """A large factor if this separator also cuts a line above the data into a name for each column."""
+    rows = [_split(line, separator) for line in head]
+    layout = find_layout(rows, wanted)
+    if layout.header is None or not layout.kinds:
+        return 1.0
+    header, first = rows[layout.header], rows[layout.start]
+    return 6.0 if len(header) > 1 and filled(first) <= len(header) <= len(first) + (separator == " ") else 1.0
 
 
 def _split(line: str, separator: str) -> list[str]:
@@ -172,9 +183,9 @@ def _read_words(body: bytes, header_line: str | None, layout: Layout) -> tuple[R
     if header_line is not None:
         text = re.sub(COMMENT, "", header_line).strip()
         forms = [
-            _split(text, " "),
+            [name.strip('"') for name in re.findall(_NAME, text)],
             re.split(r"\s{2,}|\t", text),
-            re.findall(r"\S+(?: +[(\[].*?[)\]])?", text),
+            _split(header_line, " "),  # the first column may be called #
         ]
         matches = ((form, p) for form in forms for p, width in widths.items() if len(form) == width)
         header, pattern = next(matches, (forms[0], pattern))

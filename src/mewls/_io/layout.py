@@ -4,12 +4,15 @@ import re
 from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
+from functools import cache
+from statistics import median_high
 
 from mewls._io.cells import Kind, kind_of, name_key, without_unit
 
 Row = Sequence[str]
 
 HEAD_ROWS = 2000  # the header is looked for in so many rows
+_JUDGED_COLUMNS = 100
 COMMENT = r"^\s*(?:#+|%+|//|!|```|~~~)"
 ERROR_CELL = r"^\s*#[\w/]+[!?]\s*$|^\s*#N/?[AV]\s*$|^\s*#{3,}\s*$"  # a spreadsheet's #DIV/0!, #N/A, ####
 _UNIT = re.compile(
@@ -50,6 +53,9 @@ def find_layout(rows: Sequence[Row], wanted: Collection[str] = ()) -> Layout:
     header = _best_header(rows, above, kinds, wanted)
     if header is None and _is_numbered_header(rows[start], kinds):
         return Layout(start, start + 1, kinds)
+    if header is not None:  # files joined end to end repeat their header
+        header = next(i for i in above if rows[i] == rows[header])
+        at = next((k for k in range(at) if plain[k] > header and _tally(rows[plain[k]], kinds)[1] == 0), at)
     # Rows below the header that hold a value, or only missing ones, are data however odd they look.
     while header is not None and at and plain[at - 1] > header and not _is_units(rows[plain[at - 1]], kinds):
         at -= 1
@@ -62,7 +68,7 @@ def column_kinds(rows: Sequence[Row]) -> dict[int, Kind]:
     body = rows[len(rows) // 3 :]
     counts: dict[int, Counter[Kind]] = {}
     for row in body[:: max(1, len(body) // 60)]:
-        found = [kind_of(cell) for cell in row]
+        found = [kind_of(cell) for cell in row[:_JUDGED_COLUMNS]]
         if set(found) - {"text", "missing"}:
             for column, kind in enumerate(found):
                 counts.setdefault(column, Counter())[kind] += 1
@@ -96,17 +102,20 @@ def _is_units(row: Row, kinds: dict[int, Kind]) -> bool:
 
 def _first_data_row(rows: Sequence[Row], kinds: dict[int, Kind]) -> int:
     """The start of the first run of data. A lone row of values may be a detail above the header."""
-    tallies = [_tally(row, kinds) for row in rows]
-    usual = sorted(matches for matches, _ in tallies)[len(rows) // 2]
-    is_data = [matches > others and 2 * matches > usual for matches, others in tallies]
-    runs = (i for length in (8, 3, 1) for i in range(len(rows)) if is_data[i : i + length] == [True] * length)
+    tally = cache(lambda i: _tally(rows[i], kinds))
+    usual = median_high(tally(i)[0] for i in range(0, len(rows), max(1, len(rows) // 30)))
+
+    def is_data(i: int) -> bool:
+        return i < len(rows) and tally(i)[0] > max(tally(i)[1], usual / 2)
+
+    runs = (i for length in (8, 3, 1) for i in range(len(rows)) if all(map(is_data, range(i, i + length))))
     at = next(runs, 0)
     # A short run is data too, unless a header stands between it and the long one.
     width = max(kinds) + 1
     while at:
-        matches, others = tallies[at - 1]
+        matches, others = tally(at - 1)
         is_gap = not others and len(rows[at - 1]) >= width
-        is_fault = others and at > 1 and is_data[at - 2] and not _has_distinct_names(rows[at - 1], kinds)
+        is_fault = others and at > 1 and is_data(at - 2) and not _has_distinct_names(rows[at - 1], kinds)
         if not (is_gap or is_fault or (matches and matches >= others)):
             break
         at -= 1
@@ -149,5 +158,5 @@ def _best_header(
             continue
         is_detail = row[0].strip().endswith(":") or any(kind_of(cell) == "date" for cell in row)
         doubt = 0.4 * _unit_share(row) + 0.3 * is_detail + 0.5 * is_comment(row)
-        scores[i] = 2 * len(asked) + len(names) / len(kinds) - doubt + 0.15 * (i - above[-1]) / 3
+        scores[i] = 2 * len(asked) + len(names) / len(kinds) - doubt + 0.05 * (i - above[-1])
     return max(scores, key=scores.__getitem__, default=None)

@@ -36,32 +36,41 @@ def parse_numbers(
     `mark` is the decimal mark if the user gave it. Where the column leaves it open, `elsewhere` gives the
     mark that the rest of the file uses; failing that, `1.234` has a decimal point if the file is `plain`.
     """
-    values = cells.cast(pl.Float64, strict=False)
-    mark = mark or evident_mark(cells.gather_every(max(1, len(cells) // 500)))
-    is_integer = mark is None and not cells.str.contains("[.,]").any()
-    if mark == "." or is_integer:
+    sample = cells.gather_every(max(1, len(cells) // 500))
+    mark = mark or evident_mark(sample)
+    if mark is None and not cells.str.contains(",").any():
+        is_whole = not cells.str.contains(".", literal=True).any()
+        mark = "." if is_whole or _default_mark(sample, elsewhere, plain) == "." else None
+    if mark is not None:
+        quick = cells if mark == "." else cells.str.replace_many([".", ","], ["?", "."])
+        values = quick.str.strip_chars(" ").cast(pl.Float64, strict=False)
         odd = (values.is_null() & cells.is_not_null()).arg_true()
-        if len(odd) <= len(cells) / 2:
+        if len(odd) <= len(cells) / 10:
             return (
-                values.scatter(odd, _convert(_signed(tidy(cells.gather(odd))), ".")) if len(odd) else values
+                values.scatter(odd, _convert(_signed(tidy(cells.gather(odd))), mark)) if len(odd) else values
             )
     text = _signed(_without_unit(tidy(cells)))
     return _convert(text, mark or evident_mark(text) or _settle(text, elsewhere, plain))
 
 
-def _settle(text: pl.Series, elsewhere: Callable[[], str | None], plain: bool) -> str:
-    point, comma = _convert(text, "."), _convert(text, ",")
-    differing = text.filter(point != comma)
-    if differing.is_empty():
-        return "."
+def _default_mark(text: pl.Series, elsewhere: Callable[[], str | None], plain: bool) -> str | None:
+    """The mark for a column of cells such as `1.234`, which do not show it themselves."""
     if mark := elsewhere():
         return mark
-    if plain and not differing.str.contains(",").any():
+    # Who writes 987 for 987.000 would also write 1.23 for 1.230, so this mixture hints at thousands.
+    is_mixed = text.str.contains(r"^\s*-?[1-9][0-9]*\s*$").any() and text.str.contains(r"[0-9]\.").sum() >= 5
+    return "." if plain and not is_mixed and not text.str.contains("[0-9],").any() else None
+
+
+def _settle(text: pl.Series, elsewhere: Callable[[], str | None], plain: bool) -> str:
+    differing = text.filter(_convert(text, ".") != _convert(text, ",")).head(1)
+    if differing.is_empty():
         return "."
-    example = differing[0]
+    if mark := _default_mark(text, elsewhere, plain):
+        return mark
     raise InputError(
-        f"column {text.name!r}: {example!r} may have a decimal mark or a thousands separator, and no other "
-        f"number settles it; add --decimal . to read {_convert(differing, '.')[0]:g} "
+        f"column {text.name!r}: {differing[0]!r} may have a decimal mark or a thousands separator, and no "
+        f"other number settles it; add --decimal . to read {_convert(differing, '.')[0]:g} "
         f"or --decimal , to read {_convert(differing, ',')[0]:g}"
     )
 

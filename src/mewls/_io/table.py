@@ -11,7 +11,14 @@ import polars as pl
 
 from mewls._errors import InputError
 from mewls._io.cells import Kind, blank, counted, kind_of, name_key, tidy, without_unit
-from mewls._io.dates import in_zone, is_packed_date, parse_dates, parse_durations, repeated_hour
+from mewls._io.dates import (
+    counted_dates,
+    in_zone,
+    is_packed_date,
+    parse_dates,
+    parse_durations,
+    repeated_hour,
+)
 from mewls._io.grid import Reading
 from mewls._io.numerals import evident_mark, parse_numbers
 
@@ -107,9 +114,9 @@ class Table:
                     f"column {cells.name!r} starts again after midnight; give the date as a first --t"
                 )
             return self._checked(cells, times, "times")
-        if cells.dtype.is_integer():
-            return cells
         values = self._checked(cells, self.read_numbers(columns[0]), "numbers or dates")
+        if (dates := counted_dates(values, date_format, zone)) is not None:
+            return dates
         if (values.abs() > 2**53).any():  # nanosecond stamps, which floats would round
             whole = blank(cells.cast(pl.Int64, strict=False), values.is_null())
             return whole if whole.count() == values.count() else values
@@ -172,7 +179,7 @@ class Table:
 
     def _holds_dates(self, cells: pl.Series, kind: Kind) -> bool:
         date_format = self.reading.date_format
-        if date_format == "number":
+        if date_format in ("number", "excel", "unix") and kind != "date":
             return False
         if kind == "date" or "%" in (date_format or ""):
             return True

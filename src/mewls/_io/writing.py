@@ -194,6 +194,9 @@ def _write_sheet(
         raise InputError(
             f"a sheet holds {_SHEET_COLUMNS:,} columns, not {len(names):,}; write CSV or Parquet"
         )
+    for name, cells in zip(names, columns, strict=True):
+        if any(type(value) is str and len(value) > _CELL_CHARACTERS for value in cells):
+            raise InputError(f"{name!r} has a cell longer than a sheet can hold; write CSV or Parquet")
     with atomic_path(path) as scratch, scratch.open("wb") as file, TemporaryDirectory() as folder:
         book = xlsxwriter.Workbook(file, {"constant_memory": True, "tmpdir": folder, "use_zip64": True})
         sheet = book.add_worksheet("mewls")
@@ -234,9 +237,7 @@ def _write_cell(sheet: Any, row: int, column: int, value: Any, formats: dict[Any
         sheet.write_boolean(row, column, value)
     elif kind in formats and getattr(value, "year", 1901) > 1900:
         sheet.write_datetime(row, column, value, formats[kind])
-    elif len(text := str(value)) > _CELL_CHARACTERS:
-        raise InputError(f"row {row} has a cell longer than a sheet can hold; write CSV or Parquet")
-    elif text.startswith("<r>") and text.endswith("</r>"):  # XlsxWriter would pass this on as markup
+    elif (text := str(value)).startswith("<r>") and text.endswith("</r>"):  # XlsxWriter's sign of markup
         sheet.write_rich_string(row, column, text[0], text[1], text[2:])
     elif text:
         sheet.write_string(row, column, text)
