@@ -1,0 +1,85 @@
+"""Distinct points in an order of their own, with neighbour searches at every density."""
+
+from itertools import chain
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from mewls._core.arrays import Floats, Ints
+from mewls._core.rows import scramble
+from mewls._curves.polyline import Polyline, squares
+
+
+class Cloud:
+    """The distinct rows of `rows`, as `(row - origin) / unit`.
+
+    They are shuffled by their rank in distance from the centroid, which neither the row order nor a
+    shift or rotation changes. Any first part is then an even sample: level k is the first 4^-k of them.
+    """
+
+    def __init__(self, rows: Floats):
+        order = _lexical_order(rows)
+        rows = rows[order]
+        is_new = np.append(True, (rows[1:] != rows[:-1]).any(axis=1))
+        points = rows[is_new]
+        self.origin = np.median(points[:: 1 + len(points) // 4096], axis=0)
+        points -= self.origin
+        self.unit = 2.0 ** int(np.frexp(np.median(np.abs(points[:: 1 + len(points) // 4096]).max(axis=1)))[1])
+        points /= self.unit
+        np.clip(points, -1e30, 1e30, out=points)  # a no-data code must not overflow a square
+        by_distance = np.argsort(squares(points - points.mean(axis=0)), kind="stable")
+        shuffled = by_distance[np.argsort(scramble(np.arange(len(points))))]
+        place = np.empty(len(points), np.int64)
+        place[shuffled] = np.arange(len(points))
+
+        self.points: Floats = points[shuffled]
+        self.point_of_row: Ints = np.empty(len(rows), np.int64)
+        self.point_of_row[order] = place[np.cumsum(is_new) - 1]
+        self.free = np.ones(len(points), bool)  # not yet taken by a curve
+        self._trees: dict[int, KDTree] = {}
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    @property
+    def codimension(self) -> int:
+        """The number of directions across a curve."""
+        return self.points.shape[1] - 1
+
+    def size(self, level: int) -> int:
+        """The number of points at `level`."""
+        return max(len(self) >> 2 * level, 1)
+
+    def level_for(self, have: float, need: float) -> int:
+        """The sparsest level that keeps `need` of `have` points."""
+        return int(np.log2(max(have / need, 1.0)) / 2)
+
+    def tree(self, level: int) -> KDTree:
+        if level not in self._trees:
+            self._trees[level] = KDTree(self.points[: self.size(level)], 32, False, balanced_tree=False)
+        return self._trees[level]
+
+    def around(self, centre: Floats, radius: float, level: int) -> Ints:
+        """The points of `level` in a ball."""
+        return np.array(self.tree(level).query_ball_point(centre, radius, return_sorted=False), np.int64)
+
+    def beside(self, line: Polyline, radius: float, level: int = 0) -> Ints:
+        """In ascending order, the points of `level` within `radius` of `line`, and some a little farther."""
+        count = int(min(line.length / (2 * radius), 4000)) + 2
+        centres = line.at(np.linspace(0, line.length, count))
+        reach = 1.1 * np.hypot(radius, line.length / (count - 1) / 2)
+        found = np.zeros(self.size(level), bool)
+        for batch in np.array_split(centres, 1 + len(found) // 50_000):  # the answers are Python lists
+            balls = self.tree(level).query_ball_point(batch, reach, return_sorted=False)
+            found[np.fromiter(chain.from_iterable(balls), np.int64)] = True
+        return np.flatnonzero(found)
+
+
+def _lexical_order(rows: Floats) -> Ints:
+    """As `numpy.lexsort`, which is slow, and here sees only the rows that tie in the first column."""
+    order = np.argsort(rows[:, 0])
+    first = rows[order, 0]
+    same = first[1:] == first[:-1]
+    tied = np.flatnonzero(np.append(same, False) | np.append(False, same))
+    order[tied] = order[tied][np.lexsort(rows[order[tied]].T[::-1])]
+    return order

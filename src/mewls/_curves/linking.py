@@ -1,0 +1,173 @@
+"""Joining pieces end to end, across gaps and around corners.
+
+Only ends are joined, the best pair first, so a curve cannot turn onto a neighbour that carries on.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.spatial import KDTree
+
+from mewls._core.arrays import Floats
+from mewls._curves.cloud import Cloud
+from mewls._curves.junctions import cut_at_junctions
+from mewls._curves.piece import Piece
+from mewls._curves.polyline import Polyline, squares, unit
+
+LONGEST_GAP = 0.3  # of the joined curve's length
+# Added to the logarithm of a link's length, so that a smooth link goes before others of like length.
+_AS_TRACED, _CORNER, _FORCED = 1.0, 1.5, 100.0
+
+
+@dataclass(frozen=True)
+class _End:
+    """One end of a piece, less the last few points, which the trace may have misjudged."""
+
+    piece: Piece  # oriented to start here
+    trim: float
+
+    @classmethod
+    def of(cls, piece: Piece) -> "_End":
+        return cls(piece, min(0.4 * piece.slack, 0.1 * piece.line.length))
+
+    @property
+    def place(self) -> Floats:
+        return self.piece.line.at(np.array([self.trim]))[0]
+
+    @property
+    def noise(self) -> float:
+        return float(np.median(self.piece.noise[:40]))
+
+    def arc(self, length: float) -> tuple[Floats, Floats, Floats, float]:
+        """Of the last `length`: its middle, outward direction and curvature, and the doubt in that direction."""
+        length = min(max(length, 0.7 * self.piece.slack), self.piece.line.length - 2 * self.trim)
+        tip, middle, back = self.piece.line.at(self.trim + length * np.array([0, 0.5, 1]))
+        return middle, unit(tip - back), 4 * (tip - 2 * middle + back) / length**2, 2.5 * self.noise / length
+
+
+def link(cloud: Cloud, pieces: list[Piece], *, single: bool = False, closed: bool = False) -> list[Piece]:
+    """The chains that `pieces` form. Knowing that there is a `single` curve, or a `closed` one, allows more."""
+    loops = [piece for piece in pieces if piece.closed]
+    if len(loops) == len(pieces):
+        return loops
+    parts, removed = cut_at_junctions([piece for piece in pieces if not piece.closed])
+    ends = [_End.of(way) for piece in parts for way in (piece, piece.reversed())]  # 2k and 2k + 1 are one part's
+    traced = {(2 * k + 1, 2 * k + 2): stretch for k, stretch in removed.items()}
+    places = np.array([end.place for end in ends])
+    nearest = KDTree(places).query(places, min(24, len(ends)))[1]
+    pairs = {(min(a, b), max(a, b)) for a, row in enumerate(nearest.tolist()) for b in row if a != b}
+    partner: dict[int, int] = {}
+    costs = [(_cost(ends[a], ends[b], single, closed), a, b) for a, b in pairs]
+    costs += [(_AS_TRACED + np.log(cut.line.length + cut.slack), a, b) for (a, b), cut in traced.items()]
+    for cost, a, b in sorted(costs):
+        if cost < np.inf and a not in partner and b not in partner:
+            partner[a], partner[b] = b, a
+
+    chains, left = loops, set(range(len(ends)))
+    while left:
+        entries = [min(left, key=lambda end: (end in partner, end))]
+        while (onward := partner.get(entries[-1] ^ 1)) not in (None, entries[0]):
+            entries.append(partner[entries[-1] ^ 1])
+        gaps = {a: float(np.linalg.norm(places[a] - places[partner[a]])) for a in entries if a in partner}
+        length = sum(gaps.values()) + sum(ends[a].piece.line.length for a in entries)
+        widest = max(gaps, key=gaps.__getitem__, default=None)
+        longest = LONGEST_GAP * length
+        if onward is not None and not closed:  # an arc is not a loop with a gap in it
+            longest = 0.0 if single else longest if len(gaps) > 3 else 0.1 * length
+        if widest is not None and gaps[widest] > longest:
+            del partner[partner.pop(widest)]
+            continue
+        chains.append(_chain(cloud, ends, partner, entries, traced))
+        left -= {end ^ side for end in entries for side in (0, 1)}
+    return chains
+
+
+def _cost(a: _End, b: _End, single: bool, closed: bool) -> float:
+    """Lower for a likelier link, and infinite for none."""
+    gap, slack = float(np.linalg.norm(b.place - a.place)), a.piece.slack + b.piece.slack
+    shorter, noise = min(a.piece.line.length, b.piece.line.length), max(a.noise, b.noise)
+    if noise > 5 * min(a.noise, b.noise) or gap > max(10 * shorter, 2 * slack):
+        return np.inf
+    (from_a, out, bend_a, doubt_a), (from_b, back, bend_b, doubt_b) = a.arc(gap / 2), b.arc(gap / 2)
+    span, chord = float(np.linalg.norm(from_b - from_a)), unit(from_b - from_a)
+    size = float(np.log(gap + slack / 2))
+
+    # On one circle both ends make the same angle with the chord; a sideways shift breaks that.
+    skew = float(np.linalg.norm(out - back - ((out - back) @ chord) * chord))
+    allowed = doubt_a + doubt_b + 0.3 * np.linalg.norm(out + back)
+    allowed += np.linalg.norm(bend_a - bend_b) * span / 3 if shorter > gap else 0.0
+    is_ahead = (b.place - a.place) @ out > -slack / 2 and min(out @ chord, -back @ chord) > 0.6
+    if is_ahead and skew < allowed:
+        return float(size + np.log(allowed) / 2 + np.log1p((3 * skew / allowed) ** 2) / 2)
+
+    near = max(2.5 * slack, 0.5 * shorter) if single else 1.5 * slack
+    if gap < near and (_corner(a, b) is not None or gap < 6 * noise + a.trim + b.trim and out @ back < 0.9):
+        return _CORNER + size
+    return _FORCED + size if closed and gap < 2 * shorter else np.inf
+
+
+def _corner(a: _End, b: _End) -> Floats | None:
+    """Where the two ends would meet if they ran straight on."""
+    out, back, apart = a.arc(0)[1], b.arc(0)[1], b.place - a.place
+    cosine, gap = out @ back, np.linalg.norm(apart)
+    if abs(cosine) > 0.96:
+        return None
+    run_a = (apart @ out - cosine * (apart @ back)) / (1 - cosine**2)
+    run_b = cosine * run_a - apart @ back
+    from_a, from_b = a.place + run_a * out, b.place + run_b * back
+    meets = np.linalg.norm(from_a - from_b) < 0.3 * gap + 3 * a.noise
+    return (from_a + from_b) / 2 if meets and min(run_a + a.trim, run_b + b.trim) > 0 else None
+
+
+def _bridge(cloud: Cloud, a: _End, b: _End) -> Piece:
+    """From one end to the other: a smooth arc, or a corner if more points lie on that."""
+    gap, noise = float(np.linalg.norm(b.place - a.place)), max(a.noise, b.noise)
+    handles = []
+    for end in (a, b):
+        middle, out, bend, _ = end.arc(gap / 2)
+        turned = bend * np.linalg.norm(end.place - middle) * (end.piece.line.length > gap)
+        handles.append(unit(out + turned))
+    pull = gap / 3 / np.cos(np.arccos(np.clip(-handles[0] @ handles[1], -1, 1)) / 4) ** 2
+    u = np.linspace(0, 1, 33)[:, None]
+    routes = [
+        (1 - u) ** 2 * ((1 + 2 * u) * a.place + 3 * u * pull * handles[0])
+        + u**2 * ((3 - 2 * u) * b.place + 3 * (1 - u) * pull * handles[1])
+    ]
+    if handles[0] @ handles[1] > -0.8 and (corner := _corner(a, b)) is not None:
+        routes.append(np.vstack([np.linspace(a.place, corner, 17), np.linspace(corner, b.place, 17)[1:]]))
+
+    def points_on(route: Floats) -> float:
+        line = Polyline(route)
+        offsets = line.project(cloud.points[cloud.beside(line, 3 * noise)])[1]
+        return float(np.exp(-squares(offsets) / (2 * noise**2)).sum())
+
+    route = routes[1] if len(routes) > 1 and gap > 0 and points_on(routes[1]) > points_on(routes[0]) + 1 else routes[0]
+    reach = max(gap, 4 * noise) if route is routes[0] else max(min(gap, a.piece.slack) / 2, 4 * noise)
+    return Piece.even(route[1:-1], noise, reach, 0)
+
+
+def _chain(
+    cloud: Cloud, ends: list[_End], partner: dict[int, int], entries: list[int], traced: dict[tuple[int, int], Piece]
+) -> Piece:
+    def trim(end: int) -> float:
+        is_bridged = end in partner and (min(end, partner[end]), max(end, partner[end])) not in traced
+        return ends[end].trim * is_bridged
+
+    parts = []
+    for entry in entries:
+        piece, leaves = ends[entry].piece, entry ^ 1
+        parts.append(piece.between(trim(entry), piece.line.length - trim(leaves)))
+        if (onward := partner.get(leaves)) is None:
+            break
+        if trim(leaves):
+            parts.append(_bridge(cloud, ends[leaves], ends[onward]))
+        else:
+            parts.append(traced[leaves, onward] if leaves < onward else traced[onward, leaves].reversed())
+    return Piece.join(parts, entries[0] in partner)
+
+
+def with_closure(piece: Piece, closed: bool) -> Piece:
+    """`piece` closed by a straight line, or cut open."""
+    if closed and not piece.closed:
+        return Piece.join([piece], True)
+    return replace(piece, closed=closed)

@@ -1,0 +1,106 @@
+"""What `mewls.fit_curve` and `mewls.extract_curves` return."""
+
+from dataclasses import dataclass
+from numbers import Integral, Real
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import BSpline
+
+from mewls._columns import as_numbers
+from mewls._core.arrays import Floats, Mask
+from mewls._core.model import Model
+from mewls._errors import InputError
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Curve:
+    """A curve through unordered points. Call it on [0, 1]; the parameter is close to arc length over `length`.
+
+    Attributes
+    ----------
+    length : float
+        The arc length, in the units of the points.
+    weights : ndarray, shape (m,)
+        Each row's weight in the fit, in the caller's row order. They sum to 1.
+    inliers : ndarray of bool, shape (m,)
+        The rows that belong to this curve. No row belongs to two curves of one extraction.
+    """
+
+    length: float
+    weights: Floats
+    inliers: Mask
+    _model: Model
+    _backdrop: Floats  # a bounded sample of the points, for pictures
+    _backdrop_inliers: Mask
+
+    def __post_init__(self) -> None:
+        self.weights.flags.writeable = self.inliers.flags.writeable = False
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        self.__dict__.update(state)
+        self.__post_init__()
+
+    def __repr__(self) -> str:
+        shape = f"{self._model.coef.shape[1]}-D{', closed' if self.periodic else ''}"
+        rows = f"{np.count_nonzero(self.inliers):,} inliers of {len(self.inliers):,} points"
+        return f"Curve({shape}, length={self.length:.6g}, noise={self.noise:.3g}, {rows})"
+
+    def __call__(self, u: Any, nu: int = 0) -> Floats:
+        """The coordinates at `u`, or their derivative of order `nu`; the last axis holds the 2 or 3 of them.
+
+        Outside [0, 1] the curve follows its end tangent, or repeats if it is closed.
+        """
+        if isinstance(nu, bool) or not isinstance(nu, Integral) or nu < 0:
+            raise InputError(f"nu must be a whole number, 0 or more; got {nu!r}")
+        u = _parameter(u)
+        return self._model.evaluate(u.ravel(), int(nu)).reshape(*u.shape, self._model.coef.shape[1])
+
+    def band(self, u: Any, level: float = 0.95, *, prediction: bool = False) -> tuple[Floats, Floats]:
+        """Lower and upper edge of each coordinate's pointwise confidence band at `u`.
+
+        Half their difference is how far across itself the curve may be off. With `prediction=True`
+        the band is for a new inlier.
+        """
+        if not isinstance(level, Real) or not 0 < level < 1:
+            raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}")
+        centre = self(u)
+        half = self._model.half_width(_parameter(u).ravel(), float(level), prediction).reshape(centre.shape)
+        return centre - half, centre + half
+
+    @property
+    def spline(self) -> BSpline:
+        """The curve over [0, 1], in the caller's coordinates."""
+        model = self._model
+        return BSpline(model.knots.copy(), model.coef.copy(), model.degree, "periodic" if model.periodic else True)
+
+    @property
+    def periodic(self) -> bool:
+        """Whether the curve is closed."""
+        return self._model.periodic
+
+    @property
+    def noise(self) -> float:
+        """The inliers' standard deviation across the curve: its median over the length."""
+        return float(np.median(self._model.noise(np.linspace(0, 1, 201))))
+
+    def plot(self, ax: Any = None) -> Any:
+        """Draw the curve over a sample of the points with Matplotlib, and return the axes."""
+        from mewls._view.curves import plot_curve
+
+        return plot_curve(self, ax)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the curve as versioned JSON, which `mewls.load` reads."""
+        from mewls._io.document import write_document
+        from mewls._io.saved_curve import to_document
+
+        write_document("curve", to_document(self), path)
+
+
+def _parameter(u: Any) -> Floats:
+    u = as_numbers(u, "u")
+    if np.isinf(u).any():
+        raise InputError("u must be finite, but it holds an infinity")
+    return u

@@ -1,0 +1,109 @@
+"""Whether the points beside a line make it a curve, and not chance, a patch's edge or a row of clumps."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import KDTree
+from scipy.special import rel_entr
+
+from mewls._core.arrays import Floats, Ints
+from mewls._curves import ridge
+from mewls._curves.cloud import Cloud
+from mewls._curves.piece import Piece
+from mewls._curves.polyline import squares, unit
+
+_MIDDLE = 1.7  # standard deviations
+
+
+@dataclass(frozen=True)
+class Support:
+    """How well the free points bear out a line."""
+
+    count: float  # of points on it
+    surprise: float  # in nats, against the hypothesis that it is no denser than its fuller flank
+    purity: float  # the surprise per point
+    slenderness: float  # length over noise
+    turning: float  # radians per three standard deviations of length
+    lumpiness: float  # the relative change of density over that length, beyond chance
+    crowding: float  # the share of the line with another part of itself close by
+
+    @property
+    def is_piece(self) -> bool:
+        """A row of clumps is a ridge too, but one that bends and swells on the scale of its own width."""
+        roughness = self.turning + self.lumpiness
+        is_even = self.turning < 0.4 and self.crowding < 0.3 and roughness < (0.6 if self.turning > 0.08 else np.inf)
+        is_sure = self.surprise > 10 and self.purity > 0.03  # a long enough walk gathers some surprise by luck
+        return is_sure and is_even and self.slenderness > max(15, 150 * roughness)
+
+    @property
+    def worth(self) -> float:
+        """Roughly the log likelihood gained: many points count, and so does a thin line."""
+        return self.count * float(np.log(self.slenderness)) * self.purity
+
+    @property
+    def is_curve(self) -> bool:
+        return self.surprise > 20 and self.slenderness > 25
+
+
+def members(cloud: Cloud, piece: Piece) -> Ints:
+    """The free points on `piece`."""
+    limit = 3.5**2 + 3 * (cloud.codimension - 1)
+    near, _, offsets = _beside(cloud, piece, np.sqrt(limit), 0)
+    return near[cloud.free[near] & (squares(offsets) < limit)]
+
+
+def judge(cloud: Cloud, piece: Piece) -> Support:
+    """Measure the support for `piece`, on a sample of the cloud if it is dense."""
+    line, noise = piece.line, float(np.median(piece.noise))
+    level = cloud.level_for(piece.count, 1500)
+    near, along, offsets = _beside(cloud, piece, ridge.FLANK, level)
+    q = squares(offsets)
+    on = cloud.free[near] & (q < ridge.CORE**2)
+    stretch = along / max(20 * noise, 30 * line.length / (on.sum() + 1))
+    surprise = _surprise(np.count_nonzero(on & (q < _MIDDLE**2)), offsets, stretch.astype(np.int64))
+
+    cells = int(np.clip(line.length / (3 * noise), 3, 100_000))
+    counts = np.histogram(along[on], cells, (0, line.length))[0]
+    steps = np.diff(counts[1:-1] if cells > 6 else counts)
+    by_chance = 2 * counts.mean() * (1 + 4 / np.sqrt(cells))
+    lumpiness = np.sqrt(max(np.mean(steps**2) - by_chance, 0)) / (counts.mean() + 1e-9)
+    sides = unit(np.diff(line.at(np.linspace(0, line.length, cells + 1)), axis=0))
+    turning = np.sqrt(squares(np.diff(sides, axis=0))).mean()
+    crowding = _crowding(piece)
+    count = on.sum() * len(cloud) / cloud.size(level)
+    return Support(float(count), surprise, surprise / (on.sum() + 1), line.length / noise, float(turning), float(lumpiness), crowding)
+
+
+def _beside(cloud: Cloud, piece: Piece, width: float, level: int) -> tuple[Ints, Floats, Floats]:
+    """The points out to `width` standard deviations, their arc lengths, and their offsets in that unit."""
+    line = piece.line
+    near = cloud.beside(line, width * float(np.quantile(piece.noise, 0.95)), level)
+    along, offsets = line.project(cloud.points[near], piece.closed)
+    noise = np.interp(along, line.stations, piece.noise)
+    inside = np.abs(along - line.length / 2) < line.length / 2 + 2 * noise
+    return near[inside], np.clip(along[inside], 0, line.length), (offsets / noise[:, None])[inside]
+
+
+def _crowding(piece: Piece) -> float:
+    """A line that winds to and fro over a patch has empty flanks only because its next pass takes them."""
+    line = piece.line
+    along = np.linspace(0, line.length, int(np.clip(line.length / np.median(piece.noise), 10, 20_000)))
+    marks, noise = line.at(along), np.interp(along, line.stations, piece.noise)
+    probes = slice(None, None, 1 + len(marks) // 300)
+    distances, others = KDTree(marks).query(marks[probes], min(32, len(marks)))
+    apart = np.abs(along[others] - along[probes, None])
+    apart = np.minimum(apart, line.length - apart) if piece.closed else apart
+    return float(((distances < 5.5 * noise[probes, None]) & (apart > 2 * distances)).any(axis=1).mean())
+
+
+def _surprise(middle: int, offsets: Floats, stretch: Ints) -> float:
+    """Each stretch has its own fuller side, since a trace may skirt one patch after another."""
+    q, surprise = squares(offsets), 0.0
+    for outer in (3.5, ridge.FLANK):
+        flank = (q >= _MIDDLE**2) & (q < outer**2)
+        lean = np.column_stack([np.bincount(stretch[flank], axis) for axis in unit(offsets[flank]).T])
+        side = (flank.sum() + np.sqrt(squares(lean.astype(float))).sum()) / 2
+        chance, total = 2 * _MIDDLE / (_MIDDLE + outer), middle + side
+        if middle > chance * total:
+            surprise = max(surprise, rel_entr(middle, chance * total) + rel_entr(side, (1 - chance) * total))
+    return float(surprise)
