@@ -53,7 +53,7 @@ def test_without_the_extra_it_gives_the_install_command():
         ("fit absent.csv", "no file absent.csv"),
         ("fit air.csv", "--y: they may be any of 'o3', 'no2'"),
         ("fit air.csv --y ozone", "its columns are 'date', 'site', 'o3', 'no2'"),
-        ("fit air.csv --y date", "cannot be read as numbers"),
+        ("fit air.csv --t no2 --y date", "cannot be read as numbers"),
         ("fit air.csv --y o3 --y O3", "given twice"),
         ("fit air.csv --y o3 --n-coef 2000000", "--n-coef"),
         ("fit air.csv --y o3 --smoothing lots", "--smoothing"),

@@ -152,6 +152,8 @@ def test_it_is_a_failure_when_every_group_fails(mewls_command, air):
         ("flux,Time (s),flux_err,quality", "{v},{i},0.5,0", "'flux' against 'Time (s)'"),
         ("Date,Time,level", "2002-01-01,00:{i:02},{v}", "'level' against 'Date', 'Time'"),
         ("year,month,day,hour,level", "2002,1,1,{i},{v}", "'level' against 'year', 'month', 'day', 'hour'"),
+        ("Date;Time;level", "13/01/2002;18.{i:02}.00;{v}", "'level' against 'Date', 'Time'"),
+        ("level,MESS_DATUM", "{v},20020101{i:02}", "'level' against 'MESS_DATUM'"),
         ("t,x,y", "{i},{v},{v}", "'x', 'y' against 't'"),
     ],
 )

@@ -133,8 +133,18 @@ def test_a_date_and_a_time_are_two_words_if_the_header_names_both(read):
     assert table.times("day", "clock").to_list() == TIMES
 
 
-def test_row_labels_from_r_get_a_column(read):
-    table = read('"t" "y"\n"1" 0.5 7\n"2" 0.6 8\n"3" 0.7 9\n')
+def test_years_may_name_columns(read):
+    assert read("country,1990,1991,1992\nItaly,5,6,8\nPeru,2,4,3\n").numbers("1991").to_list() == [6, 4]
+
+
+def test_names_that_cannot_be_matched_to_words_are_skipped(read, caplog):
+    assert read("Air temp Wind speed Day\n1.5 2 3\n2.5 3 4\n").columns == ["column_1", "column_2", "column_3"]
+    assert "Air temp" in caplog.text
+
+
+@pytest.mark.parametrize("separator", " ,\t")
+def test_row_labels_from_r_get_a_column(read, separator):
+    table = read('"t" "y"\n"1" 0.5 7\n"2" 0.6 8\n"3" 0.7 9\n'.replace(" ", separator))
     assert table.numbers("y").to_list() == [7, 8, 9]
 
 

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 from mewls._cli.console import say
 from mewls._errors import InputError
 from mewls._io.cells import Kind, name_key, without_unit
+from mewls._io.dates import is_packed_date
 from mewls._io.table import Table, listed
 
 _TIME = r"t|times?|timestamp|date|datetime|epoch|year|days?|seconds|elapsed\w*|time(?:s|ms|sec)|[bhm]?jd"
@@ -54,11 +55,10 @@ def choose(table: Table, asked: Choice) -> Choice:
 def choose_t(table: Table, taken: list[str], has_y: bool) -> list[str]:
     """Dates; else a column named like time; else the first column of numbers, if it is in order."""
     dates, clocks, numbers = (_of_kind(table, kind, taken) for kind in ("date", "clock", "number"))
-    if (
-        len(dates) == 1
-        and len(clocks) == 1
-        and not table.frame[dates[0]].cast(str).str.contains(":[0-9]*[1-9]|[1-9]0?:").any()
-    ):
+    dates = dates or [name for name in numbers if is_packed_date(table.frame[name].head(1000).cast(str))]
+    if len(dates) == 2 and _has(table, dates[1], r"^\d\d?\.\d\d\.\d\d$"):  # 18.00.00 beside a date is a time
+        dates, clocks = dates[:1], dates[1:]
+    if len(dates) == len(clocks) == 1 and not _has(table, dates[0], r":0*[1-9]|[1-9]0?:"):
         return dates + clocks
     calendar = []
     for pattern in _CALENDAR:
@@ -105,6 +105,10 @@ def _choose_y(table: Table, taken: list[str]) -> list[str]:
 
 def _of_kind(table: Table, kind: Kind, taken: list[str]) -> list[str]:
     return [name for name in table.columns if name not in taken and table.kind(name) == kind]
+
+
+def _has(table: Table, name: str, pattern: str) -> bool:
+    return table.frame[name].head(1000).cast(str).str.contains(pattern).any()
 
 
 def _named(names: list[str], pattern: str) -> list[str]:

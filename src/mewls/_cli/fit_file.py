@@ -14,6 +14,7 @@ from mewls._cli.choosing import Choice, choose
 from mewls._cli.console import progress, warn
 from mewls._cli.results import Destinations, Group
 from mewls._errors import InputError, MewlsWarning
+from mewls._io.cells import as_text
 from mewls._io.tables import Reading, Table, read_table
 from mewls._io.writing import check_output
 
@@ -89,12 +90,8 @@ def _keys(table: Table, by: list[str]) -> pl.Series | None:
     """Each row's group. Spaces around a label and the Unicode form of its accents do not count."""
     if not by:
         return None
-    if nested := [name for name in by if table.frame[name].dtype.is_nested()]:
-        raise InputError(f"--by needs plain labels, but column {nested[0]!r} holds lists")
-    labels = [
-        pl.col(name).cast(pl.String).str.normalize("NFKC").str.strip_chars().fill_null("") for name in by
-    ]
-    return table.frame.select(pl.concat_str(labels, separator=" / ")).to_series()
+    labels = [as_text(table.frame[name]).str.normalize("NFKC").str.strip_chars().fill_null("") for name in by]
+    return pl.select(pl.concat_str(labels, separator=" / ")).to_series()
 
 
 def _columns(

@@ -7,6 +7,8 @@ from typing import Literal
 
 import polars as pl
 
+from mewls._errors import InputError
+
 Kind = Literal["missing", "number", "date", "clock", "text"]
 
 MISSING = frozenset(
@@ -15,7 +17,7 @@ MISSING = frozenset(
     | {"-", "--", "---", ".", "..", "...", "?", "\u2013", "\u2014"}
 )
 CURRENCY = r"[$€£¥₹]"
-UNIT = r"[^\W\d_][^\s]{0,11}|[%‰°$€£¥₹][^\s\d]{0,4}"
+UNIT = r"[^\W\d_](?:\d?[^\s\d]){0,10}\d?|[%‰°$€£¥₹][^\s\d]{0,4}"
 CLOCK = r"[0-9]{1,5}:[0-9]{2}(?::[0-9]{2})?(?:[.,][0-9]+)?(?: ?[ap]\.?m\.?)?"
 
 _MONTH_NAMES = (
@@ -68,6 +70,15 @@ def kind_of(cell: str | None) -> Kind:
     if len(words) <= 3 and re.search(r"\d\d", text) and any(map(month_number, words)):
         return "date"
     return "number" if _NUMBER.fullmatch(text) else "text"
+
+
+def as_text(cells: pl.Series) -> pl.Series:
+    """A typed column as text, for the types that have a plain spelling."""
+    if cells.dtype.is_nested() or cells.dtype in (pl.Duration, pl.Binary):
+        raise InputError(
+            f"column {cells.name!r} holds {cells.dtype.base_type()} values, which do not serve here"
+        )
+    return cells.cast(pl.String)
 
 
 def tidy(cells: pl.Series) -> pl.Series:

@@ -6,7 +6,8 @@ import re
 import polars as pl
 
 from mewls._errors import InputError
-from mewls._io.cells import blank, counted, tidy
+from mewls._io.cells import blank, tidy
+from mewls._io.daylight import in_zone
 from mewls._io.days import ORDERS, parse_days
 
 _log = logging.getLogger(__name__)
@@ -150,19 +151,16 @@ def _parse_iso(cells: pl.Series) -> pl.Series | None:
     pattern = "%Y-%m-%d" + (f"{gap}%H:%M" if gap else "") + (":%S%.f" if seconds else "")
     stamps = cells.str.to_datetime(pattern + "%#z" * bool(offset), time_unit="us", strict=False, cache=False)
     others = tidy(cells.filter(stamps.is_null()))
-    is_odd = others.str.contains("[0-9]").any() or cells.str.contains(r"\.[0-9]{7}|^[0-9]{1,3}-").any()
+    is_odd = (
+        others.str.contains("[0-9]").any()
+        or cells.str.contains(r"\.[0-9]{7}|^(?:[0-9]{1,3}|0000|9999)-").any()
+    )
     return None if is_odd else stamps
 
 
 def _parse_any(cells: pl.Series, order: str | None) -> tuple[pl.Series, pl.Series]:
     """What the clock showed, and its offset from UTC where the cell gives one."""
-    text = tidy(cells).str.to_lowercase()
-    sample = text.drop_nulls().gather_every(max(1, len(text) // 5000))
-    for pattern, replacement in _RESPELLINGS:
-        if sample.str.contains(pattern).any():
-            text = text.str.replace(pattern, replacement)
-    parts = text.str.extract_groups(_STAMP).struct.unnest()
-    parts = parts.with_columns(pl.col("day") + pl.col("year").fill_null(""))
+    parts = _fields(cells)
     days = parse_days(parts["day"].drop_nulls().unique().sort().to_list(), order, cells.name)
     day = pl.col("day").replace_strict(days, default=None, return_dtype=pl.Date) if days else pl.lit(None)
     hour, minute, second = (pl.col(name).cast(pl.Int64).fill_null(0) for name in ("hour", "minute", "second"))
@@ -185,6 +183,26 @@ def _parse_any(cells: pl.Series, order: str | None) -> tuple[pl.Series, pl.Serie
     return local.alias(cells.name), blank(shift, local.is_null())
 
 
+def _fields(cells: pl.Series) -> pl.DataFrame:
+    """The groups of `_STAMP` for each cell."""
+    if cells.str.contains(r"^[0-9./-]{6,10} [0-9]{1,2}:[0-9:]{2,5}(?: [AP]M)?$").all():
+        # The usual case is quicker by halves, since a long column has few distinct times of day.
+        halves = cells.str.splitn(" ", 2).struct.rename_fields(["day", "clock"]).struct.unnest()
+        clocks = halves["clock"].unique()
+        fields = clocks.str.to_lowercase().str.extract_groups(_STAMP).struct.unnest()
+        if (fields["day"] == "").all():
+            return halves.join(
+                fields.drop("day").with_columns(clocks), on="clock", how="left", maintain_order="left"
+            )
+    text = tidy(cells).str.to_lowercase()
+    sample = text.drop_nulls().gather_every(max(1, len(text) // 5000))
+    for pattern, replacement in _RESPELLINGS:
+        if sample.str.contains(pattern).any():
+            text = text.str.replace(pattern, replacement)
+    parts = text.str.extract_groups(_STAMP).struct.unnest()
+    return parts.with_columns(pl.col("day") + pl.col("year").fill_null(""))
+
+
 def _hour_of_day(hour: pl.Expr, half: pl.Expr) -> pl.Expr:
     return pl.when(half.is_null() | (hour > 12)).then(hour).otherwise(hour % 12 + 12 * (half == "p"))
 
@@ -199,41 +217,3 @@ def _offset_minutes(parts: pl.DataFrame) -> pl.Expr:
     if not minutes:
         return named
     return pl.col("offset").replace_strict(minutes, default=None, return_dtype=pl.Int64).fill_null(named)
-
-
-def in_zone(stamps: pl.Series, zone: str | None, groups: pl.Series | None = None) -> pl.Series:
-    """Naive `stamps` as local times in `zone`. Times that the clocks skipped become null.
-
-    The hour that is repeated when clocks go back is told apart by row order, within each of `groups`.
-    """
-    if zone is None:
-        return stamps
-    if getattr(stamps.dtype, "time_zone", None):
-        return stamps.dt.convert_time_zone(zone)
-    early = stamps.dt.replace_time_zone(zone, ambiguous="earliest", non_existent="null")
-    late = stamps.dt.replace_time_zone(zone, ambiguous="latest", non_existent="null")
-    if not (early != late).any():
-        return early
-    step = pl.col("t").diff().dt.total_microseconds()
-    rows = pl.DataFrame({"t": stamps, "group": groups if groups is not None else 0}).with_row_index()
-    is_reversed = rows.select(step.sign().sum() < 0).item()
-    rows = rows.filter(early != late).sort("index", descending=is_reversed)
-    turns = pl.when((step < 0).any()).then(step < 0).otherwise(step == 0).fill_null(False)
-    night = ["group", "day"]
-    rows = rows.with_columns(day=pl.col("t").dt.date())
-    rows = rows.with_columns(after=turns.cum_sum().over(night), turns=turns.sum().over(night))
-    if len(unsure := rows.filter(pl.col("turns") != 1)):
-        _log.warning(
-            f"column {stamps.name!r}: {unsure['t'][0]} happened twice in {zone}, and the row order does not "
-            f"show which is meant; taking the first for {counted(len(unsure), 'row')}"
-        )
-    second = rows.filter(pl.col("turns") == 1, pl.col("after") == 1)["index"].sort()
-    return early.scatter(second, late.gather(second))
-
-
-def repeated_hour(stamps: pl.Series) -> object | None:
-    """A time at which a naive, otherwise rising column seems to follow the clocks back."""
-    t, step = pl.col("t"), pl.col("t").diff().dt.total_microseconds()
-    back = pl.DataFrame({"t": stamps.drop_nulls()}).filter(step <= 0, step >= -3600 * 10**6)
-    is_autumn_night = (t.dt.weekday() == 7) & (t.dt.hour() <= 3) & t.dt.month().is_in([3, 4, 9, 10, 11])
-    return back["t"][0] if len(back) and back.select(is_autumn_night.all()).item() else None

@@ -28,7 +28,8 @@ def parse_days(texts: Sequence[str], order: str | None, column: str) -> Days:
     order = order or _settle(dates, column)
     if short := [text for text, fields in readings[order].items() if len(fields[0]) == 2]:
         years = [dates[order][text].year for text in short]
-        _log.info(f"column {column!r}: reading two-digit years as {min(years)} to {max(years)}")
+        ends = sorted({min(years), max(years)})
+        _log.info(f"column {column!r}: reading two-digit years as {' to '.join(map(str, ends))}")
     return dates[order]
 
 
@@ -71,7 +72,7 @@ def _named_month(numbers: list[str], month: str, order: str | None) -> dict[str,
 
 
 def _as_date(year: str, month: str, day: str, century: int = 2000) -> dt.date | None:
-    if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2:
+    if len(year) not in (2, 4) or len(month) > 2 or len(day) > 2 or year == "9999":
         return None
     try:
         return dt.date(int(year) + (century if len(year) == 2 else 0), int(month), int(day))

@@ -17,7 +17,7 @@ from mewls._io.source import check_shape
 
 _PREFERENCE = {"\t": 1.1, ";": 1.1, ",": 1.0, "|": 1.0, " ": 0.7}
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_WORD = r'"[^"]*"|[^ \t\r]+'
+_WORD = r'(?:"[^"]*"|[^ \t\r])+'
 _NAME = r'"[^"]*"|\S+(?: +[(\[].*?[)\]])?'  # with its unit
 _STAMP_OR_WORD = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4} +\d\d?:\d\d[^ \t\r]*(?: [AaPp][Mm]\b)?|" + _WORD
 
@@ -46,11 +46,12 @@ def read_delimited(data: bytes, name: str, reading: Reading, wanted: Collection[
     else:
         is_spaced = any(f'{separator} "' in line for line in head)
         cells, lines = _read_fields(body, separator, rows[layout.start :], is_spaced)
-        if header and separator == "\t" and _lacks_row_names(header, cells):
+        if header and (separator == "\t" or body.startswith(b'"')) and _lacks_row_names(header, cells):
             header = ["", *header]
     if header and is_comment(header) and re.sub(COMMENT, "", header[0]).strip():
         header = [re.sub(COMMENT, "", header[0]), *header[1:]]
-    skipped = [(i + 1, [head[i]]) for i in range(layout.start) if i != layout.header and filled(rows[i])]
+    used = None if header is None else layout.header
+    skipped = [(i + 1, [head[i]]) for i in range(layout.start) if i != used and filled(rows[i])]
     return Grid(header, cells, lines + layout.start + 1, skipped, separator, is_marked)
 
 
@@ -186,6 +187,7 @@ def _read_words(body: bytes, header_line: str | None, layout: Layout) -> tuple[R
             [name.strip('"') for name in re.findall(_NAME, text)],
             re.split(r"\s{2,}|\t", text),
             _split(header_line, " "),  # the first column may be called #
+            _split(text.partition(": ")[2], " "),  # Columns: t y
         ]
         matches = ((form, p) for form in forms for p, width in widths.items() if len(form) == width)
         header, pattern = next(matches, (forms[0], pattern))
@@ -199,8 +201,8 @@ def _read_words(body: bytes, header_line: str | None, layout: Layout) -> tuple[R
     )
     if header and _lacks_row_names(header, cells):
         header = ["", *header]
-    elif header and is_comment([header_line or ""]) and len(header) not in widths.values():
-        header = None
+    elif header and len(header) not in widths.values() and len(header) != width:
+        header = None  # names with spaces in them cannot be matched to columns
     return header, cells
 
 

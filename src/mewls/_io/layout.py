@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass
 from functools import cache
+from itertools import pairwise
 from statistics import median_high
 
 from mewls._io.cells import Kind, kind_of, name_key, without_unit
@@ -51,8 +52,19 @@ def find_layout(rows: Sequence[Row], wanted: Collection[str] = ()) -> Layout:
     start = plain[at]
     above = [i for i in used if i < start]
     header = _best_header(rows, above, kinds, wanted)
-    if header is None and _is_numbered_header(rows[start], kinds):
+    if header is None and _is_numbered_header([rows[i] for i in plain[at : at + 2]], kinds):
         return Layout(start, start + 1, kinds)
+    if (
+        header is None
+        and at
+        and all(len(rows[i]) == len(rows[start]) or is_comment(rows[i]) for i in plain[:at])
+    ):
+        header = (
+            plain[0]
+            if len(rows[start]) == filled(rows[plain[0]]) and _is_words(rows[plain[0]], kinds)
+            else None
+        )
+        return Layout(header, start if header is None else header + 1, kinds)
     if header is not None:  # files joined end to end repeat their header
         header = next(i for i in above if rows[i] == rows[header])
         at = next((k for k in range(at) if plain[k] > header and _tally(rows[plain[k]], kinds)[1] == 0), at)
@@ -95,9 +107,10 @@ def _is_words(row: Row, kinds: dict[int, Kind]) -> bool:
 
 
 def _is_units(row: Row, kinds: dict[int, Kind]) -> bool:
+    if any(kind_of(cell) == "date" for cell in row):
+        return False
     has_text = any(kind_of(row[column]) == "text" for column in kinds if column < len(row))
-    has_date = any(kind_of(cell) == "date" for cell in row)
-    return has_text and not has_date and (_is_words(row, kinds) or _unit_share(row) >= 0.5)
+    return (has_text and _is_words(row, kinds)) or (_tally(row, kinds)[1] > 0 and _unit_share(row) >= 0.5)
 
 
 def _first_data_row(rows: Sequence[Row], kinds: dict[int, Kind]) -> int:
@@ -106,7 +119,7 @@ def _first_data_row(rows: Sequence[Row], kinds: dict[int, Kind]) -> int:
     usual = median_high(tally(i)[0] for i in range(0, len(rows), max(1, len(rows) // 30)))
 
     def is_data(i: int) -> bool:
-        return i < len(rows) and tally(i)[0] > max(tally(i)[1], usual / 2)
+        return i < len(rows) and tally(i)[0] > max(tally(i)[1], usual / 2) and not _is_units(rows[i], kinds)
 
     runs = (i for length in (8, 3, 1) for i in range(len(rows)) if all(map(is_data, range(i, i + length))))
     at = next(runs, 0)
@@ -116,7 +129,8 @@ def _first_data_row(rows: Sequence[Row], kinds: dict[int, Kind]) -> int:
         matches, others = tally(at - 1)
         is_gap = not others and len(rows[at - 1]) >= width
         is_fault = others and at > 1 and is_data(at - 2) and not _has_distinct_names(rows[at - 1], kinds)
-        if not (is_gap or is_fault or (matches and matches >= others)):
+        is_value = matches and matches >= others and not _is_units(rows[at - 1], kinds)
+        if not (is_gap or is_fault or is_value):
             break
         at -= 1
     return at
@@ -127,12 +141,24 @@ def _has_distinct_names(row: Row, kinds: dict[int, Kind]) -> bool:
     return len(names) >= max(len(kinds) - 1, min(len(kinds), 2))
 
 
-def _is_numbered_header(row: Row, kinds: dict[int, Kind]) -> bool:
-    """Whether a row reads `time,400,410` or `,0,1`: names, though most are numbers."""
-    if len(row) > 1 and list(row) == ["", *map(str, range(len(row) - 1))]:
+def _is_numbered_header(rows: Sequence[Row], kinds: dict[int, Kind]) -> bool:
+    """Whether the first row reads `time,400,410`, `,0,1` or `country,1990,1991,1992`: names, not data."""
+    first = rows[0]
+    cells = [[row[column] for column in sorted(kinds) if column < len(row)] for row in rows]
+    if any(kind_of(cell) == "text" and not re.match(ERROR_CELL, cell) for cell in cells[0]):
         return True
-    cells = [row[column] for column in kinds if column < len(row)]
-    return any(kind_of(cell) == "text" and not re.match(ERROR_CELL, cell) for cell in cells)
+    if len(first) > 1 and not first[0] and 0 in kinds:
+        is_counted = list(first[1:]) == list(map(str, range(len(first) - 1)))
+        return is_counted or all(kind_of(cell) == "text" for cell in first[1:])
+    return kind_of(first[0]) == "text" and _is_scale(cells[0]) and not _is_scale(cells[-1])
+
+
+def _is_scale(cells: Row) -> bool:
+    """Whether these are years, wavelengths or the like: large whole numbers in even steps."""
+    if len(cells) < 3 or not all(re.fullmatch(r"[1-9][0-9]{2,3}", cell) for cell in cells):
+        return False
+    steps = {int(after) - int(before) for before, after in pairwise(cells)}
+    return len(steps) == 1 and steps != {0}
 
 
 def _unit_share(row: Row) -> float:

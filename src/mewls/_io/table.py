@@ -10,15 +10,9 @@ from typing import Any, Literal
 import polars as pl
 
 from mewls._errors import InputError
-from mewls._io.cells import Kind, blank, counted, kind_of, name_key, tidy, without_unit
-from mewls._io.dates import (
-    counted_dates,
-    in_zone,
-    is_packed_date,
-    parse_dates,
-    parse_durations,
-    repeated_hour,
-)
+from mewls._io.cells import Kind, as_text, blank, counted, kind_of, name_key, tidy, without_unit
+from mewls._io.dates import counted_dates, is_packed_date, parse_dates, parse_durations
+from mewls._io.daylight import in_zone, repeated_hour
 from mewls._io.grid import Reading
 from mewls._io.numerals import evident_mark, parse_numbers
 
@@ -81,7 +75,7 @@ class Table:
         if cells.dtype != pl.String:
             return "text"
         kinds: list[Kind] = [kind for kind in map(kind_of, _sample(cells)) if kind != "missing"]
-        return max(sorted(set(kinds)), key=kinds.count, default="missing")
+        return max(sorted(set(kinds), reverse=True), key=kinds.count, default="missing")
 
     def numbers(self, asked: str) -> pl.Series:
         """A column as floats. Missing cells are null; so are unreadable ones, with a warning."""
@@ -191,7 +185,7 @@ class Table:
         return True
 
     def _joined(self, columns: Sequence[str]) -> pl.Series:
-        parts = [tidy(self._cells(column).cast(pl.String)) for column in columns]
+        parts = [tidy(as_text(self._cells(column))) for column in columns]
         if self.kind(columns[0]) == "date" or is_packed_date(parts[0]):
             day, clock = parts[0].str.replace(r"[ T]00:00:00(\.0+)?$", ""), parts[1:]
         else:

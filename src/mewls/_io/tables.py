@@ -68,6 +68,7 @@ def _read_parquet(source: Path | io.BytesIO, name: str, reading: Reading) -> Tab
         raise InputError(f"{name} is not a readable Parquet file: {error}") from None
     if frame.is_empty():
         raise InputError(f"{name} has no rows of data")
+    frame.columns = _unique_names(frame.columns)
     return Table(name, frame, pl.int_range(1, frame.height + 1, eager=True), reading)
 
 

@@ -4,8 +4,10 @@ import datetime as dt
 import html
 import io
 import logging
+import math
 import re
 import zipfile
+import zlib
 from collections.abc import Collection
 from typing import Any
 from xml.etree import ElementTree
@@ -21,6 +23,7 @@ from mewls._io.layout import HEAD_ROWS, Layout, filled, find_layout
 _log = logging.getLogger(__name__)
 
 MAX_CELLS = 100_000_000
+_PLACE = re.compile(rb'\br="([A-Z]+)(\d+)"')
 _CELL = re.compile(rb"<(?:\w+:)?c ([^>]*[^>/])>(.*?)</(?:\w+:)?c>", re.DOTALL)
 
 
@@ -44,7 +47,13 @@ def read_workbook(data: bytes, name: str, reading: Reading, wanted: Collection[s
                 best = merit, title, grid
             if merit == (len(keys), 20):
                 break
-    except (calamine.CalamineError, zipfile.BadZipFile, ElementTree.ParseError, KeyError) as error:
+    except (
+        calamine.CalamineError,
+        zipfile.BadZipFile,
+        zlib.error,
+        ElementTree.ParseError,
+        KeyError,
+    ) as error:
         raise InputError(f"{name} is not a readable workbook: {error}") from None
     if best is None:
         raise InputError(f"{name} has no sheets")
@@ -65,9 +74,10 @@ def _find_sheet(titles: list[str], asked: str, name: str) -> str:
 def _read_sheet(
     book: Any, data: bytes, title: str, reading: Reading, wanted: Collection[str]
 ) -> tuple[Grid, int]:
-    faults = _faulty_cells(data, title)
+    xml = _sheet_xml(data, title)
+    _check_extent(xml, title)
     stored = book.get_sheet_by_name(title).to_python(skip_empty_area=False)
-    for (row, column), text in faults.items():
+    for (row, column), text in _faulty_cells(xml).items():
         stored.extend([] for _ in range(row + 1 - len(stored)))
         stored[row].extend([""] * (column + 1 - len(stored[row])))
         stored[row][column] = text
@@ -107,15 +117,23 @@ def _as_text(value: Any) -> str:
     return str(value)
 
 
-def _faulty_cells(data: bytes, title: str) -> dict[tuple[int, int], str]:
+def _check_extent(xml: bytes, title: str) -> None:
+    """Calamine sets aside the whole rectangle, so one far-off cell could take all memory."""
+    declared = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', xml[:4096])
+    if declared is None or math.prod(_position(declared)) <= MAX_CELLS:
+        return
+    # Formatting alone can stretch the declared extent.
+    used = [_position(place) for attributes, _ in _CELL.findall(xml) if (place := _PLACE.search(attributes))]
+    if math.prod(max(along) for along in zip(*used, strict=True)) > MAX_CELLS:
+        raise InputError(f"the sheet {title!r} spans more than the limit of {MAX_CELLS:,} cells")
+
+
+def _faulty_cells(xml: bytes) -> dict[tuple[int, int], str]:
     """Error cells, and formulas never calculated, in an xlsx sheet. Calamine gives both as empty."""
-    xml = _sheet_xml(data, title)
-    if extent := re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', xml[:4096]):
-        last_row, last_column = _position(extent)
-        if (last_row + 1) * (last_column + 1) > MAX_CELLS:
-            raise InputError(f"the sheet {title!r} spans more than the limit of {MAX_CELLS:,} cells")
     faults = {}
     for attributes, content in _CELL.findall(xml) if b't="e"' in xml or b"f>" in xml else ():
+        if b't="e"' not in attributes and b"f>" not in content:
+            continue
         value, formula = (re.search(rb"[<:]%b(?: [^>]*)?>([^<]+)<" % tag, content) for tag in (b"v", b"f"))
         if b't="e"' in attributes:
             text = value[1] if value else b"#ERROR!"
@@ -123,7 +141,7 @@ def _faulty_cells(data: bytes, title: str) -> dict[tuple[int, int], str]:
             text = b"=" + formula[1]
         else:
             continue
-        if place := re.search(rb'\br="([A-Z]+)(\d+)"', attributes):
+        if place := _PLACE.search(attributes):
             faults[_position(place)] = html.unescape(text.decode(errors="replace"))
     return faults
 
