@@ -2,6 +2,7 @@
 
 from typing import Any, Literal, Self
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from mewls._core.arrays import Floats
@@ -80,7 +81,10 @@ class MewlsRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         `sample_weight` is proportional to 1/variance, and zero leaves a row out.
         """
         features, targets = validate_data(self, X, y, multi_output=True, y_numeric=True, ensure_min_samples=2)
-        self.fit_ = _fit(self._feature(features), targets, weights=sample_weight, **self.get_params())
+        feature = self._feature(features)
+        if sample_weight is not None and not np.asarray(sample_weight).any():
+            raise InputError("every sample_weight is zero, which leaves nothing to fit")
+        self.fit_ = _fit(feature, targets, weights=sample_weight, **self.get_params())
         return self
 
     def predict(self, X: ArrayLike) -> Floats:

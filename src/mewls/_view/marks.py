@@ -51,7 +51,7 @@ def draw_outliers(ax: Any, points: Floats, rank: Ints, limits: Floats) -> None:
     beyond = ((points < limits[0]) | (points > limits[1])).any(axis=1)
     shown = np.where(beyond[:, None], np.clip(points, *(limits + [[0.02], [-0.02]] * size)), points)
     ranked = scene.in_rank_order(rank)
-    count = _MOST_CIRCLED if len(points) <= MOST_MARKERS else _MOST_NUMBERED
+    count = _MOST_CIRCLED if len(ranked) <= _MOST_CIRCLED else _MOST_NUMBERED
     style = {"color": scene.OUTLIER_COLOUR, "linestyle": "none", "zorder": 5}
     if len(circled := ranked[:count][~beyond[ranked[:count]]]):
         label = f"first {count} of {len(ranked):,} outliers" if len(ranked) > count else "outliers"

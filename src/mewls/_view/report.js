@@ -28,6 +28,18 @@ const axis = (title, more) => ({
   ...more,
 });
 
+const remark = (text, top) => ({
+  text,
+  font: { size: 11, color: "#566370" },
+  showarrow: false,
+  xref: "paper",
+  yref: "paper",
+  x: 0,
+  y: top,
+  xanchor: "left",
+  yanchor: "bottom",
+});
+
 /** Each component against t, in panels that share the horizontal axis. */
 function seriesChart(element, panelHeight) {
   const count = data.points.length,
@@ -64,7 +76,7 @@ function seriesChart(element, panelHeight) {
       y: up[1],
       sizing: "stretch",
       layer: "below",
-      sizex: (across[1] - across[0]) * (ruler.is_date ? 1000 : ruler.scale),
+      sizex: (position(across[1]) - position(across[0])) * (ruler.is_date ? 1000 : 1),
       sizey: up[1] - up[0],
     };
     const pixel = (row) => [
@@ -95,17 +107,7 @@ function seriesChart(element, panelHeight) {
         curve.isCrowded && !j && "At this zoom the line and shading are the fit's local mean and range.",
         beyond && `Triangles: ${beyond.toLocaleString("en")} off the scale.`,
       ];
-      page.annotations.push({
-        text: remarks.filter(Boolean).join(" ") || " ",
-        font: { size: 11, color: "#566370" },
-        showarrow: false,
-        xref: "paper",
-        yref: "paper",
-        x: 0,
-        y: share[1],
-        xanchor: "left",
-        yanchor: "bottom",
-      });
+      page.annotations.push(remark(remarks.filter(Boolean).join(" ") || " ", share[1]));
       return [points, ...curve.traces, outliers].map((trace) => ({ ...trace, yaxis: `y${suffix(j)}` }));
     });
     return Plotly.react(element, traces, page, { ...config, doubleClick: false, modeBarButtons: [buttons] });
@@ -180,6 +182,10 @@ function shapeChart(element) {
     uirevision: "keep the view",
     ...(is3d ? { scene: { ...axes, camera }, margin: { t: 0, b: 0 } } : axes),
   });
+  if (points.x.length < data.x.length) {
+    const text = `${points.x.length.toLocaleString("en")} of the rows are drawn here.`;
+    page.annotations = [remark(text, is3d ? 0.95 : 1)];
+  }
   element.hidden = false;
 
   function draw() {
@@ -200,14 +206,22 @@ function shapeChart(element) {
   return { start: draw, draw };
 }
 
+/** A range about `values` that stays open when they are all equal, or differ only by rounding. */
+function rangeAbout(values) {
+  const finite = values.filter(Number.isFinite);
+  const [least, most] = [Math.min(...finite), Math.max(...finite)];
+  const margin = 0.08 * Math.max(most - least, 1e-3);
+  return [least - margin, most + margin];
+}
+
 function drawPath() {
-  const x = data.stages.map(({ reduction }) => Number(reduction)),
-    y = data.stages.map(({ entropy }) => Number(entropy));
-  const stage = slider.valueAsNumber,
-    hovertemplate = "r = %{x:.4g}<br>entropy %{y:.6g}<extra></extra>";
-  const reduction = Number.isFinite(x[stage]) ? Number(x[stage].toPrecision(4)) : "∞";
+  const x = data.stages.map(({ reduction }) => Number(reduction));
+  const y = data.stages.map(({ entropy }) => Number(entropy));
+  const stage = slider.valueAsNumber;
+  const reduction = x[stage].toPrecision(4).replace("Infinity", "∞");
   byId("stage-label").value =
     `stage ${stage + 1} of ${lastStage + 1}: r = ${reduction}, entropy ${y[stage].toFixed(3)}`;
+  const hovertemplate = "r = %{x:.4g}<br>entropy %{y:.6g}<extra></extra>";
   const traces = [
     { x, y, mode: "lines+markers", line: { color: colours.weights.at(-1) }, hovertemplate },
     {
@@ -218,9 +232,16 @@ function drawPath() {
       hovertemplate,
     },
   ];
-  const span = Math.max(...x.filter(Number.isFinite));
-  const xaxis = axis("reduction r", span > 20 ? { type: "log", dtick: Math.ceil(Math.log10(span) / 6) } : {});
-  return Plotly.react(byId("path"), traces, layout(270, { xaxis, yaxis: axis("entropy") }), config);
+  const decades = rangeAbout(x.map(Math.log10));
+  const logarithmic = {
+    type: "log",
+    range: decades,
+    dtick: Math.ceil(decades[1] / 6),
+    exponentformat: "power",
+  };
+  const xaxis = axis("reduction r", decades[1] > 1.5 ? logarithmic : { range: rangeAbout(x) });
+  const yaxis = axis("entropy", { range: rangeAbout(y) });
+  return Plotly.react(byId("path"), traces, layout(270, { xaxis, yaxis }), config);
 }
 
 const tableRows = [...document.querySelectorAll("#outliers tbody tr")];

@@ -99,13 +99,15 @@ function summarise(x, y, count) {
 const clockChanges = ruler.offsets.map(([start]) => start);
 const clockOffset = (seconds) => ruler.offsets[Math.max(countUpTo(clockChanges, seconds) - 1, 0)][1];
 
-function toAxis(x) {
+/** Where `x` lies on the horizontal axis; for dates, in seconds on the caller's clock. */
+function position(x) {
   const place = x * ruler.scale + ruler.shift;
-  if (!ruler.is_date) return place;
-  return new Date(Math.round(1000 * (place + clockOffset(place))))
-    .toISOString()
-    .slice(0, -1)
-    .replace("T", " ");
+  return place + clockOffset(place);
+}
+
+function toAxis(x) {
+  if (!ruler.is_date) return position(x);
+  return new Date(Math.round(1000 * position(x))).toISOString().slice(0, -1).replace("T", " ");
 }
 
 function fromAxis(value) {

@@ -2,7 +2,7 @@
 
 const MOST_MARKERS = 3000; // more points than this are painted as an image
 const MOST_SPANS = 600; // with more in view, the curve turns too often to draw
-const MOST_CIRCLED = 20;
+const MOST_CIRCLED = 60; // with more outliers in view, only the first few are circled
 
 const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 const colourScale = colours.weights.map((colour, i, all) => [i / (all.length - 1), colour]);
@@ -62,7 +62,7 @@ function pointTraces(rows, components, place, { size, pixel, painted = false, sy
     rows.length <= MOST_MARKERS
       ? rows
       : [...new Set([...spread(rows, MOST_MARKERS - 500), ...ranked.slice(0, 500)])];
-  const circled = ranked.slice(0, MOST_CIRCLED),
+  const circled = ranked.length <= MOST_CIRCLED ? ranked : ranked.slice(0, MOST_CIRCLED / 3),
     isNumbered = clearOfOthers(circled.map(pixel));
   const marker = { size, opacity: painted ? 0 : 1, color: marked.map(shade), colorscale: colourScale };
   return [
@@ -96,12 +96,13 @@ function paint(rows, { y, shade }, across, up, width, height) {
     side = rows.length > 20000 ? 3 : 5,
     levels = colours.weights.length - 1;
   const level = (row) => Math.round(levels * (1 - shade[row] / colours.faintest));
+  const [start, end] = across.map(position);
   pen.globalAlpha = rows.length > 20000 ? 0.45 : 0.75;
   for (let pass = levels; pass >= 0; pass--) {
     pen.fillStyle = colours.weights[pass];
     for (const row of rows) {
       if (level(row) !== pass) continue;
-      const left = (canvas.width * (data.x[row] - across[0])) / (across[1] - across[0]);
+      const left = (canvas.width * (position(data.x[row]) - start)) / (end - start);
       const top = (canvas.height * (up[1] - y[row])) / (up[1] - up[0]);
       pen.fillRect(left - side / 2, top - side / 2, side, side);
     }

@@ -1,0 +1,78 @@
+import matplotlib
+import numpy as np
+import pandas as pd
+import pytest
+
+import mewls
+from mewls._samples import helix, sensor, spiral
+
+matplotlib.use("agg")
+
+
+@pytest.fixture(scope="session")
+def dated():
+    """A fit across the start of summer time in Rome, with a missing value and a -9999 in row 300."""
+    y = sensor(0).y
+    y[[100, 300]] = np.nan, -9999
+    t = pd.date_range("2024-03-29 18:00", periods=len(y), freq="10min", tz="Europe/Rome")
+    return mewls.fit(pd.Series(t, name="time"), pd.Series(y, name="temperature"))
+
+
+@pytest.fixture(scope="session")
+def planar():
+    sample = spiral(0)
+    return mewls.fit(sample.t, sample.y, n_coef=20, smoothing=0, reduction=100)
+
+
+@pytest.fixture(scope="session")
+def spatial():
+    sample = helix(0)
+    return mewls.fit(sample.t, sample.y, n_coef=60, smoothing=0, reduction=30)
+
+
+@pytest.fixture(scope="session")
+def million():
+    rng = np.random.default_rng(0)
+    t = np.linspace(0, 1, 10**6)
+    y = np.sin(8 * t) + rng.normal(0, 0.05, len(t))
+    y[::20] += rng.uniform(1, 2, len(t) // 20)
+    return mewls.fit(t, y, n_coef=30, smoothing=0, reduction=50)
+
+
+@pytest.fixture(scope="session")
+def wiggly():
+    """A curve that turns more often than a picture has pixels."""
+    t = np.arange(24_000.0)
+    y = np.sin(t / 10) + np.random.default_rng(0).normal(0, 0.05, len(t))
+    y[[5000, 17_000]] += 1.5, -2
+    return mewls.fit(t, y, n_coef=2000, smoothing=0, n_outliers=2)
+
+
+def _awkward():
+    steps = np.arange(60)
+    y = np.sin(steps / 9) + np.random.default_rng(0).normal(0, 0.02, 60) + 3 * (steps == 20)
+    return {
+        "constant": (steps, np.full(60, 5.0), {}),
+        "zeros": (steps, np.zeros(60), {}),
+        "constant with a spike": (steps, 5.0 + (steps == 20), {}),
+        "five rows": (steps[:5], y[:5], {}),
+        "least squares": (steps, y, {"n_coef": 8, "smoothing": 0, "reduction": 1}),
+        "tiny y": (steps, y * 1e-12, {}),
+        "huge y": (steps, y * 1e12, {}),
+        "far t": (1_700_000_000_000_000_000 + steps, y, {}),
+        "nanoseconds": (np.datetime64("2024-01-01", "ns") + steps, y, {}),
+        "days": (np.datetime64("1066-01-01") + steps, y, {}),
+        "durations": (steps.astype("m8[h]"), y, {}),
+        "periodic": (steps + 18 * np.pi * (steps // 20 - 1), y, {"periodic": 18 * np.pi}),
+        "folded": (steps * (1 + 18 * np.pi), y, {"periodic": 18 * np.pi}),
+        "one column": (steps, y[:, None], {}),
+        "per component": (steps, np.column_stack([y, y[::-1]]), {"per_component": True}),
+        "ten components": (steps, y[:, None] * np.arange(1, 11), {}),
+    }
+
+
+@pytest.fixture(scope="session", params=_awkward())
+def awkward(request):
+    """Fits whose scales, axes or shapes are easy to draw wrongly."""
+    t, y, options = _awkward()[request.param]
+    return mewls.fit(t, y, **options)
