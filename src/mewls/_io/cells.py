@@ -60,13 +60,13 @@ def kind_of(cell: str | None) -> Kind:
     text = unicodedata.normalize("NFKC", cell or "").strip().strip("\0").lower()
     if text in MISSING:
         return "missing"
-    if len(text) > 48:
+    if len(text) > 80:
         return "text"
     if re.fullmatch(CLOCK, text):
         return "clock"
     if (_DATE.match(text) and not re.search(r"[;\t|]|,.*,", text)) or _MONTH_OR_QUARTER.fullmatch(text):
         return "date"
-    words = re.findall(r"[^\W\d_]{3,}", text)
+    words = re.findall(r"[^\W\d_]{3,}", text.partition("(")[0])
     if len(words) <= 3 and re.search(r"\d\d", text) and any(map(month_number, words)):
         return "date"
     return "number" if _NUMBER.fullmatch(text) else "text"

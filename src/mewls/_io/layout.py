@@ -17,7 +17,7 @@ _JUDGED_COLUMNS = 100
 COMMENT = r"^\s*(?:#+|%+|//|!|```|~~~)"
 ERROR_CELL = r"^\s*#[\w/]+[!?]\s*$|^\s*#N/?[AV]\s*$|^\s*#{3,}\s*$"  # a spreadsheet's #DIV/0!, #N/A, ####
 _UNIT = re.compile(
-    r"[(\[].*[)\]]|.*[/°%µμ²³^].*|-|units?|deg\w*|(?:yy|dd|hh).*|utc|ts|rn|avg|smp|pp[mbt]v?|counts?|secs?"
+    r"[(\[].*[)\]]|(?!#).*[/°%µμ²³^].*|-|units?|deg\w*|(?:yy|dd|hh).*|utc|ts|rn|avg|smp|pp[mbt]v?|counts?|secs?"
     r"|[kmcnuhμ]?(?:m|s|g|v|a|w|l|n|pa|hz|wh|bar|mol)|min|h|hr|d|days?|k|c|f|db|rpm|psi|mag|usd|eur|\d+[sdn]",
     re.IGNORECASE,
 )
