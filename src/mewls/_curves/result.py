@@ -104,3 +104,16 @@ def _parameter(u: Any) -> Floats:
     if np.isinf(u).any():
         raise InputError("u must be finite, but it holds an infinity")
     return u
+
+
+def vertex_places(curve: Curve) -> Floats:
+    """Parameters whose polyline keeps within a twentieth of the noise of `curve`, or a millionth of its length."""
+    model = curve._model
+    breaks = model.knots[model.degree : -model.degree]
+    if model.degree == 1:
+        return breaks.copy()
+    probes = breaks[:-1, None] + np.diff(breaks)[:, None] * np.array([0.01, 0.5, 0.99])
+    bend = np.linalg.norm(curve(probes, 2) / curve.length, axis=-1).max(axis=1)
+    tolerance = max(curve.noise / curve.length / 20, 1e-6)
+    steps = np.append(0.0, np.cumsum(np.diff(breaks) * np.maximum(np.sqrt(bend / (8 * tolerance)), 200)))
+    return np.interp(np.linspace(0, steps[-1], int(1.5 * steps[-1]) + 2), steps, breaks)

@@ -1,0 +1,109 @@
+"""`mewls curves`: the curves in a point cloud."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from mewls._cli import flags
+from mewls._cli.console import progress, say, warn
+from mewls._cli.flags import COLUMNS, FITTING, OUTPUT, option
+from mewls._cli.paths import PICTURE_ENDINGS, check_ending, check_outputs
+from mewls._extras import require
+
+if TYPE_CHECKING:
+    from mewls._curves.result import Curve
+
+_POINTS = "Points"
+
+
+def curves(
+    cloud: Annotated[
+        Path, typer.Argument(help="A LAS or LAZ file, or a table such as XYZ or CSV.", show_default=False)
+    ],
+    count: Annotated[
+        int | None, option(FITTING, "The most curves to find; by default, all that stand out.", "N", min=1)
+    ] = None,
+    degree: Annotated[int, option(FITTING, "The spline's degree; 3 by default.", "1-5", min=1, max=5)] = 3,
+    n_coef: Annotated[int | None, option(FITTING, "Coefficients, on uniform knots.", "N", min=4)] = None,
+    min_intensity: Annotated[float | None, option(_POINTS, "Keep points at least this bright.", "I")] = None,
+    max_intensity: Annotated[float | None, option(_POINTS, "Keep points at most this bright.", "I")] = None,
+    is_3d: Annotated[bool, option(_POINTS, "Work in space instead of plan view.", None, "--3d")] = False,
+    x: Annotated[str | None, option(COLUMNS, "A table's x, by name or number.", "COLUMN", "--x")] = None,
+    y: Annotated[str | None, option(COLUMNS, "A table's y.", "COLUMN", "--y")] = None,
+    z: Annotated[str | None, option(COLUMNS, "A table's z; implies --3d.", "COLUMN", "--z")] = None,
+    intensity: Annotated[str | None, option(COLUMNS, "A table's intensity.", "COLUMN")] = None,
+    output: Annotated[
+        Path | None,
+        option(OUTPUT, "Write the curves as .geojson or .csv; - is standard output.", "FILE", "--output", "-o"),
+    ] = None,
+    labels: Annotated[Path | None, option(OUTPUT, "Write the cloud with each point's curve.", "FILE")] = None,
+    plot: flags.Plot = None,
+    save: Annotated[
+        Path | None, option(OUTPUT, "Save as .json for mewls eval; several become NAME-1.json, ...", "FILE")
+    ] = None,
+    sheet: flags.Sheet = None,
+    encoding: flags.Encoding = None,
+    separator: flags.Separator = None,
+    header_line: flags.HeaderLine = None,
+    decimal: flags.Decimal = None,
+    na: flags.Missing = None,
+) -> None:
+    """Find rails, wires, outlines and other curves in a cloud of unordered points."""
+    import mewls
+    from mewls._io import curve_files
+    from mewls._io.clouds import Selection, read_cloud
+    from mewls._io.grid import Reading
+
+    outputs = [output, labels, plot, save]
+    check_outputs([cloud], outputs)
+    check_ending("-o", None if str(output) == "-" else output, curve_files.CURVE_ENDINGS)
+    check_ending("--plot", plot, PICTURE_ENDINGS)
+    check_ending("--save", save, (".json",))
+    if labels is not None and (cloud.exists() or str(cloud) == "-"):
+        curve_files.check_labels(labels, cloud)
+    if plot is not None:
+        require("matplotlib", "plot")
+
+    columns = {role: name for role, name in {"x": x, "y": y, "z": z, "intensity": intensity}.items() if name}
+    selection = Selection(is_3d or z is not None, min_intensity, max_intensity, columns)
+    reading = Reading(sheet, encoding, separator, header_line, decimal, na=na or ())
+    with progress(f"Reading {cloud.name}") as advance:
+        scan = read_cloud(cloud, selection, reading, advance)
+    share = f" of {len(scan.kept):,}" if selection.filters else ""
+    say(f"searching {len(scan.points):,}{share} points in {'3-D' if selection.is_3d else 'plan view'}")
+    with progress("Finding curves") as advance:
+        found = mewls.extract_curves(scan.points, count, degree=degree, n_coef=n_coef, progress=advance)
+    if not found and count is None:
+        warn("no curve stands out from the scatter")
+
+    saved = [] if save is None else _numbered(save, len(found))
+    check_outputs([cloud], [*outputs[:-1], *saved])
+    if str(output) != "-":
+        _summarise(found)
+    if output is not None:
+        curve_files.write_curves(output, found, scan)
+    if labels is not None:
+        with progress(f"Writing {labels.name}"):
+            curve_files.write_labels(labels, found, scan)
+    if plot is not None:
+        from mewls._view.curves import save_plot
+
+        save_plot(found, scan.points, plot)
+    for curve, path in zip(found, saved, strict=False):
+        curve.save(path)
+    if written := [str(path) for path in (*outputs[:-1], *saved) if path is not None and str(path) != "-"]:
+        say(f"wrote {', '.join(written)}")
+
+
+def _numbered(path: Path, count: int) -> list[Path]:
+    return [path] if count == 1 else [path.with_stem(f"{path.stem}-{k}") for k in range(1, count + 1)]
+
+
+def _summarise(found: Sequence["Curve"]) -> None:
+    if found:
+        print(f"{'curve':>5}  {'length':>10}  {'noise':>9}  {'inliers':>11}  shape")
+    for number, curve in enumerate(found, 1):
+        shape = "closed" if curve.periodic else "open"
+        print(f"{number:>5}  {curve.length:>10.6g}  {curve.noise:>9.3g}  {curve.inliers.sum():>11,}  {shape}")
