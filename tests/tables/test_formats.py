@@ -185,6 +185,12 @@ def test_parquet_types_only_what_loses_nothing(read, tmp_path):
     assert frame["y"].to_list() == [1.5, None, 0.002, 4]
 
 
+def test_a_code_for_missing_stays_a_number(read, tmp_path):
+    table = read("t,y\n1,2.5\n2,-9999\n", na=["-9999"])
+    write_table(tmp_path / "out.parquet", added(table), table)
+    assert pl.read_parquet(tmp_path / "out.parquet")["y"].to_list() == [2.5, -9999]
+
+
 def test_no_input_column_is_overwritten(read, tmp_path):
     table = read("t,Fitted,mewls_fitted\n1,2,3\n")
     write_table(tmp_path / "out.csv", added(table), table)

@@ -3,6 +3,8 @@
 Modules that define a command import NumPy, Polars and the library inside it, so that `--help` is quick.
 """
 
+import atexit
+import gc
 import os
 import sys
 from collections.abc import Sequence
@@ -17,6 +19,9 @@ _INTERRUPTED = 130
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command and return its exit status. A mistake ends in a message, not a traceback."""
+    if argv is None:  # the process is ours; collecting among Numba's many objects slows its start and end
+        gc.set_threshold(200_000)
+        atexit.register(gc.freeze)
     try:
         with console.messages():
             _run(argv)

@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 import mewls
+from mewls._cli.curves import curves
 from mewls._cli.demo import demo
 from mewls._cli.evaluate import evaluate
 from mewls._cli.fit import fit
@@ -17,6 +18,7 @@ app = typer.Typer(
 )
 app.command("fit", no_args_is_help=True)(fit)
 app.command("eval", no_args_is_help=True)(evaluate)
+app.command("curves", no_args_is_help=True)(curves)
 app.command("demo")(demo)
 
 

@@ -14,7 +14,7 @@ from mewls._cli.choosing import Choice, choose
 from mewls._cli.console import progress, warn
 from mewls._cli.results import Destinations, Group
 from mewls._errors import InputError, MewlsWarning
-from mewls._io.cells import as_text
+from mewls._io.cells import as_text, blank
 from mewls._io.tables import Reading, Table, read_table
 from mewls._io.writing import check_output
 
@@ -101,6 +101,7 @@ def _columns(
         t = table.times(*choice.t, groups=keys)
     else:
         t = pl.int_range(1, table.frame.height + 1, eager=True).alias("row")
+        t = t if table.set_aside is None else blank(t, table.set_aside)
     is_timeless = t.is_null() if table.set_aside is None else t.is_null() & ~table.set_aside
     if is_timeless.any():
         warn(f"rows with no {t.name!r} are kept, but not fitted: {table.places(is_timeless)}")

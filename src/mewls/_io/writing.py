@@ -7,6 +7,7 @@ import logging
 import math
 import sys
 from collections.abc import Callable, Collection, Iterator, Sequence
+from dataclasses import replace
 from decimal import Decimal
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -143,6 +144,7 @@ def _flat(column: pl.Series) -> pl.Series:
 
 def _typed(table: Table, column: str, is_date: bool) -> pl.Series | None:
     """A text column as numbers or datetimes, null where a cell is neither, unless that would alter it."""
+    table = replace(table, reading=replace(table.reading, na=()), set_aside=None)  # -9999 is still a number
     cells, kind = table.frame[column], table.kind(column)
     try:
         if kind == "date" and (is_date or cells.str.contains(r"^\s*\d{4}-\d\d-\d\d").mean() > 0.5):  # type: ignore[operator]
