@@ -59,6 +59,7 @@ def sweep_kernel(degree: int, capped: bool) -> Callable[..., None]:
         edges: Floats,  # (cells + 1,)
         poly: Floats,  # (s, cells, degree + 1)
         precision: Floats,  # (s, cells)
+        handicap: Floats,  # (cells,)
         multiplier: float,
         offset: float,
         window: float,
@@ -71,9 +72,8 @@ def sweep_kernel(degree: int, capped: bool) -> Callable[..., None]:
         for piece in range(len(cell_of)):
             cell = cell_of[piece]
             left, stretch = edges[cell], 2.0 / (edges[cell + 1] - edges[cell])
-            least = _as_bits(
-                np.inf
-            )  # non-negative floats order as their bits do, and that minimum vectorises
+            level = offset - multiplier * handicap[cell]
+            least = _as_bits(np.inf)  # non-negative floats order as their bits do, and that minimum vectorises
             for row in range(bounds[piece], bounds[piece + 1], BLOCK):
                 start, size = np.uint64(row), np.uint64(min(BLOCK, bounds[piece + 1] - row))
 
@@ -97,7 +97,7 @@ def sweep_kernel(degree: int, capped: bool) -> Callable[..., None]:
                 for i in range(size):
                     p = 1.0 if prior is None else prior[start + i]
                     q = p * qs[i]
-                    v = _exp(offset - multiplier * q)  # the paper's weight, before normalising
+                    v = _exp(level - multiplier * q)  # the paper's weight, before normalising
                     if capped:
                         v /= 1.0 + v
                         slope += v * (1.0 - v) * q
@@ -147,7 +147,7 @@ def sweep_kernel(degree: int, capped: bool) -> Callable[..., None]:
                     for k in range(degree + 1):
                         pulls[piece, j, k] += products[k]
                     pulls[piece, j, degree + 1] += square
-            totals[piece, LEAST] = _as_float(least)
+            totals[piece, LEAST] = _as_float(least) + handicap[cell]
 
     sweep.__qualname__ = f"sweep_{degree}_{'capped' if capped else 'plain'}"  # one cache file each
     return jit(sweep)

@@ -45,7 +45,9 @@ def solve(sources: Sequence[Source], settings: Settings) -> Outcome:
 
     if not settings.is_published:
         scales, rows = scaled(robust=True)
-        return Outcome(automatic.solve(rows, scales, (first, last), basis, settings), scales, settings.outlier_tol)
+        return Outcome(
+            automatic.solve(rows, scales, (first, last), basis, settings), scales, settings.outlier_tol
+        )
     if basis is None:
         scales, rows = scaled(robust=True)
         basis = automatic.unpenalised_basis(rows, scales, (first, last), settings)

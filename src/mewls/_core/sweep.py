@@ -33,6 +33,7 @@ class Weighting:
     multiplier: float = 0.0
     offset: float = 0.0
     capped: bool = False
+    handicap: Floats | None = None  # (cells,), added to q where outliers are thicker than elsewhere
 
     @cached_property
     def poly(self) -> Floats:
@@ -43,7 +44,8 @@ class Weighting:
         fitted, cells = self.basis.evaluate(self.poly, rows.x)
         residuals = rows.y - fitted
         q = np.einsum("ji,ji,ji->i", residuals, residuals, self.precision.take(cells, axis=1))
-        return fitted, q if rows.prior is None else q * rows.prior
+        q = q if rows.prior is None else q * rows.prior
+        return fitted, q if self.handicap is None else q + self.handicap[cells]
 
     def distances(self, rows: Rows) -> Floats:
         """q for each row."""
@@ -77,7 +79,7 @@ class Sums:
     mass: float  # sum of v
     error: float  # sum of v q
     slope: float  # sum of v q^2, or for capped weights of v (1 - v) q
-    near: float  # rows with q inside the window
+    near: Floats  # (cells,): rows with q inside the window
     least: float  # the smallest q
 
     def __add__(self, other: "Sums") -> "Sums":
@@ -115,10 +117,8 @@ def _sweep_rows(weighting: Weighting, window: float, rows: Rows) -> Sums:
     moments, totals = np.zeros((count, 2 * basis.degree + 1)), np.zeros((count, 5))
     pulls = np.zeros((count, len(rows.y), basis.degree + 2))
     kernel = sweep_kernel(basis.degree, weighting.capped)
-    rule = (
-        basis.edges,
-        weighting.poly,
-        weighting.precision,
+    handicap = np.zeros(basis.cells) if weighting.handicap is None else weighting.handicap
+    rule = (basis.edges, weighting.poly, weighting.precision, handicap,
         float(weighting.multiplier),
         float(weighting.offset),
     )
@@ -135,12 +135,12 @@ def _sweep_rows(weighting: Weighting, window: float, rows: Rows) -> Sums:
     else:
         run((0, count))
 
-    masses = totals[:, MASS]
+    masses, near = totals[:, MASS], totals[:, NEAR]
     if count > basis.cells:
-        moments, pulls, masses = (np.add.reduceat(sums, heads) for sums in (moments, pulls, masses))
+        moments, pulls, masses, near = (np.add.reduceat(sums, heads) for sums in (moments, pulls, masses, near))
     total = totals.sum(axis=0).tolist()
     least = float(totals[:, LEAST].min())
-    return Sums(moments, pulls, masses, total[MASS], total[ERROR], total[SLOPE], total[NEAR], least)
+    return Sums(moments, pulls, masses, total[MASS], total[ERROR], total[SLOPE], near, least)
 
 
 @jit

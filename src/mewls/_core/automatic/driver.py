@@ -23,7 +23,11 @@ Domain = tuple[float, float]
 
 
 def solve(
-    sources: Sequence[Source], scales: Sequence[Scale], domain: Domain, basis: Basis | None, settings: Settings
+    sources: Sequence[Source],
+    scales: Sequence[Scale],
+    domain: Domain,
+    basis: Basis | None,
+    settings: Settings,
 ) -> Solution:
     """`basis` is the caller's, if there is one."""
     choices = _choices(sources, scales, domain, settings)
@@ -38,20 +42,21 @@ def solve(
     family = Family(sources, mixtures, limits, [mixture.weighting for mixture in mixtures])
     family, converged = _stop(family, np.concatenate([scale.spread for scale in scales]), settings)
 
+    family = family.calmed(family.sums())
     sums = family.sums()
-    covariance = family.covariance(sums)
-    family = family.calmed(covariance, sums)
-    cuts = [own.cut(seen.least, settings.outlier_tol) for own, seen in zip(family.weightings, sums, strict=True)]
+    cuts = [
+        own.cut(seen.least, settings.outlier_tol) for own, seen in zip(family.weightings, sums, strict=True)
+    ]
     if settings.n_outliers:
         cuts = [cut_for_count(sources, family.weightings, settings.n_outliers)] * len(cuts)
     return Solution(
         weightings=family.weightings,
         cuts=cuts,
         total_weight=sum(float(seen.moments[:, 0].sum()) for seen in sums),
-        path=family.path(sums, covariance),
+        path=family.path(sums),
         units=family.units,
         noise=np.sqrt(np.concatenate([mixture.noise for mixture in mixtures])),
-        covariance=covariance,
+        covariance=family.covariance(sums),
         freedom=min(mixture.freedom for mixture in mixtures),
         converged=converged and all(mixture.movement < 100 * TOLERANCE for mixture in mixtures),
         smoothing=_smoothing(mixtures) if settings.smoothing is None else settings.smoothing,
@@ -59,13 +64,17 @@ def solve(
     )
 
 
-def unpenalised_basis(sources: Sequence[Source], scales: Sequence[Scale], domain: Domain, settings: Settings) -> Basis:
+def unpenalised_basis(
+    sources: Sequence[Source], scales: Sequence[Scale], domain: Domain, settings: Settings
+) -> Basis:
     """Knots for a spline with no penalty."""
     frame = _common_frame(_choices(sources, scales, domain, settings), domain, None, settings)
     return Basis(frame.basis.breaks, settings.degree, settings.periodic)
 
 
-def _choices(sources: Sequence[Source], scales: Sequence[Scale], domain: Domain, settings: Settings) -> list[Choice]:
+def _choices(
+    sources: Sequence[Source], scales: Sequence[Scale], domain: Domain, settings: Settings
+) -> list[Choice]:
     choices: list[Choice] = []
 
     def report(done: float) -> None:
@@ -78,7 +87,9 @@ def _choices(sources: Sequence[Source], scales: Sequence[Scale], domain: Domain,
 
 
 def _common_frame(choices: list[Choice], domain: Domain, basis: Basis | None, settings: Settings) -> Frame:
-    ladder = Ladder(np.sort(np.concatenate([choice.x for choice in choices])), domain, settings.degree, settings.periodic)
+    ladder = Ladder(
+        np.sort(np.concatenate([choice.x for choice in choices])), domain, settings.degree, settings.periodic
+    )
     if basis is not None:
         return ladder.framed(basis.breaks)
     mixtures = [choice.mixture for choice in choices]
@@ -91,7 +102,9 @@ def _common_frame(choices: list[Choice], domain: Domain, basis: Basis | None, se
 def _by_freedom(mixtures: list[Mixture], domain: Domain, steps: tuple[float, ...], degree: int) -> Floats:
     """Breaks that give the degrees of freedom which the penalised fits used, where they used them."""
     grid = np.unique(np.concatenate([mixture.frame.basis.breaks for mixture in mixtures]))
-    so_far = [np.interp(grid, own.frame.penalty.sites, np.cumsum(used), 0) for own in mixtures for used in own.used]
+    so_far = [
+        np.interp(grid, own.frame.penalty.sites, np.cumsum(used), 0) for own in mixtures for used in own.used
+    ]
     needed = np.append(0, np.cumsum(np.diff(so_far).max(axis=0) + 1e-9))
     spans = max(round(1.2 * needed[-1]), degree + 1 if mixtures[0].frame.basis.periodic else 1)
     knots = np.interp(np.arange(1, spans) / spans * needed[-1], needed, grid)
@@ -114,5 +127,7 @@ def _stop(family: Family, spread: Floats, settings: Settings) -> tuple[Family, b
 
 def _smoothing(mixtures: list[Mixture]) -> float:
     """The geometric mean of the penalty's weight, in the terms of the `smoothing` option."""
-    weights = [unit_smoothing(own, j) / typical(row) for own in mixtures for j, row in enumerate(own.roughness)]
+    weights = [
+        unit_smoothing(own, j) / typical(row) for own in mixtures for j, row in enumerate(own.roughness)
+    ]
     return float(typical(np.minimum(weights, 1e10)))

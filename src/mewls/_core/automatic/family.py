@@ -11,7 +11,7 @@ from scipy.special import entr
 
 from mewls._core.arrays import Floats
 from mewls._core.automatic.gaps import calmed
-from mewls._core.automatic.mixture import Limits, Mixture, equations, typical
+from mewls._core.automatic.mixture import Limits, Mixture, certainty, equations, typical
 from mewls._core.rows import Rows, Source
 from mewls._core.solution import Waypoint
 from mewls._core.stops import cut_for_count
@@ -48,12 +48,15 @@ class Family:
     def error(self, sums: list[Sums]) -> float:
         """The weighted mean of the squared residuals, in units of the typical noise."""
         squares = np.concatenate([own.squares.sum(axis=1) for own in sums])
-        return float(np.sum(squares / self.units**2)) / max(sum(own.mass for own in sums), 1e-300)
+        error = float(np.sum(squares / self.units**2)) / max(sum(own.mass for own in sums), 1e-300)
+        return max(error, 1e-12)  # so that r is finite for exact inliers
 
     def refitted(self, sums: list[Sums]) -> tuple["Family", list[Sums], float]:
         """The curves under the weights behind `sums`, the sums about them, and their squared movement."""
         weightings, moved, movement = [], [], 0.0
-        for mixture, limits, weighting, own in zip(self.mixtures, self.limits, self.weightings, sums, strict=True):
+        for mixture, limits, weighting, own in zip(
+            self.mixtures, self.limits, self.weightings, sums, strict=True
+        ):
             step = np.empty_like(weighting.coef)
             for j, coef in enumerate(weighting.coef):
                 factor, pull, _ = equations(mixture, coef, own, limits, j)
@@ -66,19 +69,24 @@ class Family:
     def covariance(self, sums: list[Sums]) -> Floats:
         """The coefficients' posterior covariance, widened for the rows that may or may not be inliers."""
         bands = []
-        for mixture, limits, weighting, own in zip(self.mixtures, self.limits, self.weightings, sums, strict=True):
-            certain = 1 - 2 * self.multiplier * own.slope / len(weighting.coef) / own.mass
+        for mixture, limits, weighting, own in zip(
+            self.mixtures, self.limits, self.weightings, sums, strict=True
+        ):
+            certain = certainty(own, len(weighting.coef), self.multiplier)
             for j, coef in enumerate(weighting.coef):
                 inverse = equations(mixture, coef, own, limits, j)[0].inverse()
-                bands.append(inverse[:, : weighting.basis.degree + 1] / max(certain, 0.25))
+                bands.append(inverse[:, : weighting.basis.degree + 1] / certain)
         return np.array(bands)
 
-    def calmed(self, covariance: Floats, sums: list[Sums]) -> "Family":
+    def calmed(self, sums: list[Sums]) -> "Family":
         """The same curves, without swings where there are no inliers."""
-        variances = np.split(covariance[:, :, 0], len(sums))
-        parts = zip(self.weightings, variances, sums, strict=True)
-        calm = [replace(own, coef=calmed(own.basis, own.coef, variance, seen.masses)) for own, variance, seen in parts]
-        return replace(self, weightings=calm)
+        weightings = []
+        for mixture, limits, weighting, own in zip(
+            self.mixtures, self.limits, self.weightings, sums, strict=True
+        ):
+            calm = [calmed(mixture, coef, own, limits, j) for j, coef in enumerate(weighting.coef)]
+            weightings.append(replace(weighting, coef=np.array(calm)))
+        return replace(self, weightings=weightings)
 
     def least_squares(self) -> float:
         """The error at multiplier 0."""
@@ -93,7 +101,7 @@ class Family:
         """The member nearest the mixture that has `count` outliers."""
         return self._stopped(partial(Family._multiplier_for_count, count=count, tolerance=tolerance))
 
-    def path(self, sums: list[Sums], covariance: Floats) -> list[Waypoint]:
+    def path(self, sums: list[Sums]) -> list[Waypoint]:
         """Fits to the weights that this curve's residuals give at smaller multipliers, and then this curve."""
         samples = [source.sample(8000) for source in self.sources]
         distances = [own.distances(sample) for own, sample in zip(self.weightings, samples, strict=True)]
@@ -106,16 +114,24 @@ class Family:
         # Each stage puts the cliff in the weights at a nearer group of outliers.
         q, offset = np.concatenate(distances), self.weightings[0].offset
         beyond = q[self.multiplier * q > 1.1 * offset]
-        cliffs = np.unique(np.quantile(beyond, np.linspace(0, 1, 8), method="nearest"))[::-1] if len(beyond) else []
+        cliffs = (
+            np.unique(np.quantile(beyond, np.linspace(0, 1, 8), method="nearest"))[::-1]
+            if len(beyond)
+            else []
+        )
         path: list[Waypoint] = []
         for multiplier in [0.0, *(offset / np.array([*(2 * c for c in cliffs[:1]), *cliffs]))]:
             stage = self.at(multiplier)
-            weights = np.concatenate([own.weights(q) for own, q in zip(stage.weightings, distances, strict=True)])
+            weights = np.concatenate(
+                [own.weights(q) for own, q in zip(stage.weightings, distances, strict=True)]
+            )
             entropy = _entropy(np.array([weights.sum(), entr(weights).sum()])) + thinning
             stage, moved, _ = stage.refitted(stage.sums())
             error = self.error(moved)
-            if not path or (1.002 * end.mse < error < 0.998 * path[-1].mse and end.entropy < entropy < path[-1].entropy):
-                path.append(Waypoint(error, entropy, stage.calmed(covariance, moved)._coef(), multiplier))
+            if not path or (
+                1.002 * end.mse < error < 0.998 * path[-1].mse and end.entropy < entropy < path[-1].entropy
+            ):
+                path.append(Waypoint(error, entropy, stage.calmed(moved)._coef(), multiplier))
         return [*path, end]
 
     def _pairs(self) -> "zip[tuple[Source, Weighting]]":
@@ -138,7 +154,9 @@ class Family:
         def excess(multiplier: float) -> float:
             sums = self.at(multiplier).sums()
             if sum(own.mass for own in sums) < 1:
-                raise InputError("the target cannot be reached: the weights of all points vanish first. Ask for less")
+                raise InputError(
+                    "the target cannot be reached: the weights of all points vanish first. Ask for less"
+                )
             return self.error(sums) / target - 1
 
         near, factor = self.multiplier, 1.02
@@ -152,7 +170,9 @@ class Family:
     def _multiplier_for_count(self, count: int, tolerance: float) -> float:
         last, following = farthest(self.sources, self.weightings, count + 1)[-2:]
         if last < 1e-4:
-            raise InputError(f"n_outliers={count} cannot be reached: the spline fits all but fewer points exactly")
+            raise InputError(
+                f"n_outliers={count} cannot be reached: the spline fits all but fewer points exactly"
+            )
         natural = replace(self.weightings[0], multiplier=NATURAL).cut(0.0, tolerance)
         middle = cut_for_count(self.sources, self.weightings, count)
         return NATURAL * natural / np.clip(natural, min(1.01 * following, middle), max(last / 1.01, middle))

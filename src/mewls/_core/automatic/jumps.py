@@ -11,10 +11,15 @@ from mewls._core.automatic.starts import running_median
 from mewls._core.rows import Rows, Source
 
 
+SIDE = 10  # rows on either side of a step that must bear it out
+
+
 def bursts_and_steps(rows: Rows, kept: Mask, floor: Floats) -> tuple[Mask, tuple[float, ...]]:
     """The rows in bursts and the places of steps, as proposals. `kept` is free of single spikes."""
     index = np.flatnonzero(kept)
-    at, sizes = _jumps(rows[index], floor) if len(index) >= 12 else (index[:0], rows.y[:, :0])
+    if len(index) < 12:
+        return np.zeros(len(rows), bool), ()
+    at, sizes, slopes = _jumps(rows[index], floor)
     bounds = np.concatenate([[0], index[at + 1], [len(rows)]])
     lengths = np.diff(bounds)
     is_paired, bursts = np.zeros(len(at), bool), []
@@ -27,15 +32,28 @@ def bursts_and_steps(rows: Rows, kept: Mask, floor: Floats) -> tuple[Mask, tuple
             is_paired[ends] = True
             bursts.append(bounds[k : k + 2])
 
-    steps, offsets = [], rows.y - running_median(rows.y, 7)
-    for jump in np.flatnonzero(~is_paired):
-        left, right, size = index[at[jump]], index[at[jump] + 1], sizes[:, [jump]]
-        # Where the other level is met all around, there are two curves and not one with a step.
-        around = offsets[:, max(left - 100, 0) : right + 100]
-        echoes = np.minimum(*(np.linalg.norm(around + sign * size, axis=0) for sign in (-1, 1)))
-        if rows.x[left] < rows.x[right] and np.mean(echoes < 0.2 * np.linalg.norm(size)) < 0.1:
-            steps.append(float(rows.x[left] + rows.x[right]) / 2)
-    return runs.cover(np.array(bursts, np.int64).reshape(-1, 2), len(rows)), tuple(steps)
+    in_bursts = runs.cover(np.array(bursts, np.int64).reshape(-1, 2), len(rows))
+    lone = np.flatnonzero(~is_paired)
+    pairs = [(index[at[k]], index[at[k] + 1], sizes[:, k], slopes[:, k]) for k in lone]
+    steps = [(rows.x[pair[0]] + rows.x[pair[1]]) / 2 for pair in pairs if _is_step(rows, *pair)]
+    return in_bursts, tuple(map(float, steps))
+
+
+def _is_step(rows: Rows, left: int, right: int, size: Floats, slope: Floats) -> bool:
+    """Whether each level holds on its own side alone. If it goes on across, there are two curves."""
+    if rows.x[left] == rows.x[right] or left < SIDE - 1 or right + SIDE > len(rows):
+        return False
+    for own, side, sign in (
+        (left, slice(left + 1 - SIDE, left + 1), 1),
+        (right, slice(right, right + SIDE), -1),
+    ):
+        offsets = rows.y[:, side] - rows.y[:, [own]] - slope[:, None] * (rows.x[side] - rows.x[own])
+        here, there = (
+            np.linalg.norm(offsets - k * size[:, None], axis=0) / np.linalg.norm(size) for k in (0, sign)
+        )
+        if np.count_nonzero(here < 0.4) < 0.4 * SIDE or np.count_nonzero(there < 0.3) > 1:
+            return False
+    return True
 
 
 def locate(source: Source, sample: Rows, mixture: Mixture) -> tuple[float, ...]:
@@ -64,20 +82,27 @@ def _side_costs(mixture: Mixture, step: float, grid: Floats, rows: Rows) -> Floa
     for cell in (right - 1, right):
         u = (rows.x - basis.centres[cell]) / (basis.edges[cell + 1] - basis.centres[cell])
         side = np.polynomial.polynomial.polyval(np.clip(u, -2, 2), mixture.poly[:, cell].T)
-        costs.append(np.minimum(((rows.y - side) ** 2 / mixture.variance[:, [cell]]).sum(axis=0), mixture.window))
+        costs.append(
+            np.minimum(((rows.y - side) ** 2 / mixture.variance[:, [cell]]).sum(axis=0), mixture.window)
+        )
     return np.histogram(rows.x, grid, weights=costs[0] - costs[1])[0]
 
 
-def _jumps(rows: Rows, floor: Floats) -> tuple[Ints, Floats]:
-    """The rows after which the level jumps, and by how much, (s, jumps)."""
-    spacing = np.diff(rows.x)
-    usual = np.maximum(running_median(spacing[None], 21)[0], 1e-3 * np.quantile(spacing, 0.9) + 1e-300)
-    slopes = (rows.y[:, 3:] - rows.y[:, :-3]) / np.maximum(rows.x[3:] - rows.x[:-3], usual[1:-1])
-    changes = np.diff(rows.y) - np.pad(running_median(slopes, 15), ((0, 0), (1, 1)), "edge") * spacing
+def _jumps(rows: Rows, floor: Floats) -> tuple[Ints, Floats, Floats]:
+    """The rows after which the level jumps, and the jump and the slope there, each (s, jumps)."""
+    spacing, across = np.diff(rows.x), rows.x[3:] - rows.x[:-3]
+    slopes = np.divide(
+        rows.y[:, 3:] - rows.y[:, :-3], across, out=np.zeros_like(rows.y[:, 3:]), where=across > 0
+    )
+    slopes = np.pad(running_median(slopes, 15), ((0, 0), (1, 1)), "edge")
+    changes = np.diff(rows.y) - slopes * spacing
     scale = np.maximum(1.5 * running_median(abs(changes), 41), 1.4 * floor[:, None])
-    sizes = np.sqrt((((changes / scale) ** 2).sum(axis=0)))
-    padded = np.pad(sizes, 3)
-    neighbours = [np.maximum(padded[3 - k : len(padded) - 3 - k], padded[3 + k : len(padded) - 3 + k]) for k in (1, 2)]
-    is_large = sizes > (3.5 + np.sqrt(len(floor))) * np.maximum(spacing / usual / 8, 1)
-    at = np.flatnonzero(is_large & (sizes > neighbours[0]) & (sizes > 2 * neighbours[1]))
-    return at, changes[:, at]
+    sizes = np.linalg.norm(changes / scale, axis=0)
+    padded = np.pad(sizes, 2)
+    is_alone = (sizes > np.maximum(padded[1:-3], padded[3:-1])) & (
+        sizes > 2 * np.maximum(padded[:-4], padded[4:])
+    )
+    usual = running_median(spacing[None], 21)[0]
+    is_close = (spacing <= 12 * usual) | (usual == 0)  # across a gap, a change of level is no jump
+    at = np.flatnonzero((sizes > 3.5 + np.sqrt(len(floor))) & is_alone & is_close)
+    return at, changes[:, at], slopes[:, at]

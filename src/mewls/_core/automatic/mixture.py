@@ -33,6 +33,8 @@ class Limits:
     floor: Floats  # (s,), the least noise
     noise: Floats | None = None  # (s,)
     smoothing: float | None = None
+    repeats: int = 1  # how many neighbouring rows share their noise, and so count as one
+    is_steady: bool = False  # one noise level throughout, so that the curve cannot blur into a neighbour
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,10 +45,11 @@ class Mixture:
     coef: Floats  # (s, size)
     noise: Floats  # (s, cells), variances
     roughness: Floats  # (s, rows of the penalty), prior variances
-    offset: float
+    offset: Floats  # (cells,), log odds of an inlier against an outlier for a row on the curve
     # What the update that made it found:
     freedom: float  # inliers less fitted degrees of freedom
     used: Floats | None = None  # (s, rows of the penalty), the degrees of freedom that each takes up
+    leverage: Floats | None = None  # (s, cells), of an average inlier
     log_prior: float = 0.0  # of the curve, with the coefficients integrated out
     movement: float = np.inf  # mean squared change of the curve, in standard errors
 
@@ -55,9 +58,14 @@ class Mixture:
         return self.frame.basis.polynomials(self.coef)
 
     @cached_property
+    def error(self) -> Floats:
+        """The square of what the knots cannot follow, (s, cells)."""
+        return _approximation_error(self.frame.basis, self.poly) ** 2
+
+    @cached_property
     def variance(self) -> Floats:
         """The noise, raised where the spline's own error or a noisy neighbour makes it uncertain."""
-        variance = np.maximum(self.noise, _approximation_error(self.frame.basis, self.poly) ** 2)
+        variance = np.maximum(self.noise, self.error)
         ratio = self.noise[:, 1:] / self.noise[:, :-1]
         np.maximum(variance[:, :-1], self.noise[:, 1:] * (ratio > 9), out=variance[:, :-1])
         np.maximum(variance[:, 1:], self.noise[:, :-1] * (ratio < 1 / 9), out=variance[:, 1:])
@@ -65,20 +73,15 @@ class Mixture:
 
     @cached_property
     def weighting(self) -> Weighting:
-        return Weighting(self.frame.basis, self.coef, 1 / self.variance, 0.5, self.offset, capped=True)
+        top = float(self.offset.max())
+        return Weighting(
+            self.frame.basis, self.coef, 1 / self.variance, 0.5, top, True, 2 * (top - self.offset)
+        )
 
     @cached_property
     def window(self) -> float:
         """The q within which the outliers' density is taken as flat."""
         return (sqrt(2 * highest_offset(len(self.coef), self.freedom)) + 4.5) ** 2
-
-    @property
-    def is_coarse(self) -> bool:
-        """Whether somewhere the knots, more than the penalty, are what keeps the curve smooth."""
-        if self.used is None:
-            return False
-        reach = min(5, self.used.shape[1])
-        return max(np.convolve(used, np.ones(reach), "valid").max() for used in self.used) > 0.55 * reach
 
 
 def highest_offset(components: int, freedom: float) -> float:
@@ -91,18 +94,19 @@ def ball(components: int, radius: float) -> float:
     return pi ** (components / 2) / gamma(components / 2 + 1) * radius**components
 
 
-def settle(
-    source: Source, mixture: Mixture, limits: Limits, tolerance: float, iterations: int
-) -> Mixture:
+def settle(source: Source, mixture: Mixture, limits: Limits, tolerance: float, iterations: int) -> Mixture:
     """Alternate sweeps and updates until the curve moves by less than `tolerance`."""
     for iteration in range(iterations):
         previous, sums = mixture, sweep(source, mixture.weighting, mixture.window)
         if sums.mass < 1e-3:
             return replace(mixture, log_prior=-np.inf)
-        # Stretches are redrawn only at first, since a marginal one could come and go for ever.
-        mixture = update(mixture, sums, limits, redraw=iteration < 12)
-        mixture = replace(mixture, offset=_offset(sums, previous.window, mixture))
-        drift = np.mean(np.log(mixture.noise / previous.noise) ** 2) + (mixture.offset - previous.offset) ** 2 / 25
+        redraw = iteration < 12  # only at first, since a marginal stretch could come and go for ever
+        mixture = update(mixture, sums, limits, redraw)
+        mixture = replace(mixture, offset=_offset(sums, previous.window, mixture, limits, redraw))
+        drift = (
+            np.mean(np.log(mixture.noise / previous.noise) ** 2)
+            + np.mean((mixture.offset - previous.offset) ** 2) / 25
+        )
         if mixture.movement < tolerance and drift < tolerance:
             break
     return mixture
@@ -119,7 +123,7 @@ def update(mixture: Mixture, sums: Sums, limits: Limits, redraw: bool) -> Mixtur
         step[j], inverse = factor.solve(pull), factor.inverse()
         movement += float(np.einsum("i,i->", step[j], pull))
         leverage = basis.leverage(sums.moments, inverse) / mixture.variance[j]
-        counts[j] = np.maximum(sums.masses - leverage, 1e-3 * sums.masses)
+        counts[j] = np.maximum(sums.masses - leverage / limits.repeats, 1e-3 * sums.masses)
 
         squares = penalty.differences(coef + step[j]) ** 2
         used[j] = np.clip(1 - strength * penalty.variances(inverse), 1e-9, 1)
@@ -129,18 +133,29 @@ def update(mixture: Mixture, sums: Sums, limits: Limits, redraw: bool) -> Mixtur
             used[j, penalty.free], squares[penalty.free] = 0.0, 0.0
             roughness[j] = _roughness(roughness[j], used[j], squares, redraw)
 
-    squares = sums.moved(basis.polynomials(step)).squares
+    leverage = 1 - counts / np.maximum(sums.masses, 1e-300)
+    # Where the spline's own error exceeds the noise, the residuals tell little about the noise.
+    squares = sums.moved(basis.polynomials(step)).squares * mixture.noise / np.maximum(mixture.noise, mixture.error)
     noise = np.array([_noise(mixture, j, counts[j], squares[j], limits, redraw) for j in range(len(step))])
     freedom = float(counts.sum()) / len(step)
     movement /= max(sums.mass - freedom, 1.0) * len(step)
-    log_prior += len(step) * penalty.log_volume
-    return Mixture(frame, mixture.coef + step, noise, roughness, mixture.offset, freedom, used, log_prior, movement)
+    # Rows that may or may not be inliers hold the curve less tightly than their weights say.
+    log_prior += len(step) * (
+        penalty.log_volume - (sums.mass - freedom) / 2 * log(certainty(sums, len(step)))
+    )
+    return Mixture(
+        frame, mixture.coef + step, noise, roughness, mixture.offset, freedom, used, leverage, log_prior, movement
+    )
 
 
-def equations(mixture: Mixture, coef: Floats, sums: Sums, limits: Limits, j: int) -> tuple[Cholesky, Floats, Floats]:
+def equations(
+    mixture: Mixture, coef: Floats, sums: Sums, limits: Limits, j: int, ridge: Floats | float = 0.0
+) -> tuple[Cholesky, Floats, Floats]:
     """The penalised normal equations for a step from `coef` in component `j`, and the penalty's strength in them."""
     frame, penalty = mixture.frame, mixture.frame.penalty
-    gram, pull = frame.basis.normal_equations(sums.moments, sums.pulls[:, j], 1 / mixture.variance[j], frame.width)
+    gram, pull = frame.basis.normal_equations(
+        sums.moments, sums.pulls[:, j], 1 / (limits.repeats * mixture.variance[j]), frame.width
+    )
     level = float(gram[:, 0].sum()) / len(gram)
     if limits.smoothing is None:
         strength = 1 / mixture.roughness[j]
@@ -150,9 +165,15 @@ def equations(mixture: Mixture, coef: Floats, sums: Sums, limits: Limits, j: int
         strength = np.where(penalty.free, 0.0, limits.smoothing / unit_smoothing(mixture, j))
         bridge = Bridge(frame.basis, frame.width)
         gram, pull = gram + level * bridge.band, pull - level * bridge.gradient(coef)
+    gram[:, 0] += ridge
     strength = np.minimum(strength, STIFFEST * level / frame.row_sizes)
     factor = Cholesky(gram + penalty.band(strength, frame.width), frame.basis.periodic)
     return factor, pull - penalty.gradient(strength, coef), strength
+
+
+def certainty(sums: Sums, components: int, multiplier: float = 0.5) -> float:
+    """The information about the curve, as a share of what it would be were the inliers known."""
+    return max(1 - 2 * multiplier * sums.slope / components / sums.mass, 0.25)
 
 
 def typical(variances: Floats) -> Floats:
@@ -182,19 +203,31 @@ def _noise(mixture: Mixture, j: int, counts: Floats, squares: Floats, limits: Li
         return np.full(len(counts), limits.noise[j] ** 2)
     floor = max(limits.floor[j] ** 2, mixture.noise[j].max() / NOISE_RANGE**2)
     heads = segments.changes(mixture.noise[j])
-    if redraw:
+    if limits.is_steady:
         heads[1:] = False
-        heads = segments.split(counts, squares + counts * floor / 4, heads, NOISE_CHANGE, 8.0)
+    elif redraw:
+        shortest = min(
+            max(0.02 * counts.sum(), 8.0 * limits.repeats), 200.0
+        )  # or it would be a nest of outliers
+        heads[1:] = False
+        heads = segments.split(
+            counts, squares + counts * floor / 4, heads, NOISE_CHANGE * limits.repeats, shortest
+        )
     variance = segments.pooled(counts, squares, heads)
     return np.maximum(variance, max(limits.floor[j] ** 2, variance.max() / NOISE_RANGE**2))
 
 
-def _offset(sums: Sums, window: float, mixture: Mixture) -> float:
-    """The log odds of an inlier against an outlier for a row on the curve."""
+def _offset(sums: Sums, window: float, mixture: Mixture, limits: Limits, redraw: bool) -> Floats:
     components = len(mixture.coef)
-    background = max(sums.near - sums.mass, 1e-9) / ball(components, sqrt(window))
-    odds = log(sums.mass / background) - components / 2 * log(2 * pi)
-    return min(max(odds, components / 2), highest_offset(components, mixture.freedom))
+    # A count of outliers among the rows nearby has the likelihood of a variance, so it is segmented alike.
+    outliers, rows = 2 * np.maximum(sums.near - sums.masses, 1e-9 * sums.masses), 2 * sums.near + 1e-12
+    heads = segments.changes(mixture.offset)
+    if redraw:
+        heads[1:] = False
+        heads = segments.split(outliers, rows, heads, NOISE_CHANGE * limits.repeats, 0.0)
+    odds = np.maximum(segments.pooled(outliers, rows, heads) - 1, 1e-9)
+    odds *= ball(components, sqrt(window)) / (2 * pi) ** (components / 2)
+    return np.clip(np.log(odds), components / 2, highest_offset(components, mixture.freedom))
 
 
 def _approximation_error(basis: Basis, poly: Floats) -> Floats:
@@ -204,8 +237,12 @@ def _approximation_error(basis: Basis, poly: Floats) -> Floats:
     top = poly[:, :, -1] * (2 * spans / np.diff(basis.edges)) ** degree  # per span, not per half cell
     jumps = np.zeros((len(poly), basis.cells + 1))
     ratio = spans[1:] / spans[:-1]
-    jumps[:, 1:-1] = abs(top[:, 1:] / np.maximum(ratio, 1) ** degree - top[:, :-1] * np.minimum(ratio, 1) ** degree)
+    jumps[:, 1:-1] = abs(
+        top[:, 1:] / np.maximum(ratio, 1) ** degree - top[:, :-1] * np.minimum(ratio, 1) ** degree
+    )
     jumps[:, 1:-1] *= np.diff(basis.first) == 1
     heads = np.flatnonzero(segments.changes(basis.first))
     worst = np.maximum(jumps[:, heads], jumps[:, np.append(heads[1:], basis.cells)])
+    nearby = np.pad(worst, ((0, 0), (1, 1)))
+    worst = np.maximum(worst, 0.5 * np.maximum(nearby[:, :-2], nearby[:, 2:]))
     return 0.07 * np.repeat(worst, np.diff(np.append(heads, basis.cells)), axis=1)

@@ -28,6 +28,9 @@ def _step(x: Floats, y: Floats, spread: float, rounding: float) -> float:
     is_step = abs(gaps - step) < 0.01 * step
     if support[is_step].sum() < max(3, 0.005 * len(y)):
         return 0.0
+    is_brief = np.diff(np.flatnonzero(np.diff(y))) <= 3
+    if is_step.sum() < 3 and is_brief.sum() < 3:  # a few levels that never flicker are true steps
+        return 0.0
     if is_step.sum() >= 2:
         return step
     # Two levels alone could be a signal and a sentinel. Only their last decimal digit can tell.

@@ -8,11 +8,13 @@ LONGEST_BURST = 0.05  # as a share of the rows
 MOST_IN_BURSTS = 0.2
 
 
-def long_runs(rejected: Mask, chance: float = 0.1) -> Ints:
+def long_runs(rejected: Mask, chance: float = 0.02) -> Ints:
     """Start and stop, (runs, 2), of the runs too long to be chance among the other rejected rows."""
     runs = np.flatnonzero(np.diff(rejected, prepend=False, append=False)).reshape(-1, 2)
     lengths = runs[:, 1] - runs[:, 0]
-    share = (len(runs) + 1) / (len(rejected) - lengths.sum() + 2)  # how often an inlier's successor is rejected
+    share = (len(runs) + 1) / (
+        len(rejected) - lengths.sum() + 2
+    )  # how often an inlier's successor is rejected
     return runs[lengths >= max(3, np.log(chance / (len(runs) + 1)) / np.log(min(share, 0.95)) + 1)]
 
 
@@ -27,11 +29,16 @@ def are_bursts(runs: Ints, distance: Floats) -> Mask:
         start, stop = runs[k]
         inside = distance[start:stop]
         middle = np.partition(inside, len(inside) // 2)[len(inside) // 2]
-        rises = [inside[0] - distance[start - 1] if start else 0, inside[-1] - distance[stop] if stop < m else 0]
+        rises = [
+            inside[0] - distance[start - 1] if start else 0,
+            inside[-1] - distance[stop] if stop < m else 0,
+        ]
         is_burst[k] = max(rises) > 0.7 * middle and (min(rises) > 0.5 * middle or start == 0 or stop == m)
     return is_burst & (np.diff(runs[is_burst]).sum() <= MOST_IN_BURSTS * m)
 
 
 def cover(runs: Ints, m: int) -> Mask:
     """The rows that lie in `runs`."""
-    return np.cumsum(np.bincount(runs[:, 0], minlength=m + 1) - np.bincount(runs[:, 1], minlength=m + 1))[:m] > 0
+    return (
+        np.cumsum(np.bincount(runs[:, 0], minlength=m + 1) - np.bincount(runs[:, 1], minlength=m + 1))[:m] > 0
+    )

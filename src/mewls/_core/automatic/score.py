@@ -1,16 +1,19 @@
 """The one score by which fits are compared: the log evidence of all rows, outliers included."""
 
 from dataclasses import dataclass
+from itertools import pairwise
 from math import log, pi, sqrt
 
 import numpy as np
 
 from mewls._core.arrays import Floats, Mask
 from mewls._core.automatic import runs, segments
-from mewls._core.automatic.mixture import NOISE_CHANGE, ROUGHNESS_CHANGE, Mixture, ball
+from mewls._core.automatic.background import Background
+from mewls._core.automatic.mixture import NOISE_CHANGE, ROUGHNESS_CHANGE, Limits, Mixture, ball
 from mewls._core.rows import Rows
 
 BURST = 12.0  # log-likelihood charged for a burst, whatever its length
+EXCURSION = 3.0  # ... and for each degree of freedom spent outside the curve's usual range
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,13 +21,24 @@ class Candidate:
     """A mixture judged on a sample."""
 
     mixture: Mixture
+    limits: Limits
     score: float
     residuals: Floats  # (s, m)
     variance: Floats  # (s, m), of the noise at prior weight 1
+    offset: Floats  # (m,)
     distance: Floats  # (m,), in standard deviations
     inliers: Mask
     bursts: Mask
     astray: Mask  # rows in long rejected runs that are no bursts
+
+    @property
+    def steps(self) -> tuple[float, ...]:
+        return self.mixture.frame.steps
+
+    @property
+    def share(self) -> float:
+        """Of the rows that the curve accounts for."""
+        return float(np.mean(self.inliers | self.bursts))
 
 
 class Judge:
@@ -36,39 +50,53 @@ class Judge:
     """
 
     def __init__(self, rows: Rows, floor: Floats):
-        self.rows = rows
-        self.marginal = np.sum([_log_histogram(y, least) for y, least in zip(rows.y, floor, strict=True)], axis=0)
-        self.box = -np.log(np.maximum(np.ptp(rows.y, axis=1), floor)).sum()
+        self.rows, self.background = rows, Background(rows, floor)
 
-    def __call__(self, mixture: Mixture) -> Candidate:
-        rows, (s, m) = self.rows, self.rows.y.shape
+    def __call__(self, mixture: Mixture, limits: Limits) -> Candidate:
+        rows, background, (s, m) = self.rows, self.background, self.rows.y.shape
         fitted, cells = mixture.frame.basis.evaluate(mixture.poly, rows.x)
         residuals, variance = rows.y - fitted, mixture.variance.take(cells, axis=1)
         own = variance if rows.prior is None else variance / rows.prior
-        distance, log_unit = np.sqrt((residuals**2 / own).sum(axis=0)), np.log(own).sum(axis=0) / 2
-        inliers = distance**2 < 2 * mixture.offset + 2
+        distance = np.sqrt((residuals**2 / own).sum(axis=0))
+        offset = mixture.offset[cells]
+        inliers = distance**2 < 2 * offset + 2
 
         long = runs.long_runs(~inliers)
-        is_burst = runs.are_bursts(long, distance)
+        is_burst = runs.are_bursts(long, distance) & (
+            inliers.mean() > 0.5
+        )  # among clutter, any run has sharp ends
         bursts, astray = runs.cover(long[is_burst], m), runs.cover(long[~is_burst], m)
         # A burst is one event, so its rows cost what inliers do. Were they charged one by one,
         # it would pay to bend the curve through any long burst.
-        counted = np.where(bursts, sqrt(s), distance)
+        own = np.maximum(own, background.blur**2)
+        counted = np.where(bursts, sqrt(s), np.sqrt((residuals**2 / own).sum(axis=0)))
+        log_unit = np.log(own).sum(axis=0) / 2
 
-        radii = sqrt(mixture.window) * 2.0 ** np.unique(np.ceil(np.log2(np.maximum(counted**2 / mixture.window, 1)) / 2))
+        radii = sqrt(mixture.window) * 2.0 ** np.unique(
+            np.ceil(np.log2(np.maximum(counted**2 / mixture.window, 1)) / 2)
+        )
         densities = np.vstack(
             [
                 np.exp(-(counted**2) / 2) / (2 * pi) ** (s / 2),
-                np.exp(np.minimum(self.marginal + log_unit, 100)) * ~bursts,
-                np.exp(np.minimum(self.box + log_unit, 100)),
+                *(
+                    np.exp(np.minimum(density + log_unit, 100)) * ~bursts
+                    for density in (background.whole, background.local)
+                ),
+                np.exp(np.minimum(background.box + log_unit, 100)),
                 *((counted <= radius) / ball(s, min(radius, 1e200 ** (1 / s))) for radius in radii[-24:]),
             ]
         )
-        score = _log_likelihood(densities, float(inliers.mean())) - log_unit.sum() + mixture.log_prior
+        score = mixture.log_prior - log_unit.sum() - EXCURSION * _excursions(mixture, rows.x, fitted)
+        for start, stop in pairwise([*np.flatnonzero(segments.changes(offset)), m]):
+            score += _log_likelihood(
+                densities[:, start:stop], float(inliers[start:stop].mean())
+            ) - NOISE_CHANGE * (start > 0)
         score -= BURST * is_burst.sum() + log(m) * len(mixture.frame.steps)
         score -= NOISE_CHANGE * sum(segments.changes(noise).sum() for noise in mixture.noise)
         score -= ROUGHNESS_CHANGE * sum(segments.changes(roughness).sum() for roughness in mixture.roughness)
-        return Candidate(mixture, float(score), residuals, variance, distance, inliers, bursts, astray)
+        return Candidate(
+            mixture, limits, float(score), residuals, variance, offset, distance, inliers, bursts, astray
+        )
 
 
 def _log_likelihood(densities: Floats, first_share: float) -> float:
@@ -78,20 +106,30 @@ def _log_likelihood(densities: Floats, first_share: float) -> float:
     shares = np.append(first_share, np.full(kinds - 1, (1 - first_share) / (kinds - 1)))
     for _ in range(25):
         shares *= np.einsum("ki,i->k", densities, 1 / (np.einsum("k,ki->i", shares, densities) + 1e-300)) / m
-    return float(np.log(np.einsum("k,ki->i", shares, densities) + 1e-300).sum() - np.log1p(m * shares[1:]).sum() / 2)
+    return float(
+        np.log(np.einsum("k,ki->i", shares, densities) + 1e-300).sum() - np.log1p(m * shares[1:]).sum() / 2
+    )
 
 
-def _bins(m: int) -> int:
-    return int(np.clip(sqrt(m) / 2, 1, 20))
+def _excursions(mixture: Mixture, x: Floats, fitted: Floats) -> float:
+    """The degrees of freedom that the curve spends outside its usual range.
+
+    The roughness prior lets a curve wander without bound, and in thick clutter some chain of rows will
+    always lead it away. Real curves seldom go.
+    """
+    total, at = 0.0, np.minimum(np.searchsorted(x, mixture.frame.penalty.sites), len(x) - 1)
+    for curve, used, noise in zip(fitted, mixture.used, mixture.noise, strict=True):
+        low, high = envelope(curve, sqrt(noise.max()))
+        outside = np.clip(np.maximum(low - curve, curve - high) / (0.2 * (high - low)), 0, 1)
+        total += used @ outside[at] + outside[0] + outside[-1]
+    return total
 
 
-def _log_histogram(y: Floats, floor: float) -> Floats:
-    """The log density of `y` at each of its values, from bins of equal count. A stuck value is a bin of its own."""
-    values, inverse, counts = np.unique(y, return_inverse=True, return_counts=True)
-    bin_of = ((np.cumsum(counts) - counts / 2) * _bins(len(y)) / len(y)).astype(np.int64)
-    is_stuck = counts >= max(0.02 * len(y), 4)
-    heads = np.flatnonzero(segments.changes(bin_of) | is_stuck | np.append(False, is_stuck[:-1]))
-    borders = np.concatenate([values[:1], (values[1:] + values[:-1]) / 2, values[-1:]])[np.append(heads, len(values))]
-    widths = np.maximum(np.where(is_stuck[heads], 0.0, np.diff(borders)), 2.5 * floor)
-    density = np.log(np.add.reduceat(counts, heads) / len(y) / widths)
-    return np.repeat(density, np.diff(np.append(heads, len(values))))[inverse]
+def envelope(curve: Floats, noise: float) -> tuple[Floats, Floats]:
+    """The edges of the band, along the curve's trend, that holds nearly all of it."""
+    m = len(curve)
+    third = max(m // 3, 1)
+    trend = (curve[-third:].mean() - curve[:third].mean()) * np.arange(m) / max(m - third, 1)
+    low, high = np.partition(curve - trend, (m // 12, -1 - m // 12))[[m // 12, -1 - m // 12]]
+    margin = 0.15 * (high - low) + noise
+    return trend + low - margin, trend + high + margin

@@ -75,7 +75,9 @@ def _split(
             while depth:
                 other_count, other_square = stack_counts[depth - 1], stack_squares[depth - 1]
                 joint = (square + other_square) / (count + other_count)
-                gain = count * np.log(joint * count / square) + other_count * np.log(joint * other_count / other_square)
+                gain = count * np.log(joint * count / square) + other_count * np.log(
+                    joint * other_count / other_square
+                )
                 if gain > 2 * cost and min(count, other_count) >= smallest:
                     break
                 heads[head] = False

@@ -6,8 +6,9 @@ import numpy as np
 from scipy.ndimage import median_filter
 
 from mewls._core.arrays import Floats, Mask
+from mewls._core.automatic import runs
 from mewls._core.automatic.ladder import Frame, Ladder
-from mewls._core.automatic.mixture import STIFFEST, Limits, Mixture, highest_offset, update
+from mewls._core.automatic.mixture import STIFFEST, Limits, Mixture, highest_offset, settle, update
 from mewls._core.banded import Cholesky
 from mewls._core.basis import Basis
 from mewls._core.rows import Rows, Source
@@ -20,41 +21,78 @@ def running_median(values: Floats, window: int) -> Floats:
     return np.array([median_filter(row, window, mode="mirror") for row in values])
 
 
-def near_median(rows: Rows, floor: Floats, window: int, scale_window: int) -> Mask:
+def near_median(rows: Rows, pieces: Floats, floor: Floats, window: int, scale_window: int) -> Mask:
     """Rows that are no farther from a running median than neighbours are from one another."""
-    steps = abs(np.diff(rows.y, append=rows.y[:, -2:-1]))
-    scale = np.maximum(running_median(steps, scale_window), floor[:, None])
-    scale[:, : window // 2] *= 2  # a mirrored median lags behind a trend at the ends
-    scale[:, -(window // 2) :] *= 2
-    return np.all(abs(rows.y - running_median(rows.y, window)) <= 3 * scale, axis=0)
+    kept = []
+    for y in np.split(rows.y, np.searchsorted(rows.x, pieces), axis=1):
+        if y.shape[1] < 3:
+            kept.append(np.ones(y.shape[1], bool))
+            continue
+        scale = np.maximum(running_median(abs(np.diff(y, append=y[:, -2:-1])), scale_window), floor[:, None])
+        scale[:, : window // 2] *= 2  # a mirrored median lags behind a trend at the ends
+        scale[:, -(window // 2) :] *= 2
+        kept.append(np.all(abs(y - running_median(y, window)) <= 3 * scale, axis=0))
+    return np.concatenate(kept)
 
 
-def from_inliers(rows: Rows, inliers: Mask, ladder: Ladder, steps: tuple[float, ...], limits: Limits) -> Mixture:
+def from_inliers(
+    rows: Rows, inliers: Mask, ladder: Ladder, steps: tuple[float, ...], limits: Limits
+) -> Mixture:
     """The REML fit to `inliers` alone, on the best rung of the ladder."""
     kept = rows[np.flatnonzero(inliers)]
     components = len(kept.y)
-    best = [(-np.inf, ladder.frame(ladder.rungs[0], steps), np.ones(1), 1.0)] * components
+    best = [(-np.inf, ladder.rung(ladder.rungs[0], steps), np.ones(1), 1.0)] * components
     for spans in ladder.rungs:
-        frame = ladder.frame(spans, steps)
+        frame = ladder.rung(spans, steps)
         sums = _plain_sums(kept, frame.basis, np.zeros((components, frame.basis.size)))
         # Each rung tries the smoothness at which its knots are just ample; the last, all that are rougher.
         ratios = [4.0, 0.5] + ([0.05, 3e-3, 1e-5] if spans == ladder.rungs[-1] else [])
         for j in range(components):
             best[j] = max(best[j], _best_fit(frame, sums, j, ratios, limits), key=lambda found: found[0])
 
-    frame = max((found[1] for found in best), key=lambda frame: frame.spans)
+    frame = max((found[1] for found in best), key=lambda frame: len(frame.layout))
     mixture = Mixture(
         frame,
         coef=np.zeros((components, frame.basis.size)),
         noise=np.repeat([[found[3]] for found in best], frame.basis.cells, axis=1),
         roughness=np.array([_resampled(found[2], found[1], frame) for found in best]),
-        offset=0.0,
+        offset=np.zeros(frame.basis.cells),
         freedom=0.0,
     )
     for redraw in (False, True):
         mixture = update(mixture, _plain_sums(kept, frame.basis, mixture.coef), limits, redraw)
     odds = np.log(len(kept) / (len(rows) - len(kept) + 0.5)) + 2 + components
-    return replace(mixture, offset=min(max(odds, components), highest_offset(components, mixture.freedom)))
+    offset = min(max(odds, components), highest_offset(components, mixture.freedom))
+    return replace(mixture, offset=np.full(frame.basis.cells, offset))
+
+
+def loosened(
+    rows: Rows, mixture: Mixture, inliers: Mask, astray: Mask, ladder: Ladder, limits: Limits
+) -> Mixture:
+    """`mixture` made free to follow the rows it has missed: a narrow peak, or a corner."""
+    missed = np.flatnonzero(np.diff(astray, prepend=False, append=False)).reshape(-1, 2)
+    lengths = missed[:, 1] - missed[:, 0]
+    spans = next((rung for rung in ladder.rungs if rung * lengths.min() >= 8 * len(rows)), ladder.rungs[-1])
+    mixture = transfer(
+        rows, mixture, ladder.frame(max(spans, mixture.frame.spans), mixture.frame.steps), limits
+    )
+    frame = mixture.frame
+    widened = np.clip(missed + np.outer(lengths // 4 + len(rows) // frame.spans * 2, [-1, 1]), 0, len(rows))
+    is_loose = runs.cover(widened, len(rows))[
+        np.minimum(np.searchsorted(rows.x, frame.penalty.sites), len(rows) - 1)
+    ]
+    loose = (
+        100
+        * mixture.noise.max(axis=1, keepdims=True)
+        * np.median(frame.row_sizes[is_loose] if is_loose.any() else 1.0)
+    )
+    mixture = replace(
+        mixture, roughness=np.where(is_loose, np.maximum(loose, mixture.roughness), mixture.roughness)
+    )
+    kept = rows[np.flatnonzero(inliers | astray)]
+    for redraw in (False, False, True):
+        mixture = update(mixture, _plain_sums(kept, frame.basis, mixture.coef), limits, redraw)
+    return mixture
 
 
 def transfer(source: Source, mixture: Mixture, frame: Frame, limits: Limits) -> Mixture:
@@ -64,20 +102,26 @@ def transfer(source: Source, mixture: Mixture, frame: Frame, limits: Limits) -> 
     # On common cells both curves are polynomials, so the old one's sums serve the new one.
     old_fine, new_fine = (Basis(basis.breaks, basis.degree, basis.periodic, cuts) for basis in (old, new))
     parents = _cells_of(old, old_fine.centres)
-    weighting = replace(mixture.weighting, basis=old_fine, precision=mixture.weighting.precision.take(parents, 1))
+    weighting = replace(
+        mixture.weighting,
+        basis=old_fine,
+        precision=mixture.weighting.precision.take(parents, axis=1),
+        handicap=2 * (mixture.offset.max() - mixture.offset[parents]),
+    )
     sums = sweep(source, weighting)
     sites = np.clip(new.sites[: new.size], cuts[0], cuts[-1])
     moved = Mixture(
-        Frame(new_fine, frame.order, frame.spans, frame.steps),
+        Frame(new_fine, frame.order, frame.layout, frame.steps),
         coef=old.evaluate(mixture.poly, sites)[0],
         noise=mixture.noise[:, parents],
         roughness=np.array([_resampled(roughness, mixture.frame, frame) for roughness in mixture.roughness]),
-        offset=mixture.offset,
+        offset=mixture.offset[parents],
         freedom=mixture.freedom,
     )
     for redraw in (False, False, True):
         moved = update(moved, sums.moved(moved.poly - weighting.poly), limits, redraw)
-    return replace(moved, frame=frame, noise=moved.noise[:, _cells_of(new_fine, new.centres)])
+    middles = _cells_of(new_fine, new.centres)
+    return replace(moved, frame=frame, noise=moved.noise[:, middles], offset=moved.offset[middles])
 
 
 def _cells_of(basis: Basis, x: Floats) -> Floats:
@@ -112,5 +156,7 @@ def _best_fit(
             evidence = np.log(loose).sum() - factor.log_determinant() - freedom * np.log(deviance)
             evidence -= np.log(loose).mean() if basis.periodic else 0.0
             variance = deviance / freedom
-            found.append((evidence / 2 + penalty.log_volume, frame, variance / (20 * ratio * level * shape), variance))
+            found.append(
+                (evidence / 2 + penalty.log_volume, frame, variance / (20 * ratio * level * shape), variance)
+            )
     return max(found, key=lambda fit: fit[0])

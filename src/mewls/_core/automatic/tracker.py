@@ -83,8 +83,10 @@ def _search(
         for j in range(s):
             fresh, tightest = fresh * inputs[i, j, 3], tightest * inputs[i, j, 1]
         most = base - 0.5 * np.log(tightest)
-        score[first] = base - 0.5 * np.log(fresh) + max(lead - RESTART, 0.0)
-        parent[first] = -2 - leader if lead > RESTART else -1
+        # Only a chain that has died out may be followed by another: a live one must not hop to a rival.
+        may_restart = lead > RESTART and leader // chains < i - reach
+        score[first] = base - 0.5 * np.log(fresh) + (lead - RESTART if may_restart else 0.0)
+        parent[first] = -2 - leader if may_restart else -1
 
         for back in range(1, min(reach, i) + 2):
             row = i - back
@@ -100,7 +102,9 @@ def _search(
                 for j in range(s):
                     z, walk = state[node, j], max(inputs[i, j, 2], inputs[row, j, 2])
                     e = inputs[i, j, 0] - z[0] - h * (z[1] + 0.5 * h * z[2])
-                    v = z[3] + h * (2 * z[4] + h * (z[5] + z[6] + h * (z[7] + h * (z[8] / 4 + h * walk / 20))))
+                    v = z[3] + h * (
+                        2 * z[4] + h * (z[5] + z[6] + h * (z[7] + h * (z[8] / 4 + h * walk / 20)))
+                    )
                     v = max(v, 0.0) + inputs[i, j, 1]
                     q, volume = q + e * e / v, volume * v
                 if score[node] + most - q / 2 > best:

@@ -1,0 +1,102 @@
+"""Proposals from the tracker: what it should assume, given the candidates so far."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from math import log
+
+import numpy as np
+
+from mewls._core.arrays import Floats, Mask
+from mewls._core.automatic.ladder import Ladder, Steps
+from mewls._core.automatic.mixture import Limits, ball
+from mewls._core.automatic.score import Candidate, envelope
+from mewls._core.automatic.tracker import Terrain, track
+from mewls._core.rows import Rows
+
+BARRED = -50.0  # a reward that keeps a row out of every chain
+
+
+class Chains:
+    """Runs the tracker on one sample."""
+
+    def __init__(self, rows: Rows, ladder: Ladder):
+        self._ladder, self._x = ladder, rows.x
+        self._rows = replace(rows, x=self._unit(rows.x))
+
+    def at_many_levels(self, best: Candidate, is_stuck: Mask, limits: Limits) -> Iterator[Mask]:
+        """For noise levels from the scatter about `best` downward, the best chain over all roughnesses."""
+        s, m = self._rows.y.shape
+        # Neighbouring inliers differ by their noise alone, whatever the curve has missed.
+        scatter = np.maximum(np.quantile(abs(np.diff(best.residuals)), 0.25, axis=1) / 0.45, limits.floor)
+        radius = max(np.quantile(np.linalg.norm(best.residuals / scatter[:, None], axis=0), 0.8), 6)
+        background = log(0.8 / ball(s, radius)) - np.log(scatter).sum()
+        lengths = np.geomspace(0.5, 3 / m, max(round(log(m / 6) / log(1.7)), 3))  # over which the curve bends
+        for thinner, share in ((1, 0.6), (3, 0.4), (9, 0.3), (27, 0.25)):
+            noise = np.maximum(scatter / thinner, limits.floor) if limits.noise is None else limits.noise
+            variance = np.repeat(noise[:, None] ** 2, m, axis=1)
+            reward = np.where(best.bursts, BARRED, log(share / (1 - share)) - background)
+            # A stuck value is the thinnest of curves, and should attract a chain no more than it repels it.
+            reward[is_stuck] = np.minimum(reward[is_stuck], np.log(2 * np.pi * noise**2).sum() / 2 + 0.5)
+            terrains = [Terrain(variance, np.full((s, m), length**-5), reward, 40, 4) for length in lengths]
+            terrain = max(terrains, key=lambda terrain: self._track(terrain, best.steps, both_ways=False)[1])
+            yield self._track(replace(terrain, chains=8), best.steps)[0]
+            if np.all(noise <= limits.floor):
+                return
+
+    def near(self, candidate: Candidate) -> Iterator[tuple[bool, Mask]]:
+        """Chains that differ from `candidate` under assumptions like its own, and whether those were of steady noise."""
+        own = self._terrain(candidate)
+        usual, even = (np.median(values, axis=1, keepdims=True) for values in (own.variance, own.roughness))
+        terrains = [(False, own), (False, replace(own, roughness=np.maximum(own.roughness, even) * 10))]
+        # A stretch that is rougher or noisier than the rest may only have swallowed outliers.
+        if np.any(own.roughness > 10 * even):
+            terrains.append((False, replace(own, roughness=np.minimum(own.roughness, even))))
+        if np.any(own.variance > 2 * usual):
+            variance = np.minimum(own.variance, usual)
+            reward = own.reward + np.log(variance / own.variance).sum(axis=0) / 2
+            calm = replace(own, variance=variance, roughness=np.minimum(own.roughness, even), reward=reward)
+            terrains.append((True, calm))
+        if candidate.share < 0.7:
+            is_outside = np.zeros(len(self._x), bool)
+            for y, residuals, noise in zip(
+                self._rows.y, candidate.residuals, np.sqrt(usual[:, 0]), strict=True
+            ):
+                low, high = envelope(y - residuals, 2 * noise)
+                is_outside |= (y < low) | (y > high)
+            if np.any(is_outside & candidate.inliers):
+                terrains += [
+                    (False, replace(one, reward=np.where(is_outside, BARRED, own.reward)))
+                    for _, one in terrains[:2]
+                ]
+        beyond = candidate.distance - np.sqrt(2 * candidate.offset)
+        for is_steady, terrain in terrains:
+            chain = self._track(terrain, candidate.steps)[0]
+            if np.any(np.where(chain, beyond, -beyond) > 1.5):
+                yield is_steady, chain
+
+    def rival(self, candidate: Candidate) -> float:
+        """The size of the best like curve among the outliers, as a share of the candidate's."""
+        own = self._terrain(candidate)
+        first, gain = self._track(own, candidate.steps)
+        others = replace(own, reward=np.where(candidate.distance < 4, BARRED, own.reward))
+        second, other_gain = self._track(others, candidate.steps)
+        return float(second.sum() / first.sum()) if other_gain > 0.6 * gain else 0.0
+
+    def _terrain(self, candidate: Candidate) -> Terrain:
+        mixture, variance = candidate.mixture, candidate.variance
+        sites = mixture.frame.penalty.sites
+        roughness = mixture.roughness[:, np.searchsorted((sites[1:] + sites[:-1]) / 2, self._x)]
+        if mixture.frame.order < 3:  # the tracker's walk is one order higher; match the two over a few spans
+            roughness = roughness * len(sites) ** 2 / 10
+        reward = np.median(candidate.offset) + np.log(2 * np.pi * variance).sum(axis=0) / 2
+        reach, chains = (12, 2) if candidate.share > 0.8 else (40, 8)
+        roughness = np.maximum(roughness, 100 * variance)
+        return Terrain(variance, roughness, np.where(candidate.bursts, BARRED, reward), reach, chains)
+
+    def _track(self, terrain: Terrain, steps: Steps, both_ways: bool = True) -> tuple[Mask, float]:
+        return track(self._rows, terrain, self._unit(self._ladder.pieces(steps)), both_ways)
+
+    def _unit(self, x: Floats) -> Floats:
+        """x over a domain of length 1, as the penalty has it."""
+        first, last = self._ladder.domain
+        return (x - first) / (last - first)
