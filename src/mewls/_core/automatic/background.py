@@ -7,6 +7,7 @@ import numpy as np
 from mewls._core.arrays import Floats
 from mewls._core.automatic.segments import changes
 from mewls._core.rows import Rows
+from mewls._core.scale import Scale
 
 
 class Background:
@@ -31,6 +32,21 @@ class Background:
                 density += stuck
                 for block in np.array_split(free, blocks) if len(free) else ():
                     density[block] += _log_histogram(y[block], least) + log(len(free) / m)
+
+
+def without_sentinels(rows: Rows, scale: Scale) -> Rows:
+    """`rows` less those that hold a code such as -9999: one value, again and again, far from all the others.
+
+    A long outage would otherwise pass for a step in level.
+    """
+    is_code = np.zeros(len(rows), bool)
+    for y, centre, spread in zip(rows.y, scale.centre, scale.spread, strict=True):
+        for value in (y.min(), y.max()):
+            others = y[y != value]
+            if 4 <= len(y) - len(others) < 0.7 * len(y) and abs(value * spread + centre) > 1e-9 * abs(centre):
+                low, middle, high = np.quantile(others, [0.1, 0.5, 0.9])
+                is_code |= (y == value) & (0 < 50 * (high - low) < abs(value - middle))
+    return rows[np.flatnonzero(~is_code)] if is_code.any() and len(np.unique(rows.x[~is_code])) >= 4 else rows
 
 
 def _stuck_values(y: Floats, floor: float) -> Floats:

@@ -8,12 +8,13 @@ import numpy as np
 
 from mewls._core.arrays import Floats
 from mewls._core.automatic import jumps, runs
+from mewls._core.automatic.background import without_sentinels
 from mewls._core.automatic.doubts import doubts
 from mewls._core.automatic.ladder import Ladder
-from mewls._core.automatic.mixture import Limits, Mixture, settle, typical
+from mewls._core.automatic.mixture import Limits, Mixture, typical
 from mewls._core.automatic.resolution import noise_floor
 from mewls._core.automatic.search import Search
-from mewls._core.automatic.starts import transfer
+from mewls._core.automatic.starts import settle_with_knots, transfer
 from mewls._core.rows import Rows, Source
 from mewls._core.scale import Scale
 from mewls._core.settings import Settings
@@ -45,6 +46,7 @@ def choose(
     mixture = limits = None
     for number, size in enumerate(SAMPLES):
         sample = source.sample(len(source) if len(source) <= min(2 * size, SAMPLES[-1]) else size)
+        is_whole, sample = len(sample) == len(source), without_sentinels(sample, scale)
         ladder = Ladder(sample.x, domain, settings.degree, settings.periodic)
         search = Search(sample, ladder, Limits(noise_floor(sample, scale), noise))
         if mixture is not None:
@@ -53,7 +55,6 @@ def choose(
         mixture, limits = best.mixture, best.limits
         report((number + 0.6) / len(SAMPLES))
 
-        is_whole = len(sample) == len(source)
         if is_whole and (thinned := _without_repeats(search)):
             search, repeats = thinned
             sample, ladder, mixture = search.rows, search.ladder, search.best.mixture
@@ -61,11 +62,9 @@ def choose(
         x = sample.x if is_whole else source.sample(SAMPLES[min(number + 1, len(SAMPLES) - 1)]).x
         ladder = ladder if is_whole else Ladder(x, domain, settings.degree, settings.periodic)
         if mixture.frame.steps:
-            frame = ladder.frame(mixture.frame.spans, jumps.locate(source, sample, mixture))
+            frame = ladder.frame(mixture.frame.layout, jumps.locate(source, sample, mixture))
             mixture = transfer(source, mixture, frame, limits)
-        mixture = settle(source, mixture, limits, TOLERANCE, ITERATIONS)
-        while mixture.is_coarse and (finer := ladder.finer(mixture.frame)):
-            mixture = settle(source, transfer(source, mixture, finer, limits), limits, TOLERANCE, ITERATIONS)
+        mixture = settle_with_knots(source, mixture, ladder, limits, TOLERANCE, ITERATIONS)
         report((number + 1) / len(SAMPLES))
         if is_whole or not _misses_something(source, mixture):
             break
@@ -84,6 +83,8 @@ def _without_repeats(search: Search) -> tuple[Search, int] | None:
         or search.limits.noise is not None
         or mixture.used.sum(axis=1).min() < 0.42 * len(rows)
     ):
+        return None
+    if np.any(typical(mixture.variance) < 3e-4**2):  # noise-free
         return None
     searches = {}
     for stride in (2, 4, 8):

@@ -91,12 +91,15 @@ def _common_frame(choices: list[Choice], domain: Domain, basis: Basis | None, se
         np.sort(np.concatenate([choice.x for choice in choices])), domain, settings.degree, settings.periodic
     )
     if basis is not None:
-        return ladder.framed(basis.breaks)
+        return ladder.exactly(basis.breaks)
     mixtures = [choice.mixture for choice in choices]
     steps = tuple(sorted({step for mixture in mixtures for step in mixture.frame.steps}))
     if settings.smoothing != 0:
-        return ladder.frame(max(mixture.frame.spans for mixture in mixtures), steps)
-    return ladder.framed(_by_freedom(mixtures, domain, steps, settings.degree))
+        density = np.max([ladder.density(mixture.frame.layout) for mixture in mixtures], axis=0)
+        # One fixed penalty for the whole curve means the same everywhere only on even knots.
+        layout = ladder.layout(density if settings.smoothing is None else np.full_like(density, density.max()))
+        return ladder.frame(layout, steps)
+    return ladder.exactly(_by_freedom(mixtures, domain, steps, settings.degree))
 
 
 def _by_freedom(mixtures: list[Mixture], domain: Domain, steps: tuple[float, ...], degree: int) -> Floats:

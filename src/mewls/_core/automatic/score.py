@@ -66,11 +66,16 @@ class Judge:
             inliers.mean() > 0.5
         )  # among clutter, any run has sharp ends
         bursts, astray = runs.cover(long[is_burst], m), runs.cover(long[~is_burst], m)
-        # A burst is one event, so its rows cost what inliers do. Were they charged one by one,
+        # A burst is one event, so its rows cost only their own scatter. Were they charged one by one,
         # it would pay to bend the curve through any long burst.
-        own = np.maximum(own, background.blur**2)
-        counted = np.where(bursts, sqrt(s), np.sqrt((residuals**2 / own).sum(axis=0)))
-        log_unit = np.log(own).sum(axis=0) / 2
+        blurred = np.maximum(own, background.blur**2)
+        # The blur of a stuck value also loosens its hold on the curve, which gives back some of the prior's price.
+        refund = np.sum(mixture.leverage.take(cells, axis=1) * inliers * np.log(blurred / own)) / 2
+        for start, stop in long[is_burst]:
+            scatter = np.mean(np.diff(residuals[:, start:stop]) ** 2, axis=1, keepdims=True) / 2
+            blurred[:, start:stop] = np.maximum(blurred[:, start:stop], scatter)
+        counted = np.where(bursts, sqrt(s), np.sqrt((residuals**2 / blurred).sum(axis=0)))
+        log_unit = np.log(blurred).sum(axis=0) / 2
 
         radii = sqrt(mixture.window) * 2.0 ** np.unique(
             np.ceil(np.log2(np.maximum(counted**2 / mixture.window, 1)) / 2)
@@ -86,11 +91,12 @@ class Judge:
                 *((counted <= radius) / ball(s, min(radius, 1e200 ** (1 / s))) for radius in radii[-24:]),
             ]
         )
-        score = mixture.log_prior - log_unit.sum() - EXCURSION * _excursions(mixture, rows.x, fitted)
+        score = mixture.log_prior + refund - log_unit.sum() - EXCURSION * _excursions(mixture, rows.x, fitted)
         for start, stop in pairwise([*np.flatnonzero(segments.changes(offset)), m]):
             score += _log_likelihood(
                 densities[:, start:stop], float(inliers[start:stop].mean())
             ) - NOISE_CHANGE * (start > 0)
+        score -= max(astray.sum() - 0.03 * m, 0)  # many long runs are activity, not faults
         score -= BURST * is_burst.sum() + log(m) * len(mixture.frame.steps)
         score -= NOISE_CHANGE * sum(segments.changes(noise).sum() for noise in mixture.noise)
         score -= ROUGHNESS_CHANGE * sum(segments.changes(roughness).sum() for roughness in mixture.roughness)

@@ -9,7 +9,7 @@ from mewls._core.arrays import Mask
 from mewls._core.automatic import jumps, starts
 from mewls._core.automatic.chains import Chains
 from mewls._core.automatic.ladder import Ladder, Steps
-from mewls._core.automatic.mixture import Limits, Mixture, settle
+from mewls._core.automatic.mixture import Limits, Mixture
 from mewls._core.automatic.score import Candidate, Judge
 from mewls._core.rows import Rows
 
@@ -83,10 +83,7 @@ class Search:
 
     def settled(self, mixture: Mixture, limits: Limits) -> Candidate:
         """`mixture` settled and scored, on finer knots if it needs them."""
-        mixture = settle(self.rows, mixture, limits, 3e-3, 30)
-        while mixture.is_coarse and (finer := self.ladder.finer(mixture.frame)):
-            mixture = settle(self.rows, starts.transfer(self.rows, mixture, finer, limits), limits, 3e-3, 30)
-        candidate = self.judge(mixture, limits)
+        candidate = self.judge(starts.settle_with_knots(self.rows, mixture, self.ladder, limits, 3e-3, 30), limits)
         # Any few points lie on some curve: a handful of rows cannot outvote the rest.
         is_flimsy = candidate.inliers.sum() < min(0.7 * len(self.rows), 12)
         return replace(candidate, score=-np.inf) if is_flimsy else candidate

@@ -72,15 +72,13 @@ def loosened(
     """`mixture` made free to follow the rows it has missed: a narrow peak, or a corner."""
     missed = np.flatnonzero(np.diff(astray, prepend=False, append=False)).reshape(-1, 2)
     lengths = missed[:, 1] - missed[:, 0]
-    spans = next((rung for rung in ladder.rungs if rung * lengths.min() >= 8 * len(rows)), ladder.rungs[-1])
-    mixture = transfer(
-        rows, mixture, ladder.frame(max(spans, mixture.frame.spans), mixture.frame.steps), limits
-    )
+    widened = np.clip(missed + np.outer(lengths // 4 + 4, [-1, 1]), 0, len(rows) - 1)
+    density = ladder.density(mixture.frame.layout)
+    for (low, high), length in zip(np.searchsorted(ladder.sites, rows.x[widened]), lengths, strict=True):
+        density[low:high] = np.maximum(density[low:high], 10 / length)
+    mixture = transfer(rows, mixture, ladder.frame(ladder.layout(density), mixture.frame.steps), limits)
     frame = mixture.frame
-    widened = np.clip(missed + np.outer(lengths // 4 + len(rows) // frame.spans * 2, [-1, 1]), 0, len(rows))
-    is_loose = runs.cover(widened, len(rows))[
-        np.minimum(np.searchsorted(rows.x, frame.penalty.sites), len(rows) - 1)
-    ]
+    is_loose = runs.cover(widened, len(rows))[np.minimum(np.searchsorted(rows.x, frame.penalty.sites), len(rows) - 1)]
     loose = (
         100
         * mixture.noise.max(axis=1, keepdims=True)
@@ -92,6 +90,18 @@ def loosened(
     kept = rows[np.flatnonzero(inliers | astray)]
     for redraw in (False, False, True):
         mixture = update(mixture, _plain_sums(kept, frame.basis, mixture.coef), limits, redraw)
+    return mixture
+
+
+def settle_with_knots(
+    source: Source, mixture: Mixture, ladder: Ladder, limits: Limits, tolerance: float, iterations: int
+) -> Mixture:
+    """`settle`, moving the knots until they suit the curve."""
+    mixture = settle(source, mixture, limits, tolerance, iterations)
+    for _ in range(6):
+        if (frame := ladder.refitted(mixture.frame, mixture.used)) is None:
+            break
+        mixture = settle(source, transfer(source, mixture, frame, limits), limits, tolerance, iterations)
     return mixture
 
 
