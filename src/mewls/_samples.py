@@ -32,16 +32,20 @@ def sensor(seed: int) -> Sample:
     return Sample(t, truth + error, truth, _mask(len(t), np.r_[spikes, burst]))
 
 
-def profile(seed: int) -> Sample:
+def profile(seed: int, *, isolated: bool = False) -> Sample:
     """44 points in the unit square, 12 of them far off a smooth profile.
 
     This follows the description of the paper's Example 1, whose data are not published.
+    `isolated` is the easier case: two good points between outliers, and three at each end.
     """
     rng = np.random.default_rng(seed)
     t = np.linspace(0, 1, 44)
     truth = 0.4 + 0.2 * t + 0.25 * np.sin(2 * np.pi * t)
-    y = truth + rng.normal(0, 0.005, len(t))
-    bad = _mask(len(t), rng.choice(len(t), 12, replace=False))
+    y = truth + rng.normal(0, 0.01, len(t))  # with less, the paper's r = 500 stops before all 12 are flagged
+    if isolated:
+        bad = _mask(len(t), 3 + np.sort(rng.choice(16, 12, replace=False)) + 2 * np.arange(12))
+    else:
+        bad = _mask(len(t), rng.choice(len(t), 12, replace=False))
     offset = rng.choice([-1, 1], len(t)) * rng.uniform(0.15, 0.45, len(t))
     offset[np.abs(truth + offset - 0.5) > 0.5] *= -1
     return Sample(t, np.where(bad, truth + offset, y), truth, bad)

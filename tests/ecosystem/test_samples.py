@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mewls._samples import SAMPLES
+from mewls._samples import SAMPLES, profile
 
 
 @pytest.mark.parametrize("name", SAMPLES)
@@ -21,3 +21,10 @@ def test_sizes_are_those_of_the_paper(name, shape, corrupted, box):
     for sample in map(SAMPLES[name], range(20)):
         assert (sample.y.shape, sample.bad.sum()) == (shape, corrupted)
         assert box[0] <= sample.y.min() < sample.y.max() <= box[1]
+
+
+def test_isolated_outliers_have_good_neighbours():
+    for seed in range(20):
+        rows = np.flatnonzero(profile(seed, isolated=True).bad)
+        assert len(rows) == 12
+        assert np.diff(np.r_[0, rows, 43]).min() >= 3
