@@ -21,7 +21,9 @@ __all__ = ["MewlsRegressor"]
 class MewlsRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     """Robust spline regression of one or several targets on one numeric feature.
 
-    The parameters are the options of `mewls.fit`, with the same defaults.
+    The parameters are the options of `mewls.fit`, with the same defaults. It departs from scikit-learn's
+    estimator checks in two ways: it refuses more than one feature, and a sample weight is a precision, not
+    a count of repeats.
 
     The default `score` is R², which the outliers in a test fold dominate. In a search, prefer
     `scoring="neg_median_absolute_error"`, with shuffled folds so that no fold is an extrapolation.

@@ -120,6 +120,13 @@ def test_path_view(planar):
     np.testing.assert_array_equal(drawn(ax, "path")[0].get_xydata(), stages)
 
 
+def test_exact_inliers_end_the_path_at_infinity(planar):
+    stages = (*planar._stages[:-1], (np.inf, *planar._stages[-1][1:]))
+    ax = replace(planar, reduction=np.inf, _stages=stages).plot(view="path")
+    assert len(drawn(ax, "path")[0].get_xdata()) == len(stages) - 1
+    assert ax.get_legend().get_texts()[-1].get_text() == "this fit (r is infinite)"
+
+
 def test_a_million_points_are_one_legible_image(million, tmp_path):
     save_plot(million, tmp_path / "plot.svg")
     assert (tmp_path / "plot.svg").stat().st_size < 1e6

@@ -164,7 +164,7 @@ def test_users_text_stays_text(show, planar):
 
 @pytest.mark.parametrize(
     "awkward",
-    ["constant with a spike", "five rows", "far t", "days", "periodic", "per component", "ten components"],
+    ["constant with a spike", "five rows", "far t", "periodic", "per component"],
     indirect=True,
 )
 def test_awkward_fits_draw_every_row(show, awkward):

@@ -50,9 +50,9 @@ def load(path: str | PathLike[str]) -> "Fit | Curve":
     try:
         if kind == "fit":
             return from_document(document)
-        from mewls._io import saved_curve
+        from mewls._io.saved_curve import from_document as curve_from_document
 
-        return saved_curve.from_document(document)
+        return curve_from_document(document)
     except InputError as error:
         raise InputError(f"{path} is damaged: {error}") from None
 

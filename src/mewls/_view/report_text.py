@@ -46,7 +46,7 @@ def figures(fit: "Fit") -> str:
     tiles = [
         (f"{len(fit.t):,}", "rows"),
         (f"{fit.weights.size - used:,}", f"{unit} missing or left out"),
-        (f"{flagged:,}", f"outliers, {100 * flagged / max(used, 1):.3g}% of the {unit} used"),
+        (f"{flagged:,}", f"flagged as outliers, {100 * flagged / max(used, 1):.3g}% of the {unit} used"),
     ]
     if fit._model.coef.shape[1] == 1:
         tiles.append((_brief(np.median(fit.noise)), "typical noise (standard deviation)"))
