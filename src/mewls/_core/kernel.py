@@ -73,7 +73,9 @@ def sweep_kernel(degree: int, capped: bool) -> Callable[..., None]:
             cell = cell_of[piece]
             left, stretch = edges[cell], 2.0 / (edges[cell + 1] - edges[cell])
             level = offset - multiplier * handicap[cell]
-            least = _as_bits(np.inf)  # non-negative floats order as their bits do, and that minimum vectorises
+            least = _as_bits(
+                np.inf
+            )  # non-negative floats order as their bits do, and that minimum vectorises
             for row in range(bounds[piece], bounds[piece + 1], BLOCK):
                 start, size = np.uint64(row), np.uint64(min(BLOCK, bounds[piece + 1] - row))
 

@@ -118,7 +118,11 @@ def _sweep_rows(weighting: Weighting, window: float, rows: Rows) -> Sums:
     pulls = np.zeros((count, len(rows.y), basis.degree + 2))
     kernel = sweep_kernel(basis.degree, weighting.capped)
     handicap = np.zeros(basis.cells) if weighting.handicap is None else weighting.handicap
-    rule = (basis.edges, weighting.poly, weighting.precision, handicap,
+    rule = (
+        basis.edges,
+        weighting.poly,
+        weighting.precision,
+        handicap,
         float(weighting.multiplier),
         float(weighting.offset),
     )
@@ -137,7 +141,9 @@ def _sweep_rows(weighting: Weighting, window: float, rows: Rows) -> Sums:
 
     masses, near = totals[:, MASS], totals[:, NEAR]
     if count > basis.cells:
-        moments, pulls, masses, near = (np.add.reduceat(sums, heads) for sums in (moments, pulls, masses, near))
+        moments, pulls, masses, near = (
+            np.add.reduceat(sums, heads) for sums in (moments, pulls, masses, near)
+        )
     total = totals.sum(axis=0).tolist()
     least = float(totals[:, LEAST].min())
     return Sums(moments, pulls, masses, total[MASS], total[ERROR], total[SLOPE], near, least)

@@ -55,7 +55,9 @@ def solve(
         total_weight=sum(float(seen.moments[:, 0].sum()) for seen in sums),
         path=family.path(sums),
         units=family.units,
-        noise=np.sqrt(np.concatenate([mixture.noise for mixture in mixtures])),
+        noise=np.sqrt(
+            np.concatenate([np.maximum(own.noise, own.error.min(axis=1, keepdims=True)) for own in mixtures])
+        ),
         covariance=family.covariance(sums),
         freedom=min(mixture.freedom for mixture in mixtures),
         converged=converged and all(mixture.movement < 100 * TOLERANCE for mixture in mixtures),
@@ -97,7 +99,9 @@ def _common_frame(choices: list[Choice], domain: Domain, basis: Basis | None, se
     if settings.smoothing != 0:
         density = np.max([ladder.density(mixture.frame.layout) for mixture in mixtures], axis=0)
         # One fixed penalty for the whole curve means the same everywhere only on even knots.
-        layout = ladder.layout(density if settings.smoothing is None else np.full_like(density, density.max()))
+        layout = ladder.layout(
+            density if settings.smoothing is None else np.full_like(density, density.max())
+        )
         return ladder.frame(layout, steps)
     return ladder.exactly(_by_freedom(mixtures, domain, steps, settings.degree))
 

@@ -90,7 +90,9 @@ class Ladder:
     def layout(self, density: Floats) -> Floats:
         """Breaks at about `density`, with no span under two sites and none much longer than its neighbour."""
         index = np.arange(len(density))
-        length = np.maximum(1 / np.maximum(density, self.rungs[0] / len(density)), len(density) / self.rungs[-1])
+        length = np.maximum(
+            1 / np.maximum(density, self.rungs[0] / len(density)), len(density) / self.rungs[-1]
+        )
         length = np.minimum.accumulate(length - GROWTH * index) + GROWTH * index
         length = np.minimum.accumulate((length + GROWTH * index)[::-1])[::-1] - GROWTH * index
         so_far = np.append(0, np.cumsum(1 / length))
@@ -127,7 +129,9 @@ class Ladder:
 
     def _basis(self, breaks: Floats) -> Basis:
         """With cells fine enough to follow the noise."""
-        parts = np.maximum(np.ceil(np.diff(self._index(breaks)) / len(self.sites) * self._cells - 0.2), 1).astype(int)
+        parts = np.maximum(
+            np.ceil(np.diff(self._index(breaks)) / len(self.sites) * self._cells - 0.2), 1
+        ).astype(int)
         span = np.repeat(np.arange(len(parts)), parts)
         share = (np.arange(len(span)) - (np.cumsum(parts) - parts)[span]) / parts[span]
         return Basis(breaks, self.degree, self.periodic, breaks[span] + np.diff(breaks)[span] * share)

@@ -11,7 +11,7 @@ from math import gamma, log, pi, sqrt
 import numpy as np
 from scipy.special import fdtri
 
-from mewls._core.arrays import Floats
+from mewls._core.arrays import Floats, Mask
 from mewls._core.automatic import segments
 from mewls._core.automatic.ladder import Frame
 from mewls._core.banded import Cholesky
@@ -60,7 +60,8 @@ class Mixture:
     @cached_property
     def error(self) -> Floats:
         """The square of what the knots cannot follow, (s, cells)."""
-        return _approximation_error(self.frame.basis, self.poly) ** 2
+        error = _approximation_error(self.frame.basis, self.poly)
+        return np.maximum(error, error.max(axis=1, keepdims=True) / NOISE_RANGE) ** 2
 
     @cached_property
     def variance(self) -> Floats:
@@ -70,6 +71,11 @@ class Mixture:
         np.maximum(variance[:, :-1], self.noise[:, 1:] * (ratio > 9), out=variance[:, :-1])
         np.maximum(variance[:, 1:], self.noise[:, :-1] * (ratio < 1 / 9), out=variance[:, 1:])
         return variance
+
+    @property
+    def is_noise_free(self) -> Mask:
+        """For each component, whether the spline's own error mostly exceeds the noise."""
+        return np.mean(self.error > self.noise, axis=1) > 0.5
 
     @cached_property
     def weighting(self) -> Weighting:
@@ -135,7 +141,9 @@ def update(mixture: Mixture, sums: Sums, limits: Limits, redraw: bool) -> Mixtur
 
     leverage = 1 - counts / np.maximum(sums.masses, 1e-300)
     # Where the spline's own error exceeds the noise, the residuals tell little about the noise.
-    squares = sums.moved(basis.polynomials(step)).squares * mixture.noise / np.maximum(mixture.noise, mixture.error)
+    squares = (
+        sums.moved(basis.polynomials(step)).squares * mixture.noise / np.maximum(mixture.noise, mixture.error)
+    )
     noise = np.array([_noise(mixture, j, counts[j], squares[j], limits, redraw) for j in range(len(step))])
     freedom = float(counts.sum()) / len(step)
     movement /= max(sums.mass - freedom, 1.0) * len(step)
@@ -144,7 +152,16 @@ def update(mixture: Mixture, sums: Sums, limits: Limits, redraw: bool) -> Mixtur
         penalty.log_volume - (sums.mass - freedom) / 2 * log(certainty(sums, len(step)))
     )
     return Mixture(
-        frame, mixture.coef + step, noise, roughness, mixture.offset, freedom, used, leverage, log_prior, movement
+        frame,
+        mixture.coef + step,
+        noise,
+        roughness,
+        mixture.offset,
+        freedom,
+        used,
+        leverage,
+        log_prior,
+        movement,
     )
 
 

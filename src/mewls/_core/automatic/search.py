@@ -83,7 +83,9 @@ class Search:
 
     def settled(self, mixture: Mixture, limits: Limits) -> Candidate:
         """`mixture` settled and scored, on finer knots if it needs them."""
-        candidate = self.judge(starts.settle_with_knots(self.rows, mixture, self.ladder, limits, 3e-3, 30), limits)
+        candidate = self.judge(
+            starts.settle_with_knots(self.rows, mixture, self.ladder, limits, 3e-3, 30), limits
+        )
         # Any few points lie on some curve: a handful of rows cannot outvote the rest.
         is_flimsy = candidate.inliers.sum() < min(0.7 * len(self.rows), 12)
         return replace(candidate, score=-np.inf) if is_flimsy else candidate

@@ -78,7 +78,9 @@ def loosened(
         density[low:high] = np.maximum(density[low:high], 10 / length)
     mixture = transfer(rows, mixture, ladder.frame(ladder.layout(density), mixture.frame.steps), limits)
     frame = mixture.frame
-    is_loose = runs.cover(widened, len(rows))[np.minimum(np.searchsorted(rows.x, frame.penalty.sites), len(rows) - 1)]
+    is_loose = runs.cover(widened, len(rows))[
+        np.minimum(np.searchsorted(rows.x, frame.penalty.sites), len(rows) - 1)
+    ]
     loose = (
         100
         * mixture.noise.max(axis=1, keepdims=True)
