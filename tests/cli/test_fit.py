@@ -139,7 +139,8 @@ def test_a_bad_group_costs_the_others_nothing(mewls_command, air, tmp_path):
 
 
 def test_it_is_a_failure_when_every_group_fails(mewls_command, air):
-    assert "no group" in mewls_command("fit air.csv --t no2 --y o3 --by date", status=1).err
+    run = mewls_command("fit air.csv --y o3 --by site --degree 9", status=1)
+    assert "no group could be fitted: --degree" in run.err and "Warning" not in run.err
 
 
 @pytest.mark.parametrize(
@@ -173,7 +174,10 @@ def test_the_ozone_month(mewls_command, real_data, tmp_path):
 
 
 def test_seven_years_to_a_workbook_and_a_report(mewls_command, real_data, tmp_path):
-    mewls_command("fit --y no2 -o out.xlsx --report r.html", real_data / "marylebone_1998-2005.csv.gz")
+    settings = "--n-coef 400 --smoothing 0 --reduction 2"  # fixed, since the search for them takes long
+    mewls_command(
+        f"fit --y no2 {settings} -o out.xlsx --report r.html", real_data / "marylebone_1998-2005.csv.gz"
+    )
     book = openpyxl.load_workbook("out.xlsx", read_only=True)
     assert (book.active.max_row, book.active.max_column) == (65_534, 16)
     book.close()

@@ -58,18 +58,21 @@ def fit_series(series: dict[Any, tuple[Any, Any, Any]], options: dict[str, Any])
                 t, y, weights = series[None]
                 fits = {None: mewls.fit(t, y, weights=weights, progress=advance, **options)}
             else:
-                workers = options.pop("threads", None)
+                workers = options.get("threads")
                 given = {key: columns[: 2 if columns[2] is None else 3] for key, columns in series.items()}
                 fits = mewls.fit_many(given, workers=workers, progress=advance, **options)
         except InputError as error:
             raise InputError(with_flags(str(error))) from None
+    reasons = {str(fit) if isinstance(fit, Exception) else None for fit in fits.values()}
+    if len(reasons) == 1 and (reason := next(iter(reasons))) is not None:
+        raise InputError(f"no group could be fitted: {with_flags(reason)}")
     for key, fit in fits.items():
         if isinstance(fit, Exception):
             warn(f"group {key!r} was not fitted: {with_flags(str(fit))}")
         else:
             for note in fit.notes:
                 warn(with_flags(note) if key is None else f"group {key!r}: {with_flags(note)}")
-    if all(isinstance(fit, Exception) for fit in fits.values()):
+    if None not in reasons:
         raise InputError("no group could be fitted")
     return fits
 

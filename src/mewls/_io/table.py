@@ -97,7 +97,7 @@ class Table:
                 return cells.cast(pl.Duration("us")) if cells.dtype == pl.Time else cells
             return in_zone(cells.cast(pl.Datetime("us")) if cells.dtype == pl.Date else cells, zone, groups)
         if self._holds_dates(cells, kind):
-            times = parse_dates(cells.cast(pl.String), date_format, zone, groups)
+            times = parse_dates(as_text(cells), date_format, zone, groups)
             if not getattr(times.dtype, "time_zone", None) and (when := repeated_hour(times)):
                 _log.warning(f"the clock seems to go back at {when}; for local times, add --timezone")
             return self._checked(cells, times, f"times in {zone}" if zone else "dates")
