@@ -51,6 +51,7 @@ def run(file: Path, reading: Reading, asked: Choice, options: dict[str, Any], to
 
 def fit_series(series: dict[Any, tuple[Any, Any, Any]], options: dict[str, Any]) -> dict[Any, Any]:
     """A fit or an exception for each key. The key None is the whole table, whose failure is raised."""
+    fits: dict[Any, Any]
     with progress("Fitting") as advance, warnings.catch_warnings():
         warnings.simplefilter("ignore", MewlsWarning)  # each is also in the fit's notes
         try:
