@@ -33,10 +33,14 @@ def synthetic_scene(size: int = DARK_POINTS, seed: int = 0) -> tuple[Floats, lis
 
     def place(chainage: Floats, offset: Floats | float) -> Floats:
         angle = chainage / radius
-        return origin + np.column_stack([(radius + offset) * np.sin(angle), (radius + offset) * np.cos(angle) - radius])
+        return origin + np.column_stack(
+            [(radius + offset) * np.sin(angle), (radius + offset) * np.cos(angle) - radius]
+        )
 
     each, rest = size // 7, size - 2 * (size // 7)
-    steel = [place(rng.uniform(0, 100, each), side) + rng.normal(0, 0.015, (each, 2)) for side in (0.75, -0.75)]
+    steel = [
+        place(rng.uniform(0, 100, each), side) + rng.normal(0, 0.015, (each, 2)) for side in (0.75, -0.75)
+    ]
     bushes = place(rng.uniform(0, 75, 60), rng.uniform(2, 8, 60) * rng.choice([-1, 1], 60))
     leaves = bushes[rng.integers(60, size=rest)] + rng.normal(0, 1, (rest, 2))
     heights = np.append(rng.normal(0.17, 0.005, 2 * each), rng.uniform(0, 3, rest))
@@ -54,7 +58,9 @@ def write_scan(path: Path, dark: Floats) -> None:
     header.add_crs(pyproj.CRS.from_epsg(32633))
     scan = laspy.LasData(header)
     scan.x, scan.y, scan.z = np.vstack([dark, ground]).T
-    scan.intensity = np.append(rng.integers(5, MAX_INTENSITY + 1, len(dark)), rng.integers(80, 256, len(ground)))
+    scan.intensity = np.append(
+        rng.integers(5, MAX_INTENSITY + 1, len(dark)), rng.integers(80, 256, len(ground))
+    )
     scan.write(path)
 
 
@@ -80,7 +86,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("-o", "--output", type=Path, default="railway.png", help="the picture (%(default)s)")
     parser.add_argument("--scan", type=Path, help="where to write the scan (beside the picture)")
-    parser.add_argument("--points", type=int, default=DARK_POINTS, help="points that pass the filter (%(default)s)")
+    parser.add_argument(
+        "--points", type=int, default=DARK_POINTS, help="points that pass the filter (%(default)s)"
+    )
     args = parser.parse_args()
     path = args.scan or args.output.with_name("synthetic_railway.laz")
 
@@ -93,7 +101,9 @@ def main() -> None:
     u = np.linspace(0, 1, 20_001)
     results = {
         "Published method: degree 2, 15 coefficients": published(points),
-        "extract_curves with degree 2, 15 coefficients": [c(u) for c in mewls.extract_curves(points, 2, **PAPER)],
+        "extract_curves with degree 2, 15 coefficients": [
+            c(u) for c in mewls.extract_curves(points, 2, **PAPER)
+        ],
         "extract_curves, automatic": [curve(u) for curve in mewls.extract_curves(points, 2)],
     }
 

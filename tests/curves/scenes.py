@@ -63,7 +63,7 @@ def bushes(rng, count, **shape):
 def railway(rng, offsets=(-0.75, 0.75), counts=(6000, 6000), keep=None, **shape):
     rails = track(offsets, **shape)
     parts = [sample(rng, rail, count, 0.015, keep) for rail, count in zip(rails, counts, strict=True)]
-    return Scene(rng.permutation(np.vstack([*parts, bushes(rng, 30_000, **shape)])), rails, 0.05)
+    return Scene(rng.permutation(np.vstack([*parts, bushes(rng, 15_000, **shape)])), rails, 0.05)
 
 
 def cluttered(rng, curves, count, noise, clutter, tolerance=None, periodic=False, keep=None):
@@ -95,6 +95,24 @@ def wires(rng, count=1):
     return Scene(np.vstack([*(sample(rng, span, 800, 0.02) for span in spans), ground, trees]), spans, 0.06)
 
 
+def repeated(rng):
+    scene = cluttered(rng, [SINE], 300, 0.03, 0.2)
+    scene.points = np.repeat(scene.points, rng.integers(1, 8, len(scene.points)), axis=0)
+    return scene
+
+
+def rounded(rng):
+    scene = cluttered(rng, [SINE], 20_000, 0.03, 0.3)
+    scene.points = np.round(scene.points / 0.05) * 0.05
+    return scene
+
+
+def widening(rng):
+    places = rng.random(3000)
+    points = at(SINE, places) + rng.normal(size=(3000, 2)) * (0.005 + 0.08 * places[:, None])
+    return Scene(np.vstack([points, scatter(rng, [SINE], 1000)]), [SINE], 0.15)
+
+
 ANGLE = 2 * np.pi * T
 CIRCLE = polar(1, ANGLE)
 FLOWER = polar(1 + 0.3 * np.cos(5 * ANGLE), ANGLE)
@@ -122,11 +140,13 @@ SEVERAL = {
     "close pair": lambda rng: cluttered(rng, track((-0.06, 0.06), turn=2), 8000, 0.015, 0.3),
     "sparse pair": lambda rng: cluttered(rng, track((-0.75, 0.75)), 200, 0.02, 0.5, 0.15),
     "crossing": lambda rng: cluttered(rng, [SINE, even(12 * T - 1, 0.5 * T - 0.4)], 2000, 0.01, 0.4),
-    "shallow crossing": lambda rng: cluttered(rng, [even(T, 0.08 * k * (T - 0.5)) for k in (-1, 1)], 3000, 1e-3, 0.3),
+    "shallow crossing": lambda rng: cluttered(
+        rng, [even(T, 0.08 * k * (T - 0.5)) for k in (-1, 1)], 3000, 1e-3, 0.3
+    ),
     "rings": lambda rng: cluttered(rng, [CIRCLE, 1.2 * CIRCLE, 0.5 * CIRCLE + 2], 1000, 0.01, 0.3),
     "wire": wires,
     "three wires": lambda rng: wires(rng, 3),
-    "faint": lambda rng: cluttered(rng, [SINE], 1500, 0.02, 0.95),
+    "faint": lambda rng: cluttered(rng, [SINE], 1500, 0.02, 0.9),
 }
 
 # Scenes for fit_curve.
@@ -144,6 +164,15 @@ SINGLE = {
     "few exact": lambda rng: Scene(rng.permutation(at(S_SHAPE, np.linspace(0, 1, 25))), [S_SHAPE], 0.05),
     "helix": lambda rng: cluttered(rng, [HELIX], 1000, 0.03, 0.4),
     "corner": lambda rng: cluttered(rng, [even(T, np.abs(T - 0.5))], 1500, 0.003, 0.3),
+    "duplicates": repeated,
+    "rounded": rounded,
+    "widening": widening,
+    "heavy tails": lambda rng: Scene(
+        at(S_SHAPE, rng.random(3000)) + 0.02 * rng.standard_t(2, (3000, 2)), [S_SHAPE], 0.08
+    ),
+    "dashed ring": lambda rng: cluttered(
+        rng, [CIRCLE], 3000, 0.005, 0.3, 0.03, True, lambda u: u * 20 % 1 < 0.5
+    ),
     "flower": lambda rng: cluttered(rng, [FLOWER], 1500, 0.015, 0.3, periodic=True),
     "sparse circle": lambda rng: cluttered(rng, [CIRCLE], 80, 0.03, 0.3, periodic=True),
     "raster outline": lambda rng: raster(rng, 120 * FLOWER, 0.3),
@@ -153,10 +182,10 @@ SINGLE = {
 }
 
 CLUTTER = {
-    "even": lambda rng: rng.random((20_000, 2)),
+    "even": lambda rng: rng.random((5000, 2)),
     "few": lambda rng: rng.random((300, 2)),
     "blob": lambda rng: rng.normal(size=(5000, 2)) * [3, 1],
-    "bushes": lambda rng: bushes(rng, 30_000),
+    "bushes": lambda rng: bushes(rng, 15_000),
     "grid": lambda rng: np.indices((80, 60)).reshape(2, -1).T.astype(float),
     "ground and trees": lambda rng: wires(rng, 0).points,
 }

@@ -36,7 +36,9 @@ def curves(
     intensity: Annotated[str | None, option(COLUMNS, "A table's intensity.", "COLUMN")] = None,
     output: Annotated[
         Path | None,
-        option(OUTPUT, "Write the curves as .geojson or .csv; - is standard output.", "FILE", "--output", "-o"),
+        option(
+            OUTPUT, "Write the curves as .geojson or .csv; - is standard output.", "FILE", "--output", "-o"
+        ),
     ] = None,
     labels: Annotated[Path | None, option(OUTPUT, "Write the cloud with each point's curve.", "FILE")] = None,
     plot: flags.Plot = None,

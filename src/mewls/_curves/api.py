@@ -137,7 +137,9 @@ def extract_curves(
 class _Job:
     """One call's checked input."""
 
-    def __init__(self, points: Any, degree: Any, n_coef: Any, progress: Callable[[float], object] | None):
+    def __init__(
+        self, points: Any, degree: Any, n_coef: Any, progress: Callable[[float], object] | None
+    ) -> None:
         self.degree = _whole("degree", degree, 1, 5)
         self.n_coef = None if n_coef is None else _whole("n_coef", n_coef, max(self.degree + 1, 4))
         if progress is not None and not callable(progress):
@@ -149,7 +151,9 @@ class _Job:
         cloud = Cloud(self.rows) if len(self.rows) else None
         if cloud is None or len(cloud) < _FEWEST:
             distinct = 0 if cloud is None else len(cloud)
-            raise InputError(f"too few points: a curve needs {_FEWEST} distinct, complete ones; got {distinct}")
+            raise InputError(
+                f"too few points: a curve needs {_FEWEST} distinct, complete ones; got {distinct}"
+            )
         self.cloud = cloud
 
     def report(self, fraction: float) -> None:
@@ -164,24 +168,36 @@ class _Job:
     def guide(self, guide: Any, closed: bool) -> Polyline:
         vertices = _coordinates(guide, "guide")
         if vertices.shape[1] != self.rows.shape[1] or np.isnan(vertices).any():
-            raise InputError(f"guide must have the {self.rows.shape[1]} coordinates of the points in every row")
+            raise InputError(
+                f"guide must have the {self.rows.shape[1]} coordinates of the points in every row"
+            )
         if len(np.unique(vertices, axis=0)) < 2 + closed:
             raise InputError(f"guide needs at least {2 + closed} distinct vertices")
-        line = Polyline((np.vstack([vertices, vertices[: int(closed)]]) - self.cloud.origin) / self.cloud.unit)
-        if (apart := self.cloud.tree(0).query(line.at(np.linspace(0, line.length, 50)))[0].min()) > line.length:
-            raise InputError(f"guide lies {apart * self.cloud.unit:.6g} from the nearest point: check its coordinates")
+        line = Polyline(
+            (np.vstack([vertices, vertices[: int(closed)]]) - self.cloud.origin) / self.cloud.unit
+        )
+        if (
+            apart := self.cloud.tree(0).query(line.at(np.linspace(0, line.length, 50)))[0].min()
+        ) > line.length:
+            raise InputError(
+                f"guide lies {apart * self.cloud.unit:.6g} from the nearest point: check its coordinates"
+            )
         return line
 
     def order(self, t: Any) -> Floats:
         """The rank of each usable row in `t`."""
         times = read_times(t)[0]
         if times.shape != self.usable.shape:
-            raise InputError(f"t must have one value for each of the {len(self.usable)} points; got {times.shape}")
+            raise InputError(
+                f"t must have one value for each of the {len(self.usable)} points; got {times.shape}"
+            )
         if np.isnan(times := times[self.usable]).any():
             raise InputError("t has a missing value; drop that point, or leave t out")
         values, rank = np.unique(times, return_inverse=True)
         if len(values) < _FEWEST:
-            raise InputError(f"t needs at least {_FEWEST} distinct values to order the points; got {len(values)}")
+            raise InputError(
+                f"t needs at least {_FEWEST} distinct values to order the points; got {len(values)}"
+            )
         return rank.astype(np.float64)
 
     def result(self, fitted: Refined) -> Curve:
@@ -210,7 +226,9 @@ class _Job:
             raise InputError(f"n_coef={n_coef} is more than the curve's {len(fitted.inliers)} points")
         fitted, strays = with_uniform_knots(self.cloud, fitted, self.degree, n_coef)
         if strays > 3:
-            message = f"n_coef={n_coef} is too few: the curve leaves its points by {strays:.0f} times their noise"
+            message = (
+                f"n_coef={n_coef} is too few: the curve leaves its points by {strays:.0f} times their noise"
+            )
             warnings.warn(message, AmbiguousFitWarning, stacklevel=4)
         return fitted
 
@@ -246,12 +264,18 @@ def _coordinates(values: Any, name: str) -> Floats:
         hint = "; transpose it" if array.ndim == 2 and len(array) in (2, 3) else ""
         raise InputError(f"{name} must have shape (m, 2) or (m, 3), one point a row; got {array.shape}{hint}")
     if np.isinf(array).any():
-        raise InputError(f"{name} must be finite, but row {np.isinf(array).any(axis=1).argmax()} holds an infinity")
+        raise InputError(
+            f"{name} must be finite, but row {np.isinf(array).any(axis=1).argmax()} holds an infinity"
+        )
     return array
 
 
 def _whole(name: str, value: Any, least: int, most: int | None = None) -> int:
-    if isinstance(value, bool) or not isinstance(value, Integral) or not least <= int(value) <= (most or np.inf):
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, Integral)
+        or not least <= int(value) <= (most or np.inf)
+    ):
         limits = f"from {least} to {most}" if most else f"of at least {least}"
         raise InputError(f"{name} must be a whole number {limits}; got {value!r}")
     return int(value)

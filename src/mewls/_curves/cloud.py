@@ -17,7 +17,7 @@ class Cloud:
     shift or rotation changes. Any first part is then an even sample: level k is the first 4^-k of them.
     """
 
-    def __init__(self, rows: Floats):
+    def __init__(self, rows: Floats) -> None:
         order = _lexical_order(rows)
         rows = rows[order]
         is_new = np.append(True, (rows[1:] != rows[:-1]).any(axis=1))
@@ -27,6 +27,7 @@ class Cloud:
         self.unit = 2.0 ** int(np.frexp(np.median(np.abs(points[:: 1 + len(points) // 4096]).max(axis=1)))[1])
         points /= self.unit
         np.clip(points, -1e30, 1e30, out=points)  # a no-data code must not overflow a square
+        points = np.vstack([points, _spread_copies(points, np.diff(np.flatnonzero(np.append(is_new, True))))])
         by_distance = np.argsort(squares(points - points.mean(axis=0)), kind="stable")
         shuffled = by_distance[np.argsort(scramble(np.arange(len(points))))]
         place = np.empty(len(points), np.int64)
@@ -73,6 +74,23 @@ class Cloud:
             balls = self.tree(level).query_ball_point(batch, reach, return_sorted=False)
             found[np.fromiter(chain.from_iterable(balls), np.int64)] = True
         return np.flatnonzero(found)
+
+
+def _spread_copies(points: Floats, copies: Ints) -> Floats:
+    """Where coordinates were rounded to a grid and fill it, the repeats of each point, spread over its cell.
+
+    Only there do repeats tell of density. Elsewhere a point counts once, however often it was recorded.
+    """
+    repeated = np.flatnonzero(copies > 1)
+    if copies.sum() < 1.2 * len(points) or len(repeated) < 50:
+        return points[:0]
+    distances = KDTree(points, balanced_tree=False).query(points[repeated], [2, 5])[0]
+    step = np.quantile(distances[:, 0], 0.1)
+    if np.mean(np.abs(distances[:, 0] - step) < 1e-3 * step) < 0.3:
+        return points[:0]
+    packed = repeated[distances[:, 1] < 1.5 * step]
+    spread = np.repeat(points[packed], copies[packed] - 1, axis=0)
+    return spread + step * (scramble(np.arange(spread.size)).reshape(spread.shape) / 2**63 - 0.5)
 
 
 def _lexical_order(rows: Floats) -> Ints:

@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from mewls._curves.cloud import Cloud
-from mewls._curves.linking import link, with_closure
+from mewls._curves.ends import completed
+from mewls._curves.linking import LONGEST_GAP, link, with_closure
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import Polyline, squares
 from mewls._curves.refine import Refined, refine
@@ -24,14 +25,14 @@ _FEW = 600  # points on a curve, below which chance gaps can break a trace
 
 def several(cloud: Cloud, count: int | None, degree: int, tick: Tick) -> Iterator[Refined]:
     """Curves, the best supported first. Each one's inliers are removed before the next is fitted."""
-    chains = _ranked(cloud, link(cloud, find_pieces(cloud, count or 1, tick)))
+    chains = _ranked(cloud, link(cloud, find_pieces(cloud, count, tick)))
     for chain, before in chains:
         if not cloud.free.all():
             support = judge(cloud, chain)
             if not support.is_curve or support.count < 0.5 * before.count:
                 continue
         fitted = refine(cloud, chain, degree)
-        if len(fitted.inliers):
+        if len(fitted.inliers) and _holds_up(cloud, fitted):
             cloud.free[fitted.inliers] = False
             yield fitted
     if not chains and len(cloud) >= 10:
@@ -45,7 +46,9 @@ def single(cloud: Cloud, closed: bool, degree: int, tick: Tick) -> Refined:
     chains = _ranked(cloud, link(cloud, find_pieces(cloud, 1, tick), single=True, closed=closed))
     if closed:
         chains.sort(key=lambda pair: -pair[1].surprise * (3 if pair[0].closed else 1))
-    traced = refine(cloud, with_closure(chains[0][0], closed), degree) if chains else None
+    traced = (
+        _whole(cloud, refine(cloud, with_closure(chains[0][0], closed), degree), degree) if chains else None
+    )
     best = traced
     is_doubtful = not chains or chains[0][1].slenderness < 150 or chains[0][1].count < _FEW
     if is_doubtful:
@@ -53,14 +56,16 @@ def single(cloud: Cloud, closed: bool, degree: int, tick: Tick) -> Refined:
         best = spanning if traced is None or _is_better(cloud, spanning, traced) else traced
     assert best is not None
 
-    if traced is None and not _is_plain(cloud, best):
-        _warn("no curve stands out from the scatter, so this one is a guess; pass guide= or t= if you have one")
+    if not (_holds_up(cloud, best) if best is traced else _is_plain(cloud, best)):
+        _warn(
+            "no curve stands out from the scatter, so this one is a guess; pass guide= or t= if you have one"
+        )
     cloud.free[best.inliers] = False
     rivals = [judge(cloud, chain) for chain, _ in chains[:6]]
     cloud.free[:] = True
     if any(rival.is_curve and rival.count > 0.15 * len(best.inliers) for rival in rivals):
         _warn("the points hold more than this one curve; use extract_curves, or pass guide= to choose one")
-    elif closed and best is traced and not chains[0][0].closed:
+    elif closed and _longest_gap(cloud, best) > LONGEST_GAP / 2:
         _warn("the points do not close into a loop, so part of this curve has none; try periodic=False")
     return best
 
@@ -71,7 +76,9 @@ def guided(cloud: Cloud, guide: Polyline, closed: bool, degree: int, tick: Tick)
     if (chain := along_guide(chains, guide, closed)) is not None:
         return refine(cloud, with_closure(chain, closed), degree)
     reach = min(guide.length / 8, max(2 * guide.length / len(guide.vertices), 8 * guide.length / len(cloud)))
-    return drawn_in(cloud, from_line(cloud, guide.vertices[: len(guide.vertices) - closed], closed, reach), degree)
+    return drawn_in(
+        cloud, from_line(cloud, guide.vertices[: len(guide.vertices) - closed], closed, reach), degree
+    )
 
 
 def drawn_in(cloud: Cloud, start: Piece, degree: int) -> Refined:
@@ -88,9 +95,24 @@ def drawn_in(cloud: Cloud, start: Piece, degree: int) -> Refined:
     return fitted
 
 
+def _whole(cloud: Cloud, fitted: Refined, degree: int) -> Refined:
+    """In a nearly clean cloud, points left beyond an end are more likely the curve's than strays."""
+    for _ in range(3):
+        if fitted.piece.closed or not 0 < len(cloud) - len(fitted.inliers) < min(0.2 * len(cloud), 100):
+            break
+        piece = completed(cloud, fitted.piece, np.delete(cloud.points, fitted.inliers, axis=0))
+        if piece.count == fitted.piece.count:
+            break
+        longer = refine(cloud, piece, degree, keep_ends=True)
+        if len(longer.inliers) <= len(fitted.inliers):
+            break
+        fitted = longer
+    return fitted
+
+
 def _from_plain_start(cloud: Cloud, closed: bool, degree: int) -> Refined:
     fits = [refine(cloud, start, degree) for start in plain_starts(cloud, closed)]
-    return max(fits, key=lambda fitted: _likelihood(cloud, fitted))
+    return _whole(cloud, max(fits, key=lambda fitted: _likelihood(cloud, fitted)), degree)
 
 
 def _ranked(cloud: Cloud, chains: list[Piece]) -> list[tuple[Piece, Support]]:
@@ -98,11 +120,17 @@ def _ranked(cloud: Cloud, chains: list[Piece]) -> list[tuple[Piece, Support]]:
     return sorted((pair for pair in judged if pair[1].is_curve), key=lambda pair: -pair[1].worth)
 
 
+def _holds_up(cloud: Cloud, fitted: Refined) -> bool:
+    """Whether a trace is still a curve after refinement, and has not spread itself over a patch."""
+    support = judge(cloud, fitted.piece)
+    return support.surprise > 15 and support.crowding < 0.3
+
+
 def _is_plain(cloud: Cloud, fitted: Refined) -> bool:
     """Whether a curve that was not traced accounts for the cloud, and with few degrees of freedom."""
     count, support = len(fitted.inliers), judge(cloud, fitted.piece)
-    is_exact = support.slenderness > 100 * count
-    is_simple = fitted.smoother.freedom < 0.4 * count + 4 or is_exact
+    is_gentle = support.turning * support.slenderness / 3 < 0.45 * count  # in radians a point
+    is_simple = fitted.smoother.freedom < 0.4 * count + 4 or is_gentle
     is_even = support.turning < 0.7 and support.lumpiness < 0.25 and support.slenderness > 25
     is_even = is_even and support.crowding < 0.15
     return count > 0.7 * len(cloud) and is_simple and is_even and support.surprise > count / 4
@@ -111,7 +139,10 @@ def _is_plain(cloud: Cloud, fitted: Refined) -> bool:
 def _is_better(cloud: Cloud, spanning: Refined, traced: Refined) -> bool:
     """A spanning path may only complete a trace: on its own it would run down one rail and up the next."""
     is_thin = np.median(spanning.piece.noise) < 2.5 * np.median(traced.piece.noise)
-    is_whole = len(spanning.inliers) > 0.7 * len(cloud) and (is_thin or len(traced.inliers) < 0.3 * len(cloud))
+    is_whole = len(spanning.inliers) > 0.7 * len(cloud) and (
+        is_thin or len(traced.inliers) < 0.3 * len(cloud)
+    )
+    is_whole = is_whole and judge(cloud, spanning.piece).crowding < 0.15
     return bool(is_whole and _likelihood(cloud, spanning) > _likelihood(cloud, traced))
 
 
@@ -125,6 +156,13 @@ def _likelihood(cloud: Cloud, fitted: Refined) -> float:
     gain = np.log1p(peak / background * np.exp(-np.minimum(fitted.squares / fitted.noise**2, 200) / 2)).sum()
     charge = across * fitted.smoother.freedom * np.log(len(cloud)) / 2
     return float(len(cloud) * np.log(background) + gain - charge)
+
+
+def _longest_gap(cloud: Cloud, fitted: Refined) -> float:
+    """The longest stretch of a closed curve without an inlier, beyond chance, as a share of its length."""
+    line, points = fitted.piece.line, cloud.points[fitted.inliers[:2000]]
+    along = np.sort(line.project(points, True)[0]) / line.length
+    return float(np.diff(along, append=along[:1] + 1).max(initial=0) - 6 / max(len(along), 1))
 
 
 def _warn(message: str) -> None:

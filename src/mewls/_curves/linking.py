@@ -10,7 +10,7 @@ from scipy.spatial import KDTree
 
 from mewls._core.arrays import Floats
 from mewls._curves.cloud import Cloud
-from mewls._curves.junctions import cut_at_junctions
+from mewls._curves.junctions import cut_at_junctions, without_overlaps
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import Polyline, squares, unit
 
@@ -39,19 +39,21 @@ class _End:
         return float(np.median(self.piece.noise[:40]))
 
     def arc(self, length: float) -> tuple[Floats, Floats, Floats, float]:
-        """Of the last `length`: its middle, outward direction and curvature, and the doubt in that direction."""
+        """Of the last `length`: its middle, outward direction, curvature, and the direction's doubt."""
         length = min(max(length, 0.7 * self.piece.slack), self.piece.line.length - 2 * self.trim)
         tip, middle, back = self.piece.line.at(self.trim + length * np.array([0, 0.5, 1]))
         return middle, unit(tip - back), 4 * (tip - 2 * middle + back) / length**2, 2.5 * self.noise / length
 
 
 def link(cloud: Cloud, pieces: list[Piece], *, single: bool = False, closed: bool = False) -> list[Piece]:
-    """The chains that `pieces` form. Knowing that there is a `single` curve, or a `closed` one, allows more."""
+    """The chains that `pieces` form. Expecting a `single` curve, or a `closed` one, allows more links."""
     loops = [piece for piece in pieces if piece.closed]
     if len(loops) == len(pieces):
         return loops
-    parts, removed = cut_at_junctions([piece for piece in pieces if not piece.closed])
-    ends = [_End.of(way) for piece in parts for way in (piece, piece.reversed())]  # 2k and 2k + 1 are one part's
+    parts, removed = cut_at_junctions(without_overlaps([piece for piece in pieces if not piece.closed]))
+    ends = [
+        _End.of(way) for piece in parts for way in (piece, piece.reversed())
+    ]  # 2k and 2k + 1 are one part's
     traced = {(2 * k + 1, 2 * k + 2): stretch for k, stretch in removed.items()}
     places = np.array([end.place for end in ends])
     nearest = KDTree(places).query(places, min(24, len(ends)))[1]
@@ -98,10 +100,14 @@ def _cost(a: _End, b: _End, single: bool, closed: bool) -> float:
     allowed += np.linalg.norm(bend_a - bend_b) * span / 3 if shorter > gap else 0.0
     is_ahead = (b.place - a.place) @ out > -slack / 2 and min(out @ chord, -back @ chord) > 0.6
     if is_ahead and skew < allowed:
-        return float(size + np.log(allowed) / 2 + np.log1p((3 * skew / allowed) ** 2) / 2)
+        turn = np.tanh(np.linalg.norm(out + back) / (doubt_a + doubt_b))
+        return float(size + np.log(allowed) / 2 + np.log1p((3 * skew / allowed) ** 2) / 2 + turn - 0.5)
 
     near = max(2.5 * slack, 0.5 * shorter) if single else 1.5 * slack
-    if gap < near and (_corner(a, b) is not None or gap < 6 * noise + a.trim + b.trim and out @ back < 0.9):
+    aside = np.linalg.norm(b.place - a.place - ((b.place - a.place) @ (way := unit(out - back))) * way)
+    abuts = out @ back < -0.5 and gap < slack and aside < 4 * noise + 0.1 * gap
+    touches = out @ back < 0.9 and gap < 6 * noise + min(a.trim + b.trim, 6 * noise)
+    if gap < near and (abuts or touches or _corner(a, b) is not None):
         return _CORNER + size
     return _FORCED + size if closed and gap < 2 * shorter else np.inf
 
@@ -141,13 +147,21 @@ def _bridge(cloud: Cloud, a: _End, b: _End) -> Piece:
         offsets = line.project(cloud.points[cloud.beside(line, 3 * noise)])[1]
         return float(np.exp(-squares(offsets) / (2 * noise**2)).sum())
 
-    route = routes[1] if len(routes) > 1 and gap > 0 and points_on(routes[1]) > points_on(routes[0]) + 1 else routes[0]
+    route = (
+        routes[1]
+        if len(routes) > 1 and gap > 0 and points_on(routes[1]) > points_on(routes[0]) + 1
+        else routes[0]
+    )
     reach = max(gap, 4 * noise) if route is routes[0] else max(min(gap, a.piece.slack) / 2, 4 * noise)
     return Piece.even(route[1:-1], noise, reach, 0)
 
 
 def _chain(
-    cloud: Cloud, ends: list[_End], partner: dict[int, int], entries: list[int], traced: dict[tuple[int, int], Piece]
+    cloud: Cloud,
+    ends: list[_End],
+    partner: dict[int, int],
+    entries: list[int],
+    traced: dict[tuple[int, int], Piece],
 ) -> Piece:
     def trim(end: int) -> float:
         is_bridged = end in partner and (min(end, partner[end]), max(end, partner[end])) not in traced

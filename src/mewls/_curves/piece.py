@@ -22,14 +22,21 @@ class Piece:
     closed: bool = False
 
     @classmethod
-    def even(cls, vertices: Floats, noise: float, reach: float, count: float, closed: bool = False) -> "Piece":
+    def even(
+        cls, vertices: Floats, noise: float, reach: float, count: float, closed: bool = False
+    ) -> "Piece":
         """A piece with one noise and one reach throughout."""
-        return cls(vertices, np.full(len(vertices), noise), np.full(len(vertices), reach), reach, count, closed)
+        return cls(
+            vertices, np.full(len(vertices), noise), np.full(len(vertices), reach), reach, count, closed
+        )
 
     @classmethod
     def join(cls, parts: Sequence["Piece"], closed: bool) -> "Piece":
         """The parts in order, end to end."""
-        columns = [np.concatenate(column) for column in zip(*((p.vertices, p.noise, p.reach) for p in parts), strict=True)]
+        columns = [
+            np.concatenate(column)
+            for column in zip(*((p.vertices, p.noise, p.reach) for p in parts), strict=True)
+        ]
         vertices, noise, reach = (np.concatenate([column, column[: int(closed)]]) for column in columns)
         counts = [part.count for part in parts]
         slack = float(np.average([part.slack for part in parts], weights=counts))

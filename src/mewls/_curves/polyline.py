@@ -21,7 +21,7 @@ def unit(vectors: Floats) -> Floats:
 class Polyline:
     """Vertices joined in order. A closed one repeats its first vertex at the end."""
 
-    def __init__(self, vertices: Floats):
+    def __init__(self, vertices: Floats) -> None:
         self.vertices = vertices
         self.stations = np.append(0.0, np.cumsum(np.sqrt(squares(np.diff(vertices, axis=0)))))
         self.length = float(self.stations[-1])
@@ -33,11 +33,14 @@ class Polyline:
     def extended_at(self, along: Floats) -> Floats:
         """As `at`, but running straight on past the ends."""
         marks, beyond = self._even[1], (along - np.clip(along, 0, self.length))[:, None]
-        return self.at(along) + beyond * np.where(beyond < 0, unit(marks[1] - marks[0]), unit(marks[-1] - marks[-2]))
+        return self.at(along) + beyond * np.where(
+            beyond < 0, unit(marks[1] - marks[0]), unit(marks[-1] - marks[-2])
+        )
 
     @cached_property
     def _even(self) -> tuple[Floats, Floats, KDTree]:
-        along = np.linspace(0, self.length, int(np.clip(4 * len(self.vertices), 1000, 200_000)))
+        fine = self.length / (np.quantile(np.diff(self.stations), 0.2) + 1e-300)
+        along = np.linspace(0, self.length, int(np.clip(fine, 100, 100 + 20 * len(self.vertices))))
         marks = self.at(along)
         return along, marks, KDTree((marks[1:] + marks[:-1]) / 2, compact_nodes=False)
 

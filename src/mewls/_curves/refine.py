@@ -17,6 +17,7 @@ ROUNDS = 12
 _PER_SPAN = 12  # vertices of the polyline that stands for the spline
 _SAMPLE = 20_000  # points that the early rounds use
 _FLANK_FROM = 4.0
+_END_CONTRAST = 100.0  # at most, since a free end can bend to meet a stray point
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,20 +62,25 @@ class _Feet:
         return max(ridge.contrast(self.q[within], self.free[within], across, _FLANK_FROM, 1e6), 0.5)
 
     def contrasts(self, start: float, stop: float) -> Floats:
-        return ridge.contrasts(self.along, self.q, self.free, self.offsets.shape[1] - 1, self.contrast(start, stop))
+        return ridge.contrasts(
+            self.along, self.q, self.free, self.offsets.shape[1] - 1, self.contrast(start, stop)
+        )
 
 
-def refine(cloud: Cloud, piece: Piece, degree: int, rounds: int = ROUNDS) -> Refined:
+def refine(
+    cloud: Cloud, piece: Piece, degree: int, rounds: int = ROUNDS, *, keep_ends: bool = False
+) -> Refined:
     """Fit the free points along `piece`."""
     floor = 0.03 * float(np.median(piece.noise))
     level = cloud.level_for(piece.count, _SAMPLE / 4)
     near, radius = None, 0.0
     for round_ in range(rounds):
         wanted = (ridge.FLANK + 1) * float(np.quantile(piece.noise, 0.95))
-        if near is None or wanted > 1.3 * radius or not piece.closed and round_ % 3 == 0:
+        if near is None or wanted > 1.3 * radius or (not piece.closed and round_ % 3 == 0):
             near, radius = cloud.beside(_reaching(piece), wanted, level), wanted
         feet = _Feet.of(cloud, piece, near)
-        before, (smoother, piece) = piece, _refit(cloud, piece, feet, degree, floor, level)
+        ends = _ends(piece, feet, len(cloud) / cloud.size(level), keep_ends)
+        before, (smoother, piece) = piece, _refit(cloud, piece, feet, ends, degree, floor)
         marks = piece.line.at(np.linspace(0, piece.line.length, 200))
         moved = np.sqrt(squares(before.line.project(marks, piece.closed)[1])).max() / np.median(piece.noise)
         change = abs(np.log(np.median(piece.noise) / np.median(before.noise)))
@@ -112,13 +118,24 @@ def _reaching(piece: Piece) -> Polyline:
     return Polyline(np.vstack([beyond[0], piece.vertices, beyond[1]]))
 
 
-def _refit(cloud: Cloud, piece: Piece, feet: _Feet, degree: int, floor: float, level: int) -> tuple[Smoother, Piece]:
-    line = piece.line
-    start, stop = 0.0, line.length
-    if not piece.closed:
-        slack = min(piece.slack * len(cloud) / cloud.size(level), max(piece.slack, line.length / 50))
-        start = -_end(replace(feet, along=-feet.along), 0.0, slack, line.length)
-        stop = _end(feet, line.length, slack, line.length)
+def _ends(piece: Piece, feet: _Feet, thinning: float, keep: bool) -> tuple[float, float]:
+    """The arc lengths between which to fit; with `keep`, no fewer than now."""
+    length = piece.line.length
+    if piece.closed:
+        return 0.0, length
+    slack = min(piece.slack * thinning, max(piece.slack, length / 50))
+    start, stop = (
+        -_end(replace(feet, along=-feet.along), 0.0, slack, length),
+        _end(feet, length, slack, length),
+    )
+    margin = float(np.median(piece.noise)) / 4
+    return (min(start, -margin), max(stop, length + margin)) if keep else (start, stop)
+
+
+def _refit(
+    cloud: Cloud, piece: Piece, feet: _Feet, ends: tuple[float, float], degree: int, floor: float
+) -> tuple[Smoother, Piece]:
+    line, (start, stop) = piece.line, ends
     basis = Basis(_breaks(piece, start, stop, degree) - start, degree, piece.closed)
     along = _subdivided(basis.breaks)
     guess = Rows.sort(along, line.extended_at(along + start).T)
@@ -143,7 +160,7 @@ def _end(feet: _Feet, now: float, slack: float, length: float) -> float:
     """The arc length, near `now`, at which the points end."""
     back = now - min(2 * slack, 0.4 * length)
     inside = max(back - 4 * slack, now - length)
-    q, contrast = feet.q, min(feet.contrast(inside, now), ridge.SHARPEST)
+    q, contrast = feet.q, min(feet.contrast(inside, now), _END_CONTRAST)
     odds = ridge.odds(q, contrast) * feet.free
     weights, along = odds / (1 + odds), feet.along
     density = weights[(along > inside) & (along <= now)].sum() / (now - inside)
@@ -156,7 +173,9 @@ def _end(feet: _Feet, now: float, slack: float, length: float) -> float:
     mark = end - 6 * noise
     density = weights[(along > mark - 10 * noise) & (along <= mark)].sum() / (10 * noise)
     if density * noise > 3 and length > 20 * noise:
-        return float(np.clip(mark + weights[(along > mark) & (along <= end)].sum() / density, end - 3 * noise, end))
+        return float(
+            np.clip(mark + weights[(along > mark) & (along <= end)].sum() / density, end - 3 * noise, end)
+        )
     return end
 
 
@@ -164,11 +183,14 @@ def _breaks(piece: Piece, start: float, stop: float, degree: int) -> Floats:
     """Knots a fraction of the reach apart, closer in bends, and changing their spacing only gradually."""
     along = np.unique(np.clip(np.concatenate([[start], piece.line.stations, [stop]]), start, stop))
     spacing = np.minimum(np.interp(along, piece.line.stations, piece.reach), (stop - start) / 3)
-    spacing /= {1: 12, 2: 5}.get(degree, 3)
+    # Closer than this, a curve gains by winding to and fro within its own scatter.
+    noise = float(np.median(piece.noise))
+    spacing = np.maximum(spacing, (7.5 if piece.line.length > 150 * noise else 11) * noise)
+    spacing /= {1: 12, 2: 4}.get(degree, 3)
     spacing = np.minimum.accumulate(spacing - 0.2 * along) + 0.2 * along
     spacing = np.minimum.accumulate((spacing + 0.2 * along)[::-1])[::-1] - 0.2 * along
     spans = np.append(0.0, np.cumsum(2 * np.diff(along) / (spacing[1:] + spacing[:-1])))
-    return np.interp(np.linspace(0, spans[-1], int(np.clip(spans[-1], 9, 50_000)) + 1), spans, along)
+    return np.interp(np.linspace(0, spans[-1], int(np.clip(spans[-1], 7, 50_000)) + 1), spans, along)
 
 
 def _subdivided(breaks: Floats) -> Floats:

@@ -16,7 +16,7 @@ from mewls._errors import InputError
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Curve:
-    """A curve through unordered points. Call it on [0, 1]; the parameter is close to arc length over `length`.
+    """A curve through unordered points. Call it on [0, 1], which is close to arc length over `length`.
 
     Attributes
     ----------
@@ -73,7 +73,9 @@ class Curve:
     def spline(self) -> BSpline:
         """The curve over [0, 1], in the caller's coordinates."""
         model = self._model
-        return BSpline(model.knots.copy(), model.coef.copy(), model.degree, "periodic" if model.periodic else True)
+        return BSpline(
+            model.knots.copy(), model.coef.copy(), model.degree, "periodic" if model.periodic else True
+        )
 
     @property
     def periodic(self) -> bool:
@@ -107,7 +109,7 @@ def _parameter(u: Any) -> Floats:
 
 
 def vertex_places(curve: Curve) -> Floats:
-    """Parameters whose polyline keeps within a twentieth of the noise of `curve`, or a millionth of its length."""
+    """Parameters of a polyline within 1/20 of the noise of `curve`, or a millionth of its length."""
     model = curve._model
     breaks = model.knots[model.degree : -model.degree]
     if model.degree == 1:

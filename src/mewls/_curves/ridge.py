@@ -8,7 +8,10 @@ from scipy.ndimage import median_filter, uniform_filter1d
 
 from mewls._core.arrays import Floats, Mask
 
-CORE, FLANK = 3.0, 7.0  # the ridge lies within the first, and the background is counted from there to the second
+CORE, FLANK = (
+    3.0,
+    7.0,
+)  # the ridge lies within the first, and the background is counted from there to the second
 SHARPEST = 400.0  # at this contrast a weight is one half at 3.5 standard deviations
 _PEAK = {1: np.sqrt(2 / np.pi), 2: 0.5}  # the normal density at 0, times the size of the unit ball
 _ABSENT = 0.01  # the contrast in a gap
@@ -27,6 +30,15 @@ def contrast(q: Floats, free: Mask, codimension: int, inner: float = CORE, most:
     return min(count * _PEAK[codimension] * room / (flank + 0.5), most)
 
 
+def background_dimension(offsets: Floats, q: Floats) -> int:
+    """Across the ridge: 2 in a volume, but 1 in the plane, and in space where the flank is a sheet."""
+    flank = offsets[(q > CORE**2) & (q < FLANK**2)] if offsets.shape[1] == 3 else offsets[:0]
+    if len(flank) < 4:
+        return offsets.shape[1] - 1
+    spread = np.linalg.eigvalsh(flank.T @ flank)
+    return 1 if spread[-1] > 0.85 * spread.sum() else 2
+
+
 def contrasts(along: Floats, q: Floats, free: Mask, codimension: int, overall: float) -> Floats:
     """The contrast around each point: `overall`, but less where the ridge fades, as in a gap."""
     order = np.argsort(along)
@@ -39,7 +51,7 @@ def contrasts(along: Floats, q: Floats, free: Mask, codimension: int, overall: f
     local = (inside * room / np.maximum(flank, 1e-9) - CORE**codimension) * _PEAK[codimension]
     result = np.interp(along, along[order], np.clip(2 * local, _ABSENT, overall))
 
-    # A stray point in a gap has no flank to show it up, but it is far lonelier than the points around the gap.
+    # A stray point in a gap has no flank to show it up, but it is far lonelier than those around.
     if len(on := order[core]) > 20:
         places = np.pad(along[on], 3, constant_values=(-np.inf, np.inf))
         room = np.minimum(places[3:-3] - places[:-6], places[6:] - places[3:-3])

@@ -50,7 +50,7 @@ def find_seeds(cloud: Cloud, turn: int) -> list[Seed]:
 
 
 def _places(cloud: Cloud, level: int, count: int, salt: int) -> Ints:
-    """Free points: drawn evenly, in favour of sparse parts (a lone wire) and of dense ones (a faint ridge)."""
+    """Free points, drawn evenly, from sparse parts (a lone wire) and from dense ones (a faint ridge)."""
     free = np.flatnonzero(cloud.free[: min(cloud.size(level), 1 << 18)])
     if len(free) <= count:
         return free
@@ -125,7 +125,11 @@ def _best_arcs(offsets: Floats, free: Mask, pairs: Ints, thinnest: Floats, found
                 along, square = x * tx + y * ty + z * tz, x * x + y * y + z * z
                 if n == i or (n == j and b > 0) or abs(along) > 0.9:
                     continue
-                x, y, z = x - along * tx - square * kx, y - along * ty - square * ky, z - along * tz - square * kz
+                x, y, z = (
+                    x - along * tx - square * kx,
+                    y - along * ty - square * ky,
+                    z - along * tz - square * kz,
+                )
                 square, k, limit = x * x + y * y + z * z, -1, 0.25
                 while square < limit and k < WIDTHS - 1:  # strip k has the squared half width 0.25 / 2^k
                     k, limit = k + 1, limit / 2

@@ -23,7 +23,7 @@ class Smoother:
     The rows' `x` are the feet of their perpendiculars, so residuals have no part along the curve.
     """
 
-    def __init__(self, basis: Basis, guess: Rows, noise: Floats):
+    def __init__(self, basis: Basis, guess: Rows, noise: Floats) -> None:
         self.basis, self.noise = basis, noise
         self._penalty = Penalty(basis, 3)
         self._width = max(basis.degree, 3) + 1
@@ -76,7 +76,9 @@ class Smoother:
                 self.covariance = factor.inverse()
                 self.freedom = float(inner(gram, self.covariance).sum())
                 self._strength = strength
-            step[j] = factor.solve(pull - self._penalty.gradient(strength, coef) - level * self._bridge.gradient(coef))
+            step[j] = factor.solve(
+                pull - self._penalty.gradient(strength, coef) - level * self._bridge.gradient(coef)
+            )
         self.coef = self.coef + step
 
     def _roughness(self) -> Floats:

@@ -42,7 +42,9 @@ def plain_starts(cloud: Cloud, closed: bool) -> Iterator[Piece]:
         plane = centred @ np.linalg.svd(centred, full_matrices=False)[2][:2].T
         yield _smoothed(cloud, points[np.argsort(np.arctan2(*plane.T))], len(points) / 50, closed)
     elif blur > 0.5:
-        yield _smoothed(cloud, points[_longest_path(np.where(distances < 4 * usual, distances, tree))], 1.0, closed)
+        yield _smoothed(
+            cloud, points[_longest_path(np.where(distances < 3 * usual, distances, tree))], 1.0, closed
+        )
 
 
 def _longest_path(graph: Floats) -> list[int]:
@@ -98,6 +100,8 @@ def along_guide(chains: list[Piece], guide: Polyline, closed: bool) -> Piece | N
         steps = (steps + chain.line.length / 2) % chain.line.length - chain.line.length / 2
     is_nearest = distances[best].mean() < 2 * distances.min(axis=0).mean() + 2 * np.median(chain.noise)
     is_steady = abs(steps.sum()) > max(0.9 * np.abs(steps).sum(), 0.7 * guide.length)
-    if not (is_nearest and is_steady and np.abs(steps).max() < 0.1 * guide.length) or (closed and not chain.closed):
+    if not (is_nearest and is_steady and np.abs(steps).max() < 0.1 * guide.length) or (
+        closed and not chain.closed
+    ):
         return None
     return chain if steps.sum() > 0 else chain.reversed()

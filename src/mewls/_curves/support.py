@@ -6,7 +6,7 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import rel_entr
 
-from mewls._core.arrays import Floats, Ints
+from mewls._core.arrays import Floats, Ints, Mask
 from mewls._curves import ridge
 from mewls._curves.cloud import Cloud
 from mewls._curves.piece import Piece
@@ -31,8 +31,14 @@ class Support:
     def is_piece(self) -> bool:
         """A row of clumps is a ridge too, but one that bends and swells on the scale of its own width."""
         roughness = self.turning + self.lumpiness
-        is_even = self.turning < 0.4 and self.crowding < 0.3 and roughness < (0.6 if self.turning > 0.08 else np.inf)
-        is_sure = self.surprise > 10 and self.purity > 0.03  # a long enough walk gathers some surprise by luck
+        is_even = (
+            self.turning < 0.4
+            and self.crowding < 0.3
+            and roughness < (0.6 if self.turning > 0.08 else np.inf)
+        )
+        is_sure = (
+            self.surprise > 10 and self.purity > 0.03
+        )  # a long enough walk gathers some surprise by luck
         return is_sure and is_even and self.slenderness > max(15, 150 * roughness)
 
     @property
@@ -45,36 +51,50 @@ class Support:
         return self.surprise > 20 and self.slenderness > 25
 
 
+def is_stubby(piece: Piece) -> bool:
+    """Whether the line's shape alone shows that it cannot pass as a piece."""
+    slenderness, turning, _ = _shape(piece)
+    return slenderness < max(15, 150 * turning)
+
+
+def _shape(piece: Piece) -> tuple[float, float, int]:
+    """Slenderness, turning, and the number of stretches three standard deviations long."""
+    slenderness = piece.line.length / float(np.median(piece.noise))
+    cells = int(np.clip(slenderness / 3, 3, 100_000))
+    sides = unit(np.diff(piece.line.at(np.linspace(0, piece.line.length, cells + 1)), axis=0))
+    return slenderness, float(np.sqrt(squares(np.diff(sides, axis=0))).mean()), cells
+
+
 def members(cloud: Cloud, piece: Piece) -> Ints:
     """The free points on `piece`."""
     limit = 3.5**2 + 3 * (cloud.codimension - 1)
-    near, _, offsets = _beside(cloud, piece, np.sqrt(limit), 0)
+    near, _, offsets = beside(cloud, piece, np.sqrt(limit), 0)
     return near[cloud.free[near] & (squares(offsets) < limit)]
 
 
 def judge(cloud: Cloud, piece: Piece) -> Support:
     """Measure the support for `piece`, on a sample of the cloud if it is dense."""
     line, noise = piece.line, float(np.median(piece.noise))
-    level = cloud.level_for(piece.count, 1500)
-    near, along, offsets = _beside(cloud, piece, ridge.FLANK, level)
+    level = cloud.level_for(piece.count, 1000)
+    near, along, offsets = beside(cloud, piece, ridge.FLANK, level)
     q = squares(offsets)
     on = cloud.free[near] & (q < ridge.CORE**2)
     stretch = along / max(20 * noise, 30 * line.length / (on.sum() + 1))
     surprise = _surprise(np.count_nonzero(on & (q < _MIDDLE**2)), offsets, stretch.astype(np.int64))
 
-    cells = int(np.clip(line.length / (3 * noise), 3, 100_000))
+    slenderness, turning, cells = _shape(piece)
     counts = np.histogram(along[on], cells, (0, line.length))[0]
     steps = np.diff(counts[1:-1] if cells > 6 else counts)
     by_chance = 2 * counts.mean() * (1 + 4 / np.sqrt(cells))
     lumpiness = np.sqrt(max(np.mean(steps**2) - by_chance, 0)) / (counts.mean() + 1e-9)
-    sides = unit(np.diff(line.at(np.linspace(0, line.length, cells + 1)), axis=0))
-    turning = np.sqrt(squares(np.diff(sides, axis=0))).mean()
-    crowding = _crowding(piece)
+    crowding = float(crowded(piece)[1].mean())
     count = on.sum() * len(cloud) / cloud.size(level)
-    return Support(float(count), surprise, surprise / (on.sum() + 1), line.length / noise, float(turning), float(lumpiness), crowding)
+    return Support(
+        float(count), surprise, surprise / (on.sum() + 1), slenderness, turning, float(lumpiness), crowding
+    )
 
 
-def _beside(cloud: Cloud, piece: Piece, width: float, level: int) -> tuple[Ints, Floats, Floats]:
+def beside(cloud: Cloud, piece: Piece, width: float, level: int) -> tuple[Ints, Floats, Floats]:
     """The points out to `width` standard deviations, their arc lengths, and their offsets in that unit."""
     line = piece.line
     near = cloud.beside(line, width * float(np.quantile(piece.noise, 0.95)), level)
@@ -84,16 +104,19 @@ def _beside(cloud: Cloud, piece: Piece, width: float, level: int) -> tuple[Ints,
     return near[inside], np.clip(along[inside], 0, line.length), (offsets / noise[:, None])[inside]
 
 
-def _crowding(piece: Piece) -> float:
-    """A line that winds to and fro over a patch has empty flanks only because its next pass takes them."""
+def crowded(piece: Piece) -> tuple[Floats, Mask]:
+    """Even arc lengths, and at which of them another part of the line is close by.
+
+    A line that winds to and fro over a patch has empty flanks only because its next pass takes them.
+    """
     line = piece.line
     along = np.linspace(0, line.length, int(np.clip(line.length / np.median(piece.noise), 10, 20_000)))
-    marks, noise = line.at(along), np.interp(along, line.stations, piece.noise)
-    probes = slice(None, None, 1 + len(marks) // 300)
-    distances, others = KDTree(marks).query(marks[probes], min(32, len(marks)))
-    apart = np.abs(along[others] - along[probes, None])
+    marks, probes = line.at(along), along[:: 1 + len(along) // 1000]
+    distances, others = KDTree(marks).query(line.at(probes), min(24, len(marks)))
+    apart = np.abs(along[others] - probes[:, None])
     apart = np.minimum(apart, line.length - apart) if piece.closed else apart
-    return float(((distances < 5.5 * noise[probes, None]) & (apart > 2 * distances)).any(axis=1).mean())
+    is_close = distances < 5.5 * np.interp(probes, line.stations, piece.noise)[:, None]
+    return probes, (is_close & (apart > 2 * distances + along[1] / 2)).any(axis=1)
 
 
 def _surprise(middle: int, offsets: Floats, stretch: Ints) -> float:

@@ -1,7 +1,8 @@
 """Following a ridge from a seed, one window at a time.
 
 The ridge's offset from the tip's osculating circle is a cubic, fitted to the points behind and ahead. The
-window grows while the circle fits and shrinks where it does not, down to the least that holds enough evidence.
+window grows while the circle fits and shrinks where it does not, down to the least that holds enough
+evidence.
 """
 
 from dataclasses import dataclass, replace
@@ -52,7 +53,7 @@ class Tip:
 class _Window:
     """The points around a tip: `x` along its circle in half windows, and `y` across it."""
 
-    def __init__(self, cloud: Cloud, tip: Tip):
+    def __init__(self, cloud: Cloud, tip: Tip) -> None:
         self.tip, self.codimension = tip, cloud.codimension
         self.normal, self.curvature = unit(tip.bend), min(tip.curvature, 0.25 / tip.noise)
         level = cloud.level_for(tip.density * tip.reach, max(30, 2 * tip.enough))
@@ -78,17 +79,21 @@ class _Window:
         turns = y[x2 > 0.1][:150] / x2[x2 > 0.1][:150, None]
         turns = np.vstack([np.zeros(len(tip.place)), turns[squares(turns) < widest**2]])
         q = squares(y - x2[:, None] * turns[:, None]) / tip.noise**2
-        usual = max(2 * tip.noise, tip.swerve * tip.reach**2)
-        merit = np.log1p(ridge.odds(q, tip.contrast)).sum(axis=1) - 2.5 * np.log1p(squares(turns) / usual**2)
-        return turns[merit.argmax()]
+        return turns[(np.log1p(ridge.odds(q, tip.contrast)).sum(axis=1) - self.cost(turns)).argmax()]
+
+    def cost(self, turns: Floats) -> Floats:
+        """In nats, how unlikely a sideways shift at the window's front is after those so far."""
+        usual = max(2 * self.tip.noise, self.tip.swerve * self.tip.reach**2)
+        return 2.5 * np.log1p(squares(turns) / usual**2)
 
     def settle(self, turn: Floats, rounds: int) -> "_Cubic":
         """The ridge's offset from the circle, by expectation-maximisation from `turn`."""
         tip, noise = self.tip, self.tip.noise
         square = squares(self.y - np.maximum(self.x, 0)[:, None] ** 2 * turn)
+        around = ridge.background_dimension(self.y / noise, square / noise**2)
         for _ in range(rounds):
             q = square / noise**2
-            contrast = max(np.sqrt(ridge.contrast(q, self.free, self.codimension) * tip.contrast), 0.3)
+            contrast = max(np.sqrt(ridge.contrast(q, self.free, around) * tip.contrast), 0.3)
             odds = ridge.odds(q, contrast) * self.free
             weights = odds / (1 + odds)
             weighted = self.powers.T * weights
@@ -110,7 +115,9 @@ class _Window:
         y, angle = np.vander(at, 4, increasing=True) @ coef, self.curvature * tip.reach * at
         radial = y @ self.normal
         ahead = at * tip.reach * np.sinc(angle / np.pi) - radial * np.sin(angle)
-        aside = at * tip.reach * np.sinc(angle / (2 * np.pi)) * np.sin(angle / 2) + radial * (np.cos(angle) - 1)
+        aside = at * tip.reach * np.sinc(angle / (2 * np.pi)) * np.sin(angle / 2) + radial * (
+            np.cos(angle) - 1
+        )
         places = ahead[:, None] * tip.tangent + aside[:, None] * self.normal + y
         here, before, after = places[-3:]
         tangent, bend = unit(after - before), 2 * (before - 2 * here + after) / squares(after - before)
@@ -145,7 +152,7 @@ def _step(cloud: Cloud, tip: Tip) -> tuple[Floats, Tip] | None:
         if is_shortest or (is_sound and cubic.weights[window.x > 0].sum() > 0.4 * expected):
             break
         tip = replace(tip, reach=max(tip.reach / 2, tip.shortest))
-    if evidence <= 0 or front < 0.02:
+    if 2 * evidence <= window.cost(front ** np.arange(4) @ cubic.coef / max(front, 0.3) ** 2) or front < 0.02:
         return None
     vertices, moved = window.advance(cubic.coef, min(front, 0.35 if is_shortest else 0.5))
     seen = cubic.weights[window.x < front].sum() / ((1 + front) * window.rate)
@@ -170,8 +177,9 @@ def _coast(cloud: Cloud, tip: Tip) -> tuple[Floats, Tip] | None:
         window = _Window(cloud, replace(tip, reach=reach))
         cubic = window.settle(window.best_turn(3 * tip.noise), 2)
         front, evidence = ridge.best_end(window.x, np.log1p(cubic.odds), 0.35 * tip.density * window.rate)
-        if evidence > 4 and front > 0.2 and cubic.noise < 1.3 * tip.noise:
-            first = window.x[(window.x > 0.1) & (cubic.weights > 0.5)].min(initial=front)
+        first = window.x[(window.x > 0.1) & (cubic.weights > 0.5)].min(initial=front)
+        is_found = evidence > 4 and front > 0.2 and cubic.weights[window.x > 0.1].sum() > 2.5
+        if is_found and cubic.noise < 1.3 * tip.noise and tip.curvature * reach * first < 0.8:
             vertices, moved = window.advance(cubic.coef, max(first, front / 2))
             return vertices, replace(moved, reach=moved.shortest, density=0.8 * tip.density)
     return None
@@ -193,7 +201,7 @@ def _follow(cloud: Cloud, tip: Tip, before: Floats) -> tuple[list[Floats], list[
         thinnest = min(tip.noise for tip in [first, *tips[-30:]])
         if tip.noise > 4 * thinnest and tip.noise > 1.5 * tip.grain / tip.density:
             break  # it is dissolving into clutter
-        if len(tips) > 8 and min(tip.curvature * tip.noise for tip in tips[-8:]) > 0.1:
+        if len(tips) > 8 and np.median([tip.curvature * tip.noise for tip in tips[-8:]]) > 0.2:
             break  # it is circling inside a clump
         met = _meeting(trail, vertices[-1], tip)
         steps.append(vertices)
@@ -218,12 +226,12 @@ def _meeting(trail: Floats, place: Floats, tip: Tip) -> int | None:
 def trace(cloud: Cloud, seed: Seed) -> Piece | None:
     """The ridge through `seed`, followed both ways."""
     place = cloud.points[seed.index]
-    tip = Tip(place, seed.tangent, seed.bend, seed.noise, seed.density, seed.grain, seed.reach)
-    for _ in range(3):
+    tip = Tip(place, seed.tangent, seed.bend, 1.3 * seed.noise, seed.density, seed.grain, seed.reach)
+    for _ in range(4):
         window = _Window(cloud, tip)
         cubic = window.settle(np.zeros(len(place)), 4)
         weights = cubic.weights
-        if weights.sum() < 4 or cubic.noise > 4 * seed.noise:
+        if weights.sum() < 4 or cubic.noise > 5 * seed.noise:
             return None
         middle = weights @ window.x / weights.sum()
         spread = np.sqrt(3 * (weights @ (window.x - middle) ** 2) / weights.sum())

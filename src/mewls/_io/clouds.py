@@ -67,7 +67,9 @@ def read_cloud(
         raise InputError(f"--min-intensity {selection.low:g} is above --max-intensity {selection.high:g}")
     if las.is_las(path):
         if selection.columns:
-            raise InputError(f"--{next(iter(selection.columns))} names a table's column, but {path} is LAS or LAZ")
+            raise InputError(
+                f"--{next(iter(selection.columns))} names a table's column, but {path} is LAS or LAZ"
+            )
         return _read_las(path, selection, progress)
     return _read_table(path, selection, reading)
 
@@ -81,7 +83,9 @@ def _read_las(path: Path, selection: Selection, progress: Callable[[float], None
             intensity = np.asarray(chunk.intensity)
             masks.append(kept := selection.passes(intensity))
             extremes += [intensity.min(), intensity.max()]
-            parts.append(np.column_stack([np.asarray(chunk[axis])[kept] for axis in "xyz"[: 2 + selection.is_3d]]))
+            parts.append(
+                np.column_stack([np.asarray(chunk[axis])[kept] for axis in "xyz"[: 2 + selection.is_3d]])
+            )
             progress((done := done + len(chunk)) / total)
         crs = las.coordinate_system(reader.header)
     kept = np.concatenate(masks)

@@ -38,7 +38,9 @@ def check_labels(path: Path, source: Path) -> None:
     """Refuse a labelled cloud in a format that could not keep all of the source's fields."""
     kind, endings = ("LAS or LAZ", las.ENDINGS) if las.is_las(source) else ("a table", TABLE_ENDINGS)
     if not path.name.lower().endswith(endings):
-        raise InputError(f"{source} is {kind}, so --labels must end in one of {', '.join(endings)}; got {path}")
+        raise InputError(
+            f"{source} is {kind}, so --labels must end in one of {', '.join(endings)}; got {path}"
+        )
 
 
 def write_labels(path: Path, curves: Sequence[Curve], cloud: PointCloud) -> None:

@@ -38,7 +38,9 @@ def _reading(path: Path) -> Iterator[None]:
     except (KeyboardInterrupt, SystemExit, InputError, MissingExtraError, PermissionError):
         raise
     except BaseException as error:
-        raise InputError(f"{path} is cut short or damaged, and cannot be read as LAS or LAZ: {error}") from None
+        raise InputError(
+            f"{path} is cut short or damaged, and cannot be read as LAS or LAZ: {error}"
+        ) from None
 
 
 @contextmanager
@@ -51,7 +53,9 @@ def opened(path: Path) -> Iterator[Any]:
         header, size = reader.header, path.stat().st_size
         if header.are_points_compressed:
             require("lazrs", "lidar")
-        elif (held := max(size - header.offset_to_point_data, 0) // header.point_format.size) < header.point_count:
+        elif (
+            held := max(size - header.offset_to_point_data, 0) // header.point_format.size
+        ) < header.point_count:
             raise InputError(f"{path} is cut short: it holds {held:,} of its {header.point_count:,} points")
         if size < header.offset_to_point_data:
             raise InputError(f"{path} is cut short within its header")
@@ -97,7 +101,9 @@ def write_labelled(source: Path, target: Path, labels: Ints) -> None:
         if name != LABEL:
             _log.info(f"the input has {LABEL} already; the new dimension is {name}")
         header.add_extra_dim(laspy.ExtraBytesParams(name, np.uint32, "curve number, or 0 for none"))
-        header.vlrs = [record for record in header.vlrs if record.user_id != "copc"]  # its index would be stale
+        header.vlrs = [
+            record for record in header.vlrs if record.user_id != "copc"
+        ]  # its index would be stale
         with laspy.open(scratch, "w", header=header, do_compress=is_compressed) as writer:
             done = 0
             for chunk in chunks(reader, source):

@@ -50,14 +50,18 @@ def save_plot(curves: Sequence[Curve], points: Floats, path: str | PathLike[str]
 def _draw_points(ax: Any, points: Floats, colour: str, label: str, total: int) -> None:
     if len(points):
         size = float(np.clip(150 / np.sqrt(total), 1, 5))
-        ax.plot(*points.T, "o", color=colour, markersize=size, markeredgewidth=0, label=label, rasterized=True)
+        ax.plot(
+            *points.T, "o", color=colour, markersize=size, markeredgewidth=0, label=label, rasterized=True
+        )
 
 
 def _draw_curves(ax: Any, curves: Sequence[Curve], points: Floats) -> None:
     lines = [curve(vertex_places(curve)) for curve in curves]
     for k, (curve, line) in enumerate(zip(curves, lines, strict=True)):
         name = f"curve{f' {k + 1}' if len(curves) > 1 else ''}, length {curve.length:.4g}"
-        ax.plot(*line.T, color=_COLOURS[k % len(_COLOURS)], linewidth=1.2, label=name if k < _MOST_NAMED else None)
+        ax.plot(
+            *line.T, color=_COLOURS[k % len(_COLOURS)], linewidth=1.2, label=name if k < _MOST_NAMED else None
+        )
 
     # A few wild points must not shrink the rest to a dot.
     low, high = np.quantile(points, [0.01, 0.99], axis=0)
@@ -65,7 +69,9 @@ def _draw_curves(ax: Any, curves: Sequence[Curve], points: Floats) -> None:
     shown = np.vstack([points[((points >= low - room) & (points <= high + room)).all(axis=1)], *lines])
     margin = 0.03 * np.ptp(shown, axis=0).max()
     margins = np.maximum(margin, (8 * margin - np.ptp(shown, axis=0)) / 2)
-    for axis, start, stop in zip("xyz", shown.min(axis=0) - margins, shown.max(axis=0) + margins, strict=False):
+    for axis, start, stop in zip(
+        "xyz", shown.min(axis=0) - margins, shown.max(axis=0) + margins, strict=False
+    ):
         ax.set(**{f"{axis}lim": (start, stop), f"{axis}label": axis})
     ax.set_aspect("equal")
     ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
