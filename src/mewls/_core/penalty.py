@@ -17,7 +17,7 @@ class Penalty:
     def __init__(self, basis: Basis, order: int):
         degree, length = basis.degree, basis.breaks[-1] - basis.breaks[0]
         knots = basis.extended(degree + order + 1)
-        count = basis.size + (order if basis.periodic else 0)
+        count = basis.size + order if basis.periodic else max(basis.size, order + 1)
         stencil, free = np.ones((count, 1)), np.zeros(count, bool)
         low, high = knots[:count], knots[degree + 1 : degree + 1 + count]
         self.log_volume = 0.0  # of the map from c to D c and the lower derivatives at the left end
@@ -37,6 +37,8 @@ class Penalty:
             stencil = difference / run
         self.stencil = stencil * np.sqrt(run)
         self.stencil[free] = np.append(np.zeros(order - 1), [-1.0, 1.0])
+        if count > basis.size and not basis.periodic:  # the basis holds polynomials only, so the one row is void
+            self.stencil *= 1e-30
         self.log_volume += np.log(self.stencil[:, -1]).sum()
         self.order, self.free, self.size = order, free, basis.size
         self.sites = (low + high) / 2

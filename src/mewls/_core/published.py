@@ -25,7 +25,7 @@ def solve(
     """`rounding` is the size of a residual that is only floating-point error; `unit` that of a scaled 1."""
     problem = Problem(sources, basis, components, rounding)
     start = problem.least_squares()
-    is_exact = start.mse <= rounding**2
+    is_exact = start.mse <= max(rounding, 1e-11) ** 2
     if settings.n_outliers:
         path, state, converged = _to_count(problem, start, settings.n_outliers, settings)
     elif is_exact or (target := target_error(settings, start.mse, unit)) >= start.mse:
@@ -93,25 +93,27 @@ def _to_count(
     A step that lets in many at once is halved, so that their order is known; one that passes `wanted`
     is bisected, until it is so short that the rows are tied or the path has jumped.
     """
-    path, state, count, step, limit = [start.waypoint()], start, 0, FIRST_STEP, 0.0
-    while state.mse > problem.rounding**2 and step > 1e-12:
-        target = max(state.mse * exp(-step), np.sqrt(state.mse * limit))
-        solved = solve_stage(problem, state, target, 1e-6)
-        if solved and _count(problem, solved[0], settings) >= wanted:
+    path, state, count, step = [start.waypoint()], start, 0, FIRST_STEP
+    too_far = 0.0  # a mean squared error known to give too many
+    while state.mse > problem.rounding**2 and step > 1e-9:
+        is_at_edge = state.mse < too_far * (1 + 1e-5)
+        target = too_far if is_at_edge else max(state.mse * exp(-step), np.sqrt(state.mse * too_far))
+        solved = solve_stage(problem, state, target, TIGHT if too_far else 1e-5)
+        if solved and not too_far and _count(problem, solved[0], settings) >= wanted:
             solved = solve_stage(problem, solved[0], target, TIGHT)
         if solved is None:
-            step /= 2
+            step, too_far = step / 2, 0.0
             continue
         reached, taken = _count(problem, solved[0], settings), log(state.mse / target)
         if reached - count > max(1, wanted // 20) and taken > 0.02:
             step = taken / 2
-        elif reached == wanted or (reached > wanted and taken < 1e-6):
+        elif reached == wanted or (reached > wanted and is_at_edge):
             return path, *solved
         elif reached > wanted:
-            limit = target
+            too_far = target
         else:
             state, count, step = solved[0], reached, min(1.5 * step, LONGEST_STEP)
-            limit = limit if taken >= 1e-6 else 0.0  # the jump seen from afar is not there from close by
+            too_far = 0.0 if is_at_edge else too_far  # a jump seen from afar may not be there from close by
             if state.mse < 0.995 * path[-1].mse:
                 path.append(state.waypoint())
             settings.report(0.9 * count / wanted)

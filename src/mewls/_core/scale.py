@@ -62,7 +62,7 @@ class Scale:
         with np.errstate(over="ignore"):
             y = rows.y - self.centre[:, None]
             y /= self.spread[:, None]
-        np.clip(y, -1e60, 1e60, out=y)  # so that even the fourth power of a sentinel is finite
+        np.clip(y, -1e30, 1e30, out=y)  # so that no power of a sentinel overflows
         return Rows(rows.x, y, None if rows.prior is None else rows.prior / self.prior)
 
     def restore(self, values: Floats) -> Floats:

@@ -7,7 +7,7 @@ from itertools import pairwise
 from operator import add
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, log_expit
 
 from mewls._core import threads
 from mewls._core.arrays import Floats
@@ -65,8 +65,8 @@ class Weighting:
             return np.inf
         if not self.capped:
             return least - np.log(tolerance) / self.multiplier
-        smallest = tolerance * expit(self.offset - self.multiplier * least)
-        return (self.offset - np.log(smallest / (1 - smallest))) / self.multiplier
+        smallest = np.log(tolerance) + log_expit(self.offset - self.multiplier * least)
+        return (self.offset - smallest + np.log1p(-np.exp(smallest))) / self.multiplier
 
 
 @dataclass(frozen=True, eq=False)
@@ -154,13 +154,14 @@ def _move(moments: Floats, change: Floats, pulls: Floats) -> None:
     order = change.shape[2]
     for cell in range(len(moments)):
         for j in range(len(change)):
+            lost = 1e-15 * pulls[cell, j, order]  # to cancellation
             for k in range(order):
                 shift = 0.0
                 for a in range(order):
                     shift += moments[cell, k + a] * change[j, cell, a]
                 pulls[cell, j, order] += change[j, cell, k] * (shift - 2.0 * pulls[cell, j, k])
                 pulls[cell, j, k] -= shift
-            pulls[cell, j, order] = max(pulls[cell, j, order], 0.0)
+            pulls[cell, j, order] = max(pulls[cell, j, order], lost)
 
 
 def count_beyond(sources: Sequence[Source], weightings: Sequence[Weighting], cut: float) -> int:

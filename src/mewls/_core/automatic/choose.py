@@ -11,11 +11,11 @@ from mewls._core.automatic import jumps, runs
 from mewls._core.automatic.background import without_sentinels
 from mewls._core.automatic.doubts import doubts
 from mewls._core.automatic.ladder import Ladder
-from mewls._core.automatic.mixture import Limits, Mixture
+from mewls._core.automatic.mixture import Limits, Mixture, settle
 from mewls._core.automatic.resolution import noise_floor
 from mewls._core.automatic.search import Search
 from mewls._core.automatic.smooth import for_smooth_data
-from mewls._core.automatic.starts import settle_with_knots, transfer
+from mewls._core.automatic.starts import transfer
 from mewls._core.rows import Rows, Source
 from mewls._core.scale import Scale
 from mewls._core.settings import Settings
@@ -65,7 +65,11 @@ def choose(
         if mixture.frame.steps:
             frame = ladder.frame(mixture.frame.layout, jumps.locate(source, search.rows, mixture))
             mixture = transfer(source, mixture, frame, limits)
-        mixture = settle_with_knots(source, mixture, ladder, limits, TOLERANCE, ITERATIONS)
+        mixture = settle(source, mixture, limits, TOLERANCE, ITERATIONS)
+        for _ in range(0 if is_whole else 6):  # more rows can bear more knots
+            if (frame := ladder.refitted(mixture.frame, mixture.used)) is None:
+                break
+            mixture = settle(source, transfer(source, mixture, frame, limits), limits, TOLERANCE, ITERATIONS)
         report((number + 1) / len(SAMPLES))
         if is_whole or (_is_ample(search) and not _misses_something(source, mixture)):
             break

@@ -95,11 +95,12 @@ class Family:
 
     def stopped_at_error(self, target: float) -> tuple["Family", bool]:
         """Algorithm 1 from the mixture's curve, for a mean squared error of `target`."""
-        return self._stopped(partial(Family._multiplier_for_error, target=target))
+        return self._stopped(partial(Family._multiplier_for_error, target=target), patience=300)
 
     def stopped_at_count(self, count: int, tolerance: float) -> tuple["Family", bool]:
         """The member nearest the mixture that has `count` outliers."""
-        return self._stopped(partial(Family._multiplier_for_count, count=count, tolerance=tolerance))
+        # Two rows may take turns at the last place, so the multiplier is held after a while.
+        return self._stopped(partial(Family._multiplier_for_count, count=count, tolerance=tolerance), patience=30)
 
     def path(self, sums: list[Sums]) -> list[Waypoint]:
         """Fits to the weights that this curve's residuals give at smaller multipliers, and then this curve."""
@@ -140,12 +141,13 @@ class Family:
     def _coef(self) -> Floats:
         return np.concatenate([own.coef for own in self.weightings])
 
-    def _stopped(self, multiplier_for: "partial[float]") -> tuple["Family", bool]:
+    def _stopped(self, multiplier_for: "partial[float]", patience: int) -> tuple["Family", bool]:
         family = self
-        for _ in range(500):
-            family = family.at(multiplier_for(family))
+        for iteration in range(300):
+            if iteration < patience:
+                family = family.at(multiplier_for(family))
             refitted, _, movement = family.refitted(family.sums())
-            if movement < 1e-8 * family.weightings[0].basis.size:
+            if movement < 1e-6 * family.weightings[0].basis.size:
                 return family, True
             family = refitted
         return family.at(multiplier_for(family)), False

@@ -19,6 +19,7 @@ from mewls._core.basis import Basis
 from mewls._core.penalty import Bridge
 from mewls._core.rows import Source
 from mewls._core.sweep import Sums, Weighting, sweep
+from mewls._errors import InputError
 
 NOISE_CHANGE, ROUGHNESS_CHANGE = 8.0, 4.0  # log-likelihood that a change of level along t must earn
 NOISE_RANGE = 100.0  # the most that the noise may vary along t
@@ -61,15 +62,15 @@ class Mixture:
     def error(self) -> Floats:
         """The square of what the knots cannot follow, (s, cells)."""
         error = _approximation_error(self.frame.basis, self.poly)
-        return np.maximum(error, error.max(axis=1, keepdims=True) / NOISE_RANGE) ** 2
+        rounding = 1e-12 * abs(self.poly).sum(axis=2)
+        return np.maximum(np.maximum(error, rounding), error.max(axis=1, keepdims=True) / NOISE_RANGE) ** 2
 
     @cached_property
     def variance(self) -> Floats:
         """The noise, raised where the spline's own error or a noisy neighbour makes it uncertain."""
         variance = np.maximum(self.noise, self.error)
-        ratio = self.noise[:, 1:] / self.noise[:, :-1]
-        np.maximum(variance[:, :-1], self.noise[:, 1:] * (ratio > 9), out=variance[:, :-1])
-        np.maximum(variance[:, 1:], self.noise[:, :-1] * (ratio < 1 / 9), out=variance[:, 1:])
+        np.maximum(variance[:, :-1], self.noise[:, 1:] / 3, out=variance[:, :-1])
+        np.maximum(variance[:, 1:], self.noise[:, :-1] / 3, out=variance[:, 1:])
         return variance
 
     @property
@@ -104,8 +105,11 @@ def settle(source: Source, mixture: Mixture, limits: Limits, tolerance: float, i
     """Alternate sweeps and updates until the curve moves by less than `tolerance`."""
     for iteration in range(iterations):
         previous, sums = mixture, sweep(source, mixture.weighting, mixture.window)
-        if sums.mass < 1e-3:
-            return replace(mixture, log_prior=-np.inf)
+        while sums.mass < 1:  # the curve has left every row behind
+            if limits.noise is not None and iteration:
+                raise InputError("noise is too small for these data: no curve comes that close to them")
+            mixture = previous = replace(mixture, noise=100 * mixture.noise)
+            sums = sweep(source, mixture.weighting, mixture.window)
         redraw = iteration < 12  # only at first, since a marginal stretch could come and go for ever
         mixture = update(mixture, sums, limits, redraw)
         mixture = replace(mixture, offset=_offset(sums, previous.window, mixture, limits, redraw))

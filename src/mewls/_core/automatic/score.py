@@ -9,10 +9,12 @@ import numpy as np
 from mewls._core.arrays import Floats, Mask
 from mewls._core.automatic import runs, segments
 from mewls._core.automatic.background import Background
+from mewls._core.automatic.echoes import echo_offset
 from mewls._core.automatic.mixture import NOISE_CHANGE, ROUGHNESS_CHANGE, Limits, Mixture, ball
 from mewls._core.rows import Rows
 
 BURST = 12.0  # log-likelihood charged for a burst, whatever its length
+BLUR = 10.0  # ... for a curve that explains none of its inliers, with 0.01 for each row
 EXCURSION = 3.0  # ... and for each degree of freedom spent outside the curve's usual range
 
 
@@ -30,6 +32,7 @@ class Candidate:
     inliers: Mask
     bursts: Mask
     astray: Mask  # rows in long rejected runs that are no bursts
+    echo: Floats | None  # (s, 1), the offset of a copy of the curve among the outliers
 
     @property
     def steps(self) -> tuple[float, ...]:
@@ -80,28 +83,40 @@ class Judge:
         radii = sqrt(mixture.window) * 2.0 ** np.unique(
             np.ceil(np.log2(np.maximum(counted**2 / mixture.window, 1)) / 2)
         )
-        densities = np.vstack(
-            [
-                np.exp(-(counted**2) / 2) / (2 * pi) ** (s / 2),
-                *(
-                    np.exp(np.minimum(density + log_unit, 100)) * ~bursts
-                    for density in (background.whole, background.local)
-                ),
-                np.exp(np.minimum(background.box + log_unit, 100)),
-                *((counted <= radius) / ball(s, min(radius, 1e200 ** (1 / s))) for radius in radii[-24:]),
-            ]
-        )
+        densities = [
+            np.exp(-(counted**2) / 2) / (2 * pi) ** (s / 2),
+            np.exp(np.minimum(background.box + log_unit, 100)),
+        ]
+        densities += [
+            np.exp(np.minimum(own + log_unit, 100)) * ~bursts for own in (background.whole, background.local)
+        ]
+        densities += [(counted <= radius) / ball(s, min(radius, 1e200 ** (1 / s))) for radius in radii[-24:]]
+        if (echo := echo_offset(residuals, variance, ~(inliers | bursts))) is not None:
+            densities.append(
+                np.exp(-((residuals - echo) ** 2 / blurred).sum(axis=0) / 2) / (2 * pi) ** (s / 2)
+            )
+        stacked = np.array(densities)
         score = mixture.log_prior + refund - log_unit.sum() - EXCURSION * _excursions(mixture, rows.x, fitted)
         for start, stop in pairwise([*np.flatnonzero(segments.changes(offset)), m]):
             score += _log_likelihood(
-                densities[:, start:stop], float(inliers[start:stop].mean())
+                stacked[:, start:stop], float(inliers[start:stop].mean())
             ) - NOISE_CHANGE * (start > 0)
         score -= max(astray.sum() - 0.03 * m, 0)  # many long runs are activity, not faults
         score -= BURST * is_burst.sum() + log(m) * len(mixture.frame.steps)
         score -= NOISE_CHANGE * sum(segments.changes(noise).sum() for noise in mixture.noise)
         score -= ROUGHNESS_CHANGE * sum(segments.changes(roughness).sum() for roughness in mixture.roughness)
         return Candidate(
-            mixture, limits, float(score), residuals, variance, offset, distance, inliers, bursts, astray
+            mixture,
+            limits,
+            float(score),
+            residuals,
+            variance,
+            offset,
+            distance,
+            inliers,
+            bursts,
+            astray,
+            echo,
         )
 
 
@@ -112,9 +127,11 @@ def _log_likelihood(densities: Floats, first_share: float) -> float:
     shares = np.append(first_share, np.full(kinds - 1, (1 - first_share) / (kinds - 1)))
     for _ in range(25):
         shares *= np.einsum("ki,i->k", densities, 1 / (np.einsum("k,ki->i", shares, densities) + 1e-300)) / m
-    return float(
+    total = (
         np.log(np.einsum("k,ki->i", shares, densities) + 1e-300).sum() - np.log1p(m * shares[1:]).sum() / 2
     )
+    # A blur claims rows that the histograms explain for it, and would otherwise tie with a level curve.
+    return float(total - (BLUR + 0.01 * m) * max(first_share - 2 * shares[0], 0))
 
 
 def _excursions(mixture: Mixture, x: Floats, fitted: Floats) -> float:

@@ -8,12 +8,14 @@ from scipy.special import chdtr
 from mewls._core.arrays import Mask
 from mewls._core.automatic import jumps, starts
 from mewls._core.automatic.chains import Chains
+from mewls._core.automatic.echoes import off_the_echo
 from mewls._core.automatic.ladder import Ladder, Steps
-from mewls._core.automatic.mixture import Limits, Mixture
+from mewls._core.automatic.mixture import Limits, Mixture, settle
 from mewls._core.automatic.score import Candidate, Judge
 from mewls._core.rows import Rows
 
 FEW_ROWS = 150  # below this, residuals cannot show that a fit is sound, and searching is cheap
+TOLERANCE, ITERATIONS = 3e-3, 30  # enough to rank candidates
 MARGIN = 1.0  # by which a later candidate must win
 
 
@@ -83,9 +85,17 @@ class Search:
 
     def settled(self, mixture: Mixture, limits: Limits) -> Candidate:
         """`mixture` settled and scored, on finer knots if it needs them."""
-        candidate = self.judge(
-            starts.settle_with_knots(self.rows, mixture, self.ladder, limits, 3e-3, 30), limits
-        )
+        mixture = settle(self.rows, mixture, limits, TOLERANCE, ITERATIONS)
+        candidate = self.judge(mixture, limits)
+        for _ in range(6):
+            if (frame := self.ladder.refitted(mixture.frame, mixture.used)) is None:
+                break
+            mixture = settle(
+                self.rows, starts.transfer(self.rows, mixture, frame, limits), limits, TOLERANCE, ITERATIONS
+            )
+            if (moved := self.judge(mixture, limits)).score < candidate.score - 10 * MARGIN:
+                break
+            candidate = moved
         # Any few points lie on some curve: a handful of rows cannot outvote the rest.
         is_flimsy = candidate.inliers.sum() < min(0.7 * len(self.rows), 12)
         return replace(candidate, score=-np.inf) if is_flimsy else candidate
@@ -126,6 +136,11 @@ class Search:
             for is_steady, chain in self.chains.near(start):
                 limits = replace(start.limits, is_steady=is_steady or start.limits.is_steady)
                 candidate = self.propose(chain, start.steps, limits)
+                current = candidate if candidate.score > current.score + MARGIN else current
+            if start.echo is not None:
+                candidate = self.propose(
+                    off_the_echo(start.residuals, start.inliers, start.echo), start.steps, start.limits
+                )
                 current = candidate if candidate.score > current.score + MARGIN else current
             if current is start:
                 return

@@ -8,7 +8,7 @@ from scipy.ndimage import median_filter
 from mewls._core.arrays import Floats, Mask
 from mewls._core.automatic import runs
 from mewls._core.automatic.ladder import Frame, Ladder
-from mewls._core.automatic.mixture import STIFFEST, Limits, Mixture, highest_offset, settle, update
+from mewls._core.automatic.mixture import STIFFEST, Limits, Mixture, highest_offset, update
 from mewls._core.banded import Cholesky
 from mewls._core.basis import Basis
 from mewls._core.rows import Rows, Source
@@ -92,18 +92,6 @@ def loosened(
     kept = rows[np.flatnonzero(inliers | astray)]
     for redraw in (False, False, True):
         mixture = update(mixture, _plain_sums(kept, frame.basis, mixture.coef), limits, redraw)
-    return mixture
-
-
-def settle_with_knots(
-    source: Source, mixture: Mixture, ladder: Ladder, limits: Limits, tolerance: float, iterations: int
-) -> Mixture:
-    """`settle`, moving the knots until they suit the curve."""
-    mixture = settle(source, mixture, limits, tolerance, iterations)
-    for _ in range(6):
-        if (frame := ladder.refitted(mixture.frame, mixture.used)) is None:
-            break
-        mixture = settle(source, transfer(source, mixture, frame, limits), limits, tolerance, iterations)
     return mixture
 
 
