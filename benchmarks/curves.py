@@ -39,7 +39,8 @@ def measure(path: Path, repeats: int, clock: Callable[[], float]) -> tuple[float
     """In a fresh process: the time, the peak memory before and after, and the curves."""
     mewls.extract_curves(np.array(np.load(path, mmap_mode="r")[:5000]), count=2)  # loads the compiled code
     before = peak_bytes()
-    points, lines = np.load(path), []
+    points = np.load(path)
+    lines: list[np.ndarray] = []
 
     def extract() -> None:
         lines[:] = [curve(np.linspace(0, 1, 20_001)) for curve in mewls.extract_curves(points, count=2)]

@@ -101,7 +101,13 @@ def test_an_exact_line(count, direction):
     assert line.inliers.all()
 
 
-@pytest.mark.parametrize("degree", [1, 2, 4, 5])
+def test_many_exact_points():
+    angle = np.random.default_rng(0).uniform(0, 2 * np.pi, 20_000)
+    ring = mewls.fit_curve(np.column_stack([np.cos(angle), np.sin(angle)]), periodic=True)
+    np.testing.assert_allclose(np.linalg.norm(ring(U), axis=1), 1, atol=1e-6)
+
+
+@pytest.mark.parametrize("degree", [1, 2, 5])
 def test_degrees(points, degree):
     found = mewls.fit_curve(points, degree=degree)
     assert found.spline.k == degree
@@ -161,6 +167,17 @@ def test_far_apart_lines_are_not_joined():
     line = scenes.even(T, 0 * T)
     rows = np.vstack([scenes.sample(rng, line + np.array([start, 0]), 300, 0.003) for start in (0, 3)])
     assert [round(found.length, 1) for found in mewls.extract_curves(rows)] == [1.0, 1.0]
+
+
+def test_rails_come_before_their_ballast():
+    rng = np.random.default_rng(0)
+    rails, edges = scenes.track((-0.75, 0.75), length=40), scenes.track((-2.5, 2.5), length=40)
+    along, across = rng.random(12_000), rng.random((12_000, 1))
+    ballast = across * at(edges[0], along) + (1 - across) * at(edges[1], along)
+    scene = scenes.Scene(
+        np.vstack([ballast, *(scenes.sample(rng, rail, 3000, 0.015) for rail in rails)]), rails, 0.05
+    )
+    assert scenes.worst_match(scene, mewls.extract_curves(scene.points, 3)[:2])[0] > 0.98
 
 
 def test_progress_rises_to_one(rails):

@@ -146,7 +146,7 @@ class _Job:
             raise InputError(f"progress must be a function of the fraction done; got {progress!r}")
         self._progress, self._ticks = progress, 0
         rows = _coordinates(points, "points")
-        self.usable: Mask = ~np.isnan(rows).any(axis=1)
+        self.usable: Mask = np.asarray(~np.isnan(rows).any(axis=1))
         self.rows = rows if self.usable.all() else rows[self.usable]
         cloud = Cloud(self.rows) if len(self.rows) else None
         if cloud is None or len(cloud) < _FEWEST:

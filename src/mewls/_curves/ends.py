@@ -50,7 +50,7 @@ def _tail(on: Floats, flank: Floats, ratio: float) -> float:
     )
     evidence = (density - background) * on[before] - before * np.log(density / background)
     evidence[background > 0.7 * density] = 0.0
-    is_clutter = before < 8 + 2 * ratio * np.searchsorted(flank, on[before])
+    is_clutter = before < 8 + 3 * ratio * np.searchsorted(flank, on[before])
     best = np.where(is_clutter, evidence, 0.0).argmax()
     return float(on[best]) if evidence[best] > 4 else 0.0
 

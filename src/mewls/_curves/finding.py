@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 
 import numpy as np
@@ -14,7 +15,7 @@ from mewls._curves.polyline import Polyline, squares
 from mewls._curves.refine import Refined, refine
 from mewls._curves.search import find_pieces
 from mewls._curves.starts import along_guide, from_line, plain_starts
-from mewls._curves.support import Support, judge
+from mewls._curves.support import Support, judge, members
 from mewls._errors import AmbiguousFitWarning
 
 Tick = Callable[[], None]
@@ -27,14 +28,15 @@ def several(cloud: Cloud, count: int | None, degree: int, tick: Tick) -> Iterato
     """Curves, the best supported first. Each one's inliers are removed before the next is fitted."""
     chains = _ranked(cloud, link(cloud, find_pieces(cloud, count, tick)))
     for chain, before in chains:
-        if not cloud.free.all():
-            support = judge(cloud, chain)
+        with _sparing_thinner(cloud, chain, chains):
+            support = before if cloud.free.all() else judge(cloud, chain)
             if not support.is_curve or support.count < 0.5 * before.count:
                 continue
-        fitted = refine(cloud, chain, degree)
-        if len(fitted.inliers) and _holds_up(cloud, fitted):
-            cloud.free[fitted.inliers] = False
-            yield fitted
+            fitted = refine(cloud, chain, degree)
+            if not len(fitted.inliers) or not _holds_up(cloud, fitted):
+                continue
+        cloud.free[fitted.inliers] = False
+        yield fitted
     if not chains and len(cloud) >= 10:
         sample = Cloud(cloud.points[:_SAMPLE])
         if _is_plain(sample, _from_plain_start(sample, False, degree)):
@@ -45,7 +47,7 @@ def single(cloud: Cloud, closed: bool, degree: int, tick: Tick) -> Refined:
     """The best supported curve, with a warning if there is none or a rival."""
     chains = _ranked(cloud, link(cloud, find_pieces(cloud, 1, tick), single=True, closed=closed))
     if closed:
-        chains.sort(key=lambda pair: -pair[1].surprise * (3 if pair[0].closed else 1))
+        chains.sort(key=lambda pair: -pair[1].worth * (3 if pair[0].closed else 1))
     traced = (
         _whole(cloud, refine(cloud, with_closure(chains[0][0], closed), degree), degree) if chains else None
     )
@@ -56,7 +58,7 @@ def single(cloud: Cloud, closed: bool, degree: int, tick: Tick) -> Refined:
         best = spanning if traced is None or _is_better(cloud, spanning, traced) else traced
     assert best is not None
 
-    if not (_holds_up(cloud, best) if best is traced else _is_plain(cloud, best)):
+    if not (_holds_up(cloud, best) if chains else _is_plain(cloud, best)):
         _warn(
             "no curve stands out from the scatter, so this one is a guess; pass guide= or t= if you have one"
         )
@@ -110,13 +112,27 @@ def _whole(cloud: Cloud, fitted: Refined, degree: int) -> Refined:
     return fitted
 
 
+@contextmanager
+def _sparing_thinner(cloud: Cloud, chain: Piece, others: list[tuple[Piece, Support]]) -> Iterator[None]:
+    """Hide the points of much thinner curves, which may lie within a broad one."""
+    thinner = [other for other, _ in others if 4 * np.median(other.noise) < np.median(chain.noise)]
+    hidden = np.concatenate([np.zeros(0, np.int64), *(members(cloud, other) for other in thinner)])
+    cloud.free[hidden] = False
+    yield
+    cloud.free[hidden] = True
+
+
 def _from_plain_start(cloud: Cloud, closed: bool, degree: int) -> Refined:
     fits = [refine(cloud, start, degree) for start in plain_starts(cloud, closed)]
     return _whole(cloud, max(fits, key=lambda fitted: _likelihood(cloud, fitted)), degree)
 
 
 def _ranked(cloud: Cloud, chains: list[Piece]) -> list[tuple[Piece, Support]]:
-    judged = [(chain, judge(cloud, chain)) for chain in chains]
+    curves = [(chain, support) for chain in chains if (support := judge(cloud, chain)).is_curve]
+    judged = []
+    for chain, support in curves:
+        with _sparing_thinner(cloud, chain, curves):
+            judged.append((chain, support if cloud.free.all() else judge(cloud, chain)))
     return sorted((pair for pair in judged if pair[1].is_curve), key=lambda pair: -pair[1].worth)
 
 

@@ -12,6 +12,7 @@ from mewls._curves.cloud import Cloud
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import Polyline, squares, unit
 from mewls._curves.smoother import Smoother
+from mewls._errors import InputError
 
 ROUNDS = 12
 _PER_SPAN = 12  # vertices of the polyline that stands for the spline
@@ -71,7 +72,9 @@ def refine(
     cloud: Cloud, piece: Piece, degree: int, rounds: int = ROUNDS, *, keep_ends: bool = False
 ) -> Refined:
     """Fit the free points along `piece`."""
-    floor = 0.03 * float(np.median(piece.noise))
+    # Unbounded, the noise could shrink onto a few exact points, or swell until clutter counts as curve.
+    spacing = piece.line.length / max(piece.count, 30)
+    limits = 0.03 * float(np.median(piece.noise)), max(2.5 * float(np.quantile(piece.noise, 0.8)), spacing)
     level = cloud.level_for(piece.count, _SAMPLE / 4)
     near, radius = None, 0.0
     for round_ in range(rounds):
@@ -80,7 +83,9 @@ def refine(
             near, radius = cloud.beside(_reaching(piece), wanted, level), wanted
         feet = _Feet.of(cloud, piece, near)
         ends = _ends(piece, feet, len(cloud) / cloud.size(level), keep_ends)
-        before, (smoother, piece) = piece, _refit(cloud, piece, feet, ends, degree, floor)
+        before, (smoother, piece) = piece, _refit(cloud, piece, feet, ends, degree, limits)
+        if not piece.line.length > 1e-6 * before.line.length:
+            raise InputError("the points do not lie along a curve: the fit shrinks to a point")
         marks = piece.line.at(np.linspace(0, piece.line.length, 200))
         moved = np.sqrt(squares(before.line.project(marks, piece.closed)[1])).max() / np.median(piece.noise)
         change = abs(np.log(np.median(piece.noise) / np.median(before.noise)))
@@ -133,7 +138,12 @@ def _ends(piece: Piece, feet: _Feet, thinning: float, keep: bool) -> tuple[float
 
 
 def _refit(
-    cloud: Cloud, piece: Piece, feet: _Feet, ends: tuple[float, float], degree: int, floor: float
+    cloud: Cloud,
+    piece: Piece,
+    feet: _Feet,
+    ends: tuple[float, float],
+    degree: int,
+    limits: tuple[float, float],
 ) -> tuple[Smoother, Piece]:
     line, (start, stop) = piece.line, ends
     basis = Basis(_breaks(piece, start, stop, degree) - start, degree, piece.closed)
@@ -152,7 +162,9 @@ def _refit(
         rows = Rows.sort(along, points.T, feet.contrasts(start, stop)[used])
         for _ in range(3):
             assert rows.prior is not None
-            smoother.step(replace(rows, prior=smoother.weights(replace(rows, prior=None), rows.prior)), floor)
+            smoother.step(
+                replace(rows, prior=smoother.weights(replace(rows, prior=None), rows.prior)), limits
+            )
     return smoother, _as_piece(smoother, piece, start)
 
 
@@ -165,7 +177,7 @@ def _end(feet: _Feet, now: float, slack: float, length: float) -> float:
     weights, along = odds / (1 + odds), feet.along
     density = weights[(along > inside) & (along <= now)].sum() / (now - inside)
     reach = ridge.best_end(along - back, np.log1p(odds), 0.8 * density)[0]
-    if not reach:
+    if not reach or (contrast < 2 and back + reach > now):
         return now
     end = back + reach + 1e-9 * length
     # Noise also scatters points past the end; where they are dense, count how much curve they stand for.

@@ -54,8 +54,8 @@ def contrasts(along: Floats, q: Floats, free: Mask, codimension: int, overall: f
     # A stray point in a gap has no flank to show it up, but it is far lonelier than those around.
     if len(on := order[core]) > 20:
         places = np.pad(along[on], 3, constant_values=(-np.inf, np.inf))
-        room = np.minimum(places[3:-3] - places[:-6], places[6:] - places[3:-3])
-        is_lonely = room > 7 * median_filter(room, min(201, len(on)))
+        apart = np.minimum(places[3:-3] - places[:-6], places[6:] - places[3:-3])
+        is_lonely = apart > 7 * median_filter(apart, min(201, len(on)))
         result[np.interp(along, along[on], is_lonely) > 0.5] = _ABSENT
     return result
 

@@ -44,7 +44,7 @@ class Smoother:
         odds = ridge.odds(q, contrast)
         return odds / (1 + odds)
 
-    def step(self, rows: Rows, floor: float) -> None:
+    def step(self, rows: Rows, limits: tuple[float, float]) -> None:
         """Under the rows' weights, update the roughness penalty, the coefficients and the noise."""
         sums, start = sweep(rows, Weighting(self.basis, self.coef, self._precision)), self.coef
         for _ in range(3):
@@ -52,7 +52,7 @@ class Smoother:
             self._restiffen()
             self.coef = start
         self._solve(sums, self.noise**-2, self._strength)
-        self._renoise(sums, floor)
+        self._renoise(sums, limits)
 
     def least_squares(self, rows: Rows) -> None:
         """Fit rows under their prior weights alone, with no penalty."""
@@ -95,7 +95,7 @@ class Smoother:
         overall = np.average(np.log(local), weights=used)
         self._strength = np.exp(-(used * np.log(local) + _SHARED * overall) / (used + _SHARED))
 
-    def _renoise(self, sums: Sums, floor: float) -> None:
+    def _renoise(self, sums: Sums, limits: tuple[float, float]) -> None:
         """Each cell's noise, from the weighted residuals of its own and nearby points."""
         mass = np.append(0.0, np.cumsum(sums.moments[:, 0] + 1e-9))
         error = np.append(0.0, np.cumsum(sums.squares.sum(axis=0)))
@@ -104,4 +104,4 @@ class Smoother:
         high = np.maximum(low + spread, mass[1:])
         variance = (np.interp(high, mass, error) - np.interp(low, mass, error)) / (high - low)
         unused = max(1 - self.freedom / mass[-1], 0.05)
-        self.noise = np.maximum(np.sqrt(np.maximum(variance, 0) / (self._across * unused)), floor)
+        self.noise = np.clip(np.sqrt(np.maximum(variance, 0) / (self._across * unused)), *limits)

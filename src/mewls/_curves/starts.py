@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Iterator
 
 import numpy as np
+from scipy.interpolate import CubicSpline
 from scipy.ndimage import gaussian_filter1d
 from scipy.sparse.csgraph import connected_components, dijkstra, minimum_spanning_tree
 from scipy.spatial import KDTree
@@ -62,14 +63,21 @@ def _longest_path(graph: Floats) -> list[int]:
 def _smoothed(cloud: Cloud, vertices: Floats, blur: float, closed: bool) -> Piece:
     if blur > 0.5 and len(vertices) > 8:
         vertices = gaussian_filter1d(vertices, blur, axis=0, mode="wrap" if closed else "nearest")
-    return from_line(cloud, vertices, closed, 2.5 * max(blur, 1) * Polyline(vertices).length / len(vertices))
+    reach = 2.5 * max(blur, 1) * Polyline(vertices).length / len(vertices)
+    if (
+        closed and 3 <= len(vertices) <= 12
+    ):  # so few points turn too sharply for a spline to start from their polygon
+        loop = np.vstack([vertices, vertices[0]])
+        at = np.linspace(0, len(vertices), 100, endpoint=False)
+        vertices = CubicSpline(np.arange(len(loop)), loop, bc_type="periodic")(at)
+    return from_line(cloud, vertices, closed, reach)
 
 
 def from_line(cloud: Cloud, vertices: Floats, closed: bool, reach: float) -> Piece:
     """A start along `vertices`, as wide as the bulk of the points is far from it."""
     line = Polyline(np.vstack([vertices, vertices[: int(closed)]]))
     distances = np.sqrt(squares(line.project(cloud.points[:5000], closed)[1]))
-    noise = max(2.5 * np.quantile(distances, 0.35), 0.25 * line.length / len(cloud))
+    noise = max(2.5 * np.quantile(distances, 0.35), 0.25 * line.length / max(len(cloud), 30))
     return Piece.even(line.vertices, noise, max(reach, 6 * noise), len(cloud), closed)
 
 

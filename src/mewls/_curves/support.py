@@ -43,8 +43,8 @@ class Support:
 
     @property
     def worth(self) -> float:
-        """Roughly the log likelihood gained: many points count, and so does a thin line."""
-        return self.count * float(np.log(self.slenderness)) * self.purity
+        """For ranking: thinness counts as much as points do, so that rails come before their ballast."""
+        return self.purity * float(np.sqrt(self.count * min(self.slenderness, 3 * self.count)))
 
     @property
     def is_curve(self) -> bool:
@@ -80,7 +80,7 @@ def judge(cloud: Cloud, piece: Piece) -> Support:
     q = squares(offsets)
     on = cloud.free[near] & (q < ridge.CORE**2)
     stretch = along / max(20 * noise, 30 * line.length / (on.sum() + 1))
-    surprise = _surprise(np.count_nonzero(on & (q < _MIDDLE**2)), offsets, stretch.astype(np.int64))
+    surprise = _surprise(int(np.sum(on & (q < _MIDDLE**2))), offsets, stretch.astype(np.int64))
 
     slenderness, turning, cells = _shape(piece)
     counts = np.histogram(along[on], cells, (0, line.length))[0]

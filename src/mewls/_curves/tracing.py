@@ -102,7 +102,7 @@ class _Window:
             residuals = self.y - self.powers @ coef
             square, count = squares(residuals), weights.sum()
             variance = (weights @ square / self.codimension + 20 * tip.noise**2) / (max(count - 3, 0) + 20)
-            noise = max(np.sqrt(variance), tip.grain / tip.density)
+            noise = max(float(np.sqrt(variance)), tip.grain / tip.density)
         legendre = (35 * self.x**4 - 30 * self.x**2 + 3) / 8
         quartic = (weights * legendre) @ residuals / (count / 9 + 1)
         twist = np.sqrt(max(squares(coef[3]), 9 * squares(quartic))) / tip.noise
@@ -156,7 +156,7 @@ def _step(cloud: Cloud, tip: Tip) -> tuple[Floats, Tip] | None:
         return None
     vertices, moved = window.advance(cubic.coef, min(front, 0.35 if is_shortest else 0.5))
     seen = cubic.weights[window.x < front].sum() / ((1 + front) * window.rate)
-    missed = np.sqrt(squares(cubic.coef.sum(axis=0))) / tip.reach**2
+    missed = float(np.linalg.norm(cubic.coef.sum(axis=0))) / tip.reach**2
     moved = replace(
         moved,
         noise=cubic.noise,
@@ -165,7 +165,9 @@ def _step(cloud: Cloud, tip: Tip) -> tuple[Floats, Tip] | None:
         swerve=(2 * tip.swerve + missed) / 3,
     )
     growth = 1.4 if is_sound and cubic.twist < 2.5 else 0.8 if cubic.twist > 3.5 else 1.0
-    reach = tip.reach * growth / max(tip.reach * growth * moved.curvature, 1.0)
+    # No more than a radian, nor so far that the chords between vertices leave the ridge.
+    longest = min(1.0, 12 * np.sqrt(moved.noise * moved.curvature)) / (moved.curvature + 1e-300)
+    reach = min(tip.reach * growth, longest) if moved.curvature else tip.reach * growth
     return vertices, replace(moved, reach=max(reach, moved.shortest))
 
 
