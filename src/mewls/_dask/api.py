@@ -1,0 +1,106 @@
+"""`mewls.dask.fit` and `mewls.dask.fit_many`."""
+
+from typing import Any
+
+from mewls._core import threads
+from mewls._core.solve import solve
+from mewls._dask.groups import fit_groups
+from mewls._dask.result import DaskFit, DaskFits
+from mewls._dask.source import sources
+from mewls._dask.survey import survey
+from mewls._dask.table import Table
+from mewls._dask.verdicts import Judge, verdicts
+from mewls._errors import InputError
+from mewls._fitting import summarise
+from mewls._many import settings_from, warn_of_trouble, with_defaults
+
+
+def fit(t: Any, y: Any, *, data: Any = None, weights: Any = None, **options: Any) -> DaskFit:
+    """Fit one series that Dask holds, with the solver of `mewls.fit`.
+
+    Partitions may be unsorted, overlap in `t` or be empty, and together may exceed memory. Only sums,
+    and samples of at most a million rows, reach the caller.
+
+    Parameters
+    ----------
+    t, y : Dask arrays or columns, or with `data` column names
+        Of shapes (m,), and (m,) or (m, s). With `data`, a list of names gives several components.
+    data : dask.dataframe.DataFrame, optional
+        The table that has the columns. `to_frame` keeps its other columns too.
+    weights : Dask array or column, or with `data` a column name, optional
+        Prior weights, proportional to 1 / variance.
+    **options
+        As for `mewls.fit`. `threads` applies to the caller's process; Dask sets the workers'.
+
+    Returns
+    -------
+    DaskFit
+
+    Raises
+    ------
+    InputError
+        If the data or options cannot be used, or the stop cannot be reached.
+
+    Examples
+    --------
+    >>> import dask.array as da, mewls.dask
+    >>> t = da.linspace(0, 6, 1000, chunks=300)
+    >>> y = da.sin(t) + da.random.default_rng(0).uniform(-0.1, 0.1, 1000, chunks=300) + 3 * (t == 0)
+    >>> mewls.dask.fit(t, y).to_frame().query("outlier").compute().index.tolist()
+    [0]
+    """
+    options = with_defaults(options)
+    table, per_component = Table.of(t, y, weights, data), options["per_component"]
+    roles = table.roles
+    table.check(options)
+    found = survey(table, per_component)
+    settings = settings_from(options, found.axis, len(roles.y))
+    with threads.at_most(options["threads"]):
+        outcome = solve(sources(table, found, per_component, settings.period), settings)
+    n_outliers, frame = verdicts(table, Judge(outcome, found.axis, roles, roles.results(per_component)))
+    settings.report(1.0)
+    return DaskFit(
+        **summarise(outcome, found.axis, roles.is_flat),
+        n_rows=int(found.rows.sum()),
+        n_outliers=n_outliers,
+        _ends=found.ends,
+        _labels=roles.labels,
+        _frame=frame.copy,
+    )
+
+
+def fit_many(t: Any, y: Any, *, data: Any, by: Any, weights: Any = None, **options: Any) -> DaskFits:
+    """Fit each group of a Dask DataFrame on its own, as `mewls.fit` would.
+
+    A group's rows may lie in any partitions, but each group must fit in a worker's memory. One that
+    cannot be fitted does not affect the others. One `MewlsWarning` sums up failures and doubts.
+
+    Parameters
+    ----------
+    t, y, weights : column names
+        As for `mewls.dask.fit`.
+    data : dask.dataframe.DataFrame
+        The table that has the columns.
+    by : column name, or list of them
+        The columns whose values make a group. Several give tuples as keys; a missing value is None.
+    **options
+        As for `mewls.fit`, the same for every group.
+
+    Returns
+    -------
+    DaskFits
+        A mapping in order of key, with `to_frame` for the rows of all the groups.
+
+    Raises
+    ------
+    InputError
+        If a column or an option cannot be used.
+    """
+    options = with_defaults(options)
+    if data is None or by is None or (isinstance(by, list) and not by):
+        raise InputError("data must be a Dask DataFrame, and by must name at least one of its columns")
+    table = Table.of(t, y, weights, data, by)
+    table.check(options)
+    fits = fit_groups(table, options)
+    warn_of_trouble(fits)
+    return fits

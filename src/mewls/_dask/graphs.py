@@ -1,0 +1,162 @@
+"""Task graphs over partitions, run by whichever Dask scheduler is in force."""
+
+import functools
+import uuid
+from collections.abc import Callable, Iterable
+from contextlib import nullcontext
+from dataclasses import dataclass
+from typing import Any
+
+import dask
+import dask.dataframe as dd
+import dask.threaded
+import distributed
+import psutil
+from dask.base import get_scheduler
+from dask.callbacks import Callback
+from dask.optimization import cull
+from dask.task_spec import DataNode, Task, TaskRef
+from distributed.system import MEMORY_LIMIT
+
+from mewls._core import threads
+
+FAN_IN = 16  # answers merged by one task
+MEMORY_SHARE = 0.5  # of a worker's limit; by default it starts to spill at 0.6
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """A sequence of lazy values: the `keys` of a task graph."""
+
+    graph: dict[Any, Any]
+    keys: list[Any]
+
+    @classmethod
+    def of(cls, collection: Any) -> "Parts":
+        """The partitions of a Dask DataFrame or Series, or the chunks of an array."""
+        with dask.config.set({"optimization.tune.active": False}):  # tuning would merge partitions
+            delayed = list(
+                collection.to_delayed().flat if hasattr(collection, "chunks") else collection.to_delayed()
+            )
+        return cls(dict(delayed[0].dask), [part.key for part in delayed])
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def __add__(self, other: "Parts") -> "Parts":
+        return Parts(self.graph | other.graph, self.keys + other.keys)
+
+    def __getitem__(self, index: slice) -> "Parts":
+        return Parts(cull(self.graph, self.keys[index])[0], self.keys[index])
+
+    def gather(self, name: str, calls: Iterable[tuple[Callable[..., Any], Iterable[int]]]) -> "Parts":
+        """A value for each call: its function, applied to the values that have its numbers."""
+        name, graph, keys = f"mewls-{name}-{uuid.uuid4().hex}", dict(self.graph), []
+        for number, (function, inputs) in enumerate(calls):
+            keys.append(key := (name, number))
+            graph[key] = Task(
+                key, _on_one_thread, DataNode(None, function), *(TaskRef(self.keys[k]) for k in inputs)
+            )
+        return Parts(graph, keys)
+
+    def map(
+        self, name: str, function: Callable[..., Any], *others: "Parts", numbered: bool = False
+    ) -> "Parts":
+        """`function(value, *values of others)` for each value; if `numbered`, its number comes first."""
+        joined, count = sum(others, self), len(self)
+        functions = (functools.partial(function, k) if numbered else function for k in range(count))
+        return joined.gather(name, ((own, range(k, len(joined), count)) for k, own in enumerate(functions)))
+
+    def reduce(self, merge: Callable[[Any, Any], Any]) -> Any:
+        """Merge the values on the workers and fetch the result. The tree is fixed, and so is the rounding."""
+        parts, fold = self, functools.partial(_fold, merge)
+        while (count := len(parts)) > 1:
+            parts = parts.gather(
+                "merge", ((fold, range(count)[k : k + FAN_IN]) for k in range(0, count, FAN_IN))
+            )
+        return parts.compute()[0]
+
+    def compute(self) -> list[Any]:
+        """Fetch every value."""
+        return list(_scheduler()(self.graph, self.keys))
+
+    def persist(self, progress: Callable[[float], object] | None = None) -> "Parts":
+        """Compute the values and keep them where they are. A cluster recomputes any that it loses."""
+        if not self.keys:
+            return self
+        if (client := _client()) is None:
+            with _LocalProgress(self.keys, progress) if progress else nullcontext():
+                held = [DataNode(key, value) for key, value in zip(self.keys, self.compute(), strict=True)]
+        else:
+            held = client.get(self.graph, self.keys, sync=False)
+            if progress is not None:
+                for done, _ in enumerate(distributed.as_completed(held, loop=client.loop), 1):
+                    progress(done / len(held))
+        return Parts(dict(zip(self.keys, held, strict=True)), self.keys)
+
+    def wait(self) -> "Parts":
+        """Return once persisted values are all there, or raise the error of one that failed."""
+        self.map("wait", _nothing).reduce(_nothing)
+        return self
+
+    def to_frame(self, meta: Any, divisions: tuple[Any, ...] | None = None) -> Any:
+        """The Dask DataFrame with these partitions, which have the columns and types of `meta`."""
+        return dd.from_graph(self.graph, meta, divisions or (None,) * (len(self) + 1), self.keys, "mewls")
+
+    def route(self, meta: Any, column: str, count: int) -> "Parts":
+        """`count` frames, of which the k-th has the rows of these frames whose `column` is k."""
+        frame = self.to_frame(meta).set_index(
+            column, divisions=list(range(count + 1)), shuffle_method="tasks"
+        )
+        return Parts.of(frame)
+
+
+class _LocalProgress(Callback):
+    """Reports the share of `keys` that a local scheduler has computed."""
+
+    def __init__(self, keys: list[Any], progress: Callable[[float], object]) -> None:
+        self.left, self.count, self.progress = set(keys), len(keys), progress
+
+    def _posttask(self, key: Any, *_: Any) -> None:
+        if key in self.left:
+            self.left.remove(key)
+            self.progress(1 - len(self.left) / self.count)
+
+
+def spare_memory() -> int:
+    """The bytes that can be kept on the workers without making them spill."""
+    if (client := _client()) is None:
+        return int(MEMORY_SHARE * min(psutil.virtual_memory().available, MEMORY_LIMIT))
+    return sum(client.run(_spare_on_worker, on_error="ignore").values())
+
+
+def slots() -> int:
+    """The number of tasks that can run at once."""
+    return threads.cores() if (client := _client()) is None else max(sum(client.nthreads().values()), 1)
+
+
+def _spare_on_worker(dask_worker: Any) -> int:
+    limit = dask_worker.memory_manager.memory_limit or MEMORY_LIMIT / 4
+    return max(int(MEMORY_SHARE * limit) - psutil.Process().memory_info().rss, 0)
+
+
+def _scheduler() -> Callable[..., Any]:
+    return get_scheduler() or dask.threaded.get
+
+
+def _client() -> Any:
+    owner = getattr(_scheduler(), "__self__", None)
+    return owner if isinstance(owner, distributed.Client) else None
+
+
+def _on_one_thread(function: Callable[..., Any], *values: Any) -> Any:
+    with threads.at_most(1):  # Dask already runs a task on each core
+        return function(*values)
+
+
+def _fold(merge: Callable[[Any, Any], Any], *values: Any) -> Any:
+    return functools.reduce(merge, values)
+
+
+def _nothing(*_: Any) -> None:
+    return None

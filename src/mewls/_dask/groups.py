@@ -1,0 +1,112 @@
+"""Groups of a Dask DataFrame: bring each together, fit it there, and send its results back to its rows."""
+
+from contextlib import suppress
+from functools import partial
+from operator import itemgetter, or_
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mewls._dask.graphs import slots
+from mewls._dask.result import DaskFit, DaskFits, summary_fields
+from mewls._dask.table import CHANGED, Roles, Table
+from mewls._dask.verdicts import result_frame
+from mewls._errors import InputError
+from mewls._many import fit_or_reason
+
+TASKS_PER_SLOT = 8
+_DTYPES = {"outlier": "boolean", "rank": "Int64"}  # nullable, for the rows of groups that fail
+
+
+def fit_groups(table: Table, options: dict[str, Any]) -> DaskFits:
+    """`options` are the result of `with_defaults`."""
+    roles, progress = table.roles, options["progress"]
+    columns = roles.results(options["per_component"])
+    meta = pd.DataFrame({name: pd.Series(dtype=_DTYPES.get(kind, "f8")) for name, kind in columns.items()})
+    count = max(len(table.narrow), TASKS_PER_SLOT * slots())
+    tag = partial(_tag, roles, count)
+    together = table.narrow.map("tag", tag, numbered=True).route(tag(0, table.meta), "group", count)
+    job = partial(_fit_all, roles, meta, options | {"progress": None, "threads": 1})
+    done = together.map("groups", job).persist(progress)
+
+    found = done.map("curves", itemgetter(0)).reduce(or_)
+    tags = {"part": np.empty(0, np.int64), "mark": np.empty(0, np.uint64)}
+    rows = done.map("rows", itemgetter(1)).route(meta.assign(**tags), "part", len(table.narrow))
+    frame = table.extended(partial(_match, roles), rows.persist().wait(), meta)
+    with suppress(TypeError):  # keys of mixed types have no order
+        found = dict(sorted(found.items(), key=lambda item: [(own is None, own) for own in item[0]]))
+    fits = {
+        key if len(key) > 1 else key[0]: own
+        if isinstance(own, Exception)
+        else DaskFit(**own, _labels=roles.labels, _frame=partial(_rows_of_group, frame, roles, key))
+        for key, own in found.items()
+    }
+    return DaskFits(fits, frame)
+
+
+def _tag(roles: Roles, count: int, number: int, frame: Any) -> Any:
+    """The fitted columns under their positions, with where each row goes and how it finds its way back."""
+    tagged = pd.DataFrame({str(j): frame[name].array for j, name in enumerate(roles.names)}, copy=False)
+    # Equal keys must meet even where partitions store them in different types.
+    keys = frame[list(roles.by)].apply(_comparable) if len(frame) else frame[list(roles.by)]
+    group = pd.util.hash_pandas_object(keys, index=False).to_numpy() % np.uint64(count)
+    return tagged.assign(group=group.astype(np.int64), part=np.int64(number), mark=_marks(roles, frame))
+
+
+def _comparable(column: Any) -> Any:
+    if isinstance(column.dtype, pd.CategoricalDtype):
+        column = pd.Series(np.asarray(column), column.index)
+    if pd.api.types.is_numeric_dtype(column):
+        column = pd.Series(column.to_numpy(float, na_value=np.nan) + 0.0, column.index)
+    return pd.util.hash_pandas_object(column, index=False).where(column.notna(), np.uint64(0))
+
+
+def _marks(roles: Roles, frame: Any) -> Any:
+    """A hash of each row's values. Unlike its position, it survives a recomputation that reorders rows."""
+    return pd.util.hash_pandas_object(frame[roles.names], index=False).to_numpy()
+
+
+def _fit_all(roles: Roles, meta: Any, options: dict[str, Any], tagged: Any) -> tuple[dict[Any, Any], Any]:
+    """For each group, the fields of its `DaskFit` or an exception; and the results of all the rows."""
+    tagged = tagged.sort_values(["part", "mark"], ignore_index=True)  # the shuffle's order must not count
+    frame = pd.DataFrame({name: tagged[str(j)] for j, name in enumerate(roles.names)}, copy=False)
+    fits: dict[Any, Any] = {}
+    results = []
+    for key, group in frame.groupby(list(roles.by), dropna=False, observed=True, sort=False):
+        key = tuple(
+            None if pd.isna(own) else own.item() if isinstance(own, np.number | np.bool_) else own
+            for own in key
+        )
+        try:
+            fit = fit_or_reason(options, roles.series(group))
+        except InputError as error:
+            fit = error
+        if isinstance(fit, Exception):
+            fits[key] = fit
+            continue
+        counts = {"n_rows": len(group), "n_outliers": int(np.count_nonzero(fit.outliers))}
+        fits[key] = summary_fields(fit) | counts | {"_ends": np.array([fit.t.min(), fit.t.max()])}
+        members: list[Any] = [fit.y, fit.fitted, fit.weights, fit.outliers, fit.rank]
+        columns = result_frame(list(meta.columns), *(own.reshape(len(group), -1) for own in members))
+        results.append(columns.set_axis(group.index))
+    rows = pd.concat(results or [meta]).astype(meta.dtypes).reindex(frame.index)
+    return fits, rows.assign(part=tagged["part"], mark=tagged["mark"])
+
+
+def _match(roles: Roles, frame: Any, rows: Any) -> Any:
+    marks, rows = _marks(roles, frame), rows.sort_values(["mark", *rows.columns[rows.dtypes == "Int64"]])
+    order = np.argsort(marks, kind="stable")
+    if not np.array_equal(marks[order], rows["mark"]):
+        raise InputError(CHANGED)
+    return rows.iloc[np.argsort(order)]
+
+
+def _rows_of_group(frame: Any, roles: Roles, key: tuple[Any, ...]) -> Any:
+    return frame.map_partitions(_select, dict(zip(roles.by, key, strict=True)), meta=frame._meta)
+
+
+def _select(frame: Any, wanted: dict[Any, Any]) -> Any:
+    for name, value in wanted.items():
+        frame = frame[frame[name].isna() if value is None else frame[name].isin([value])]
+    return frame

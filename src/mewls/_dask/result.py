@@ -1,0 +1,92 @@
+"""What `mewls.dask.fit` and `mewls.dask.fit_many` return."""
+
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass, fields
+from os import PathLike
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from mewls._columns import Labels
+from mewls._result import Fit, Summary
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class DaskFit(Summary):
+    """A robust spline fit whose rows stay with Dask. Call it to evaluate the curve.
+
+    It has the members of `mewls.Fit` that describe the curve: `band`, `spline`, `path`, `knots`,
+    `reduction`, `notes` and so on. The per-row values come from `to_frame`.
+
+    Attributes
+    ----------
+    n_rows, n_outliers : int
+        The number of rows, and of outliers; with `per_component` an outlier is one value of a row.
+    """
+
+    n_rows: int
+    n_outliers: int
+    _ends: NDArray[Any]  # the first and last t
+    _labels: Labels
+    _frame: Callable[[], Any]
+
+    def __repr__(self) -> str:
+        return self._describe(f"{self.n_rows:,} rows, {self.n_outliers:,} outliers")
+
+    def to_frame(self) -> Any:
+        """The input's rows, partitions and columns, followed by the results, as a lazy Dask DataFrame.
+
+        The results are `fitted`, `residual`, `weight`, `outlier`, `rank` and `cleaned`. Several components
+        give `fitted_no2` and so on, and a name that the input has already gets the prefix `mewls_`.
+        After a fit on a cluster, compute the frame before closing the client.
+        """
+        return self._frame()
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the curve, its bands and its path as versioned JSON, without the data.
+
+        `mewls.load` reads it as a `Fit` of two rows, at the first and last `t`, whose values are missing.
+        """
+        fitted = self(self._ends)
+        missing = np.full_like(fitted, np.nan)
+        Fit(
+            **summary_fields(self),
+            t=self._ends.copy(),
+            y=missing,
+            fitted=fitted,
+            residuals=missing,
+            weights=np.zeros(2),
+            outliers=np.zeros(2, bool),
+            rank=np.zeros(2, np.int64),
+            _labels=self._labels,
+        ).save(path)
+
+
+class DaskFits(Mapping[Any, DaskFit | Exception]):
+    """For each group's key, its `DaskFit`, or the exception that says why there is none."""
+
+    def __init__(self, fits: dict[Any, DaskFit | Exception], frame: Any) -> None:
+        self._fits, self._frame = fits, frame
+
+    def __getitem__(self, key: Any) -> DaskFit | Exception:
+        return self._fits[key]
+
+    def __iter__(self) -> Iterator[Any]:
+        return iter(self._fits)
+
+    def __len__(self) -> int:
+        return len(self._fits)
+
+    def __repr__(self) -> str:
+        failed = sum(isinstance(fit, Exception) for fit in self._fits.values())
+        return f"DaskFits({len(self):,} groups, {failed:,} failed)"
+
+    def to_frame(self) -> Any:
+        """As `DaskFit.to_frame`, for all the groups. The results are null in a group that failed."""
+        return self._frame.copy()
+
+
+def summary_fields(fit: Summary) -> dict[str, Any]:
+    """All of a fit that does not depend on where its rows are."""
+    return {field.name: getattr(fit, field.name) for field in fields(Summary)}

@@ -1,0 +1,128 @@
+"""Partitions as a source of rows for the solver."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import partial
+from typing import Any, TypeVar
+
+import numpy as np
+from dask.sizeof import sizeof
+
+from mewls._axis import Axis
+from mewls._core.rows import Rows, scramble
+from mewls._dask.graphs import Parts, spare_memory
+from mewls._dask.survey import Survey
+from mewls._dask.table import CHANGED, Roles, Table
+from mewls._errors import InputError
+
+T = TypeVar("T")
+Change = Callable[[Rows], Rows]
+
+BLOCK_BYTES = 16_000_000  # smaller partitions are joined, so that a task outweighs the cost of scheduling it
+POOL = 256_000  # rows fetched once, from which the smaller samples are drawn
+
+
+@dataclass(frozen=True, eq=False)
+class Blocks:
+    """A `Source` whose blocks of sorted rows are on the workers, or are read again when needed."""
+
+    parts: Parts
+    sizes: list[int]
+    changes: tuple[Change, ...] = ()
+    drawn: dict[int, Rows] = field(default_factory=dict)  # samples before any change, shared among `map`s
+
+    def __len__(self) -> int:
+        return sum(self.sizes)
+
+    def reduce(self, task: Callable[[Rows], T], merge: Callable[[T, T], T]) -> T:
+        return self.parts.map("sweep", partial(_after, self.changes, task)).reduce(merge)
+
+    def map(self, change: Change) -> "Blocks":
+        return replace(self, changes=(*self.changes, change))
+
+    def sample(self, size: int) -> Rows:
+        pool = size if len(self.sizes) == 1 else max(size, POOL)
+        if pool not in self.drawn:
+            self.drawn[pool] = self._draw(min(pool, len(self)))
+        return _after(self.changes, lambda rows: rows, self.drawn[pool].sample(size))
+
+    def _draw(self, size: int) -> Rows:
+        if len(self.sizes) == 1:
+            return self.parts.map("sample", partial(Rows.sample, size=size)).compute()[0]
+        starts = np.cumsum([0, *self.sizes[:-1]]).tolist()
+        calls = ((partial(_pick, len(self), size, start), [k]) for k, start in enumerate(starts))
+        picked, ends = self.parts.gather("sample", calls).reduce(_join_picks)
+        if size == len(self):
+            return _join(*picked)
+        return _join(ends, _join(*picked)[1:-1])  # like any sample, it reaches both ends of the data
+
+
+def sources(table: Table, survey: Survey, per_component: bool, period: float | None) -> list[Blocks]:
+    """A source for each channel. As many blocks as fit in memory are read and sorted only once."""
+    roles, channels, found = table.roles, survey.usable.shape[1], []
+    spare = spare_memory() // channels
+    for channel, counts in enumerate(survey.usable.T.tolist()):
+        own = replace(roles, y=[roles.y[channel]]) if per_component else roles
+        row_bytes = 8 * (1 + len(own.y) + (own.weights is not None))
+        groups = _neighbours(counts, BLOCK_BYTES // row_bytes)
+        sizes = [sum(counts[k] for k in group) for group in groups]
+        calls = (
+            (partial(_read_block, own, survey.axis, period, size), group)
+            for group, size in zip(groups, sizes, strict=True)
+        )
+        parts = table.narrow.gather("block", calls)
+        kept = int(np.searchsorted(np.cumsum(sizes) * row_bytes, spare, side="right"))
+        found.append(Blocks(parts[:kept].persist() + parts[kept:], sizes))
+    return found
+
+
+def _neighbours(counts: list[int], most: int) -> list[list[int]]:
+    """The partitions that have rows, in runs of at most `most` rows, or alone if they have more."""
+    groups: list[list[int]] = []
+    filled = most
+    for number, count in enumerate(counts):
+        if count:
+            if filled + count > most:
+                groups.append([])
+                filled = 0
+            groups[-1].append(number)
+            filled += count
+    return groups
+
+
+def _read_block(roles: Roles, axis: Axis, period: float | None, size: int, *frames: Any) -> Rows:
+    blocks = [roles.read(frame).channels(axis, False, period)[0] for frame in frames]
+    if sum(map(len, blocks)) != size:
+        raise InputError(CHANGED)
+    return blocks[0] if len(blocks) == 1 else _join(*blocks)
+
+
+def _join(*blocks: Rows) -> Rows:
+    priors = [block.prior for block in blocks if block.prior is not None]
+    x, y = np.concatenate([block.x for block in blocks]), np.hstack([block.y for block in blocks])
+    return Rows.sort(x, y, np.concatenate(priors) if priors else None)
+
+
+def _after(changes: Sequence[Change], task: Callable[[Rows], T], rows: Rows) -> T:
+    for change in changes:
+        rows = change(rows)
+    return task(rows)
+
+
+def _pick(total: int, size: int, start: int, rows: Rows) -> tuple[list[Rows], Rows]:
+    """This block's share of one row from each of `size` stretches of all the blocks, and its two ends."""
+    stop = start + len(rows)
+    stretches = np.arange(start * size // total, min(stop * size // total + 1, size))
+    low, high = stretches * total // size, (stretches + 1) * total // size
+    places = low + scramble(stretches) % (high - low)
+    return [rows[places[(places >= start) & (places < stop)] - start]], rows[np.array([0, -1])]
+
+
+def _join_picks(a: tuple[list[Rows], Rows], b: tuple[list[Rows], Rows]) -> tuple[list[Rows], Rows]:
+    return a[0] + b[0], _join(a[1], b[1])[np.array([0, -1])]
+
+
+@sizeof.register(Rows)
+def _bytes_of(rows: Rows) -> int:
+    """Without this Dask takes a block for tiny, so it moves it freely and never spills it."""
+    return rows.x.nbytes + rows.y.nbytes + (0 if rows.prior is None else rows.prior.nbytes)

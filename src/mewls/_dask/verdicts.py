@@ -1,0 +1,132 @@
+"""Per-row results of one large fit, with its outliers ranked across partitions on the workers."""
+
+from dataclasses import dataclass
+from functools import partial
+from operator import add
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from mewls._axis import Axis
+from mewls._core.arrays import Floats, Ints, Mask
+from mewls._core.outcome import Outcome, Verdict
+from mewls._dask.graphs import Parts
+from mewls._dask.table import CHANGED, Roles, Table
+from mewls._data import Data
+from mewls._errors import InputError
+from mewls._fitting import _judge
+
+BUCKET = 500_000  # outliers that one task sorts, roughly
+MARKS_PER_BUCKET = 100  # sampled outliers that place the edges of a bucket
+_DTYPES = {"outlier": "bool", "rank": "int64"}
+
+
+@dataclass(frozen=True, eq=False)
+class Judge:
+    """What a worker needs to give the verdict on a partition."""
+
+    outcome: Outcome
+    axis: Axis
+    roles: Roles
+    columns: dict[str, str]  # from `Roles.results`
+
+    @property
+    def order(self) -> list[str]:
+        """Outliers are ranked by these columns: ties go by the data, as in `mewls.fit`."""
+        return ["entry", "x", *(f"y{j}" for j in reversed(range(len(self.roles.y)))), "channel"]
+
+    def outliers(self, number: int, frame: Any) -> Any:
+        """A frame of the outliers in the partition that has this `number`."""
+        keys = self._examine(frame)[-1] if len(frame) else np.empty((len(self.order), 0))
+        return pd.DataFrame(
+            dict(zip(self.order, keys, strict=True)) | {"part": np.full(keys.shape[1], number)}
+        )
+
+    def results(self, frame: Any, ranks: Any) -> Any:
+        """The result columns, given the ranks that fell to this partition.
+
+        They are dealt out by the order of the outliers, so rows may come in another order than before.
+        """
+        data, verdict, keys = self._examine(frame)
+        if keys.shape[1] != len(ranks):
+            raise InputError(CHANGED)
+        rank = np.zeros(verdict.outliers.shape, np.int64)
+        rank.flat[np.flatnonzero(verdict.outliers)[_order(keys)]] = np.sort(ranks["rank"])
+        return result_frame(list(self.columns), data.columns, *verdict, rank)
+
+    def _examine(self, frame: Any) -> tuple[Data, Verdict, Floats]:
+        data = self.roles.read(frame)
+        x = self.axis.to_x(data.t)
+        verdict = _judge(self.outcome, x, data)
+        rows, channels = np.nonzero(verdict.outliers)
+        entry = np.empty(len(rows))
+        for channel in np.unique(channels).tolist():
+            at = rows[own := channels == channel]
+            prior = None if data.prior is None else data.prior[at]
+            entry[own] = self.outcome.entry(channel, x[at], data.columns[at], prior)
+        return data, verdict, np.vstack([entry, x[rows], data.columns[rows].T[::-1], channels])
+
+
+def result_frame(
+    names: list[str], y: Floats, fitted: Floats, weights: Floats, outliers: Mask, rank: Ints
+) -> Any:
+    """The result columns from arrays of shape (m, s) or (m, 1)."""
+    members = fitted, y - fitted, weights, outliers, rank, np.where(outliers | np.isnan(y), fitted, y)
+    columns = (column for member in members for column in member.T)
+    return pd.DataFrame(dict(zip(names, columns, strict=True)), copy=False)
+
+
+def verdicts(table: Table, judge: Judge) -> tuple[int, Any]:
+    """The number of outliers, and the lazy frame of results. Only the ranks stay on the workers."""
+    outliers = table.narrow.map("outliers", judge.outliers, numbered=True).persist()
+    count = outliers.map("count", len).reduce(add)
+    buckets = _into_buckets(outliers, judge, count)
+    starts = np.cumsum([1, *buckets.map("count", len).compute()]).tolist()
+    ranked = buckets.gather(
+        "rank", ((partial(_ranks, judge.order, start), [k]) for k, start in enumerate(starts[:-1]))
+    )
+    meta = pd.DataFrame({"part": np.empty(0, np.int64), "rank": np.empty(0, np.int64)})
+    ranks = ranked.route(meta, "part", len(outliers)).persist().wait()
+    results = pd.DataFrame(
+        {name: np.empty(0, _DTYPES.get(kind, "f8")) for name, kind in judge.columns.items()}
+    )
+    return count, table.extended(judge.results, ranks, results)
+
+
+def _into_buckets(outliers: Parts, judge: Judge, count: int) -> Parts:
+    """The outliers in frames of about `BUCKET` rows, each ranking wholly before the next."""
+    buckets = max(-(-count // BUCKET), 1)
+    stride = max(BUCKET // MARKS_PER_BUCKET, 1)
+    edges = np.empty(0, complex)
+    if buckets > 1:
+        marks = np.sort(outliers.map("marks", partial(_marks, stride), numbered=True).reduce(np.append))
+        edges = marks[np.arange(1, buckets) * len(marks) // buckets] if len(marks) else edges
+    label = partial(_with_bucket, edges)
+    meta = label(judge.outliers(0, ()))
+    return outliers.map("bucket", label).route(meta, "bucket", len(edges) + 1).persist()
+
+
+def _place(outliers: Any) -> Any:
+    """Entry and x as one complex number, which NumPy orders by the first and then the second."""
+    return np.column_stack([outliers["entry"], outliers["x"]]).view(complex)[:, 0]
+
+
+def _marks(stride: int, number: int, outliers: Any) -> Any:
+    first = number * 2_654_435_761 % stride  # differs between partitions, so that small ones get their turn
+    return np.sort(_place(outliers))[first::stride].copy()
+
+
+def _with_bucket(edges: Any, outliers: Any) -> Any:
+    return outliers.assign(bucket=np.searchsorted(edges, _place(outliers)).astype(np.int64))
+
+
+def _ranks(order: list[str], start: int, outliers: Any) -> Any:
+    parts = outliers["part"].to_numpy()[_order(outliers[[*order, "part"]].to_numpy(float).T)]
+    return pd.DataFrame({"part": parts, "rank": np.arange(start, start + len(parts))})
+
+
+def _order(keys: Floats) -> Ints:
+    """The order by the first key, then the second, and so on."""
+    order = np.argsort(keys[0])
+    return order if np.all(np.diff(keys[0, order]) > 0) else np.lexsort(keys[::-1])

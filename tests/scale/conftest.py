@@ -1,0 +1,64 @@
+import dask.dataframe as dd
+import numpy as np
+import pandas as pd
+import pytest
+from distributed import Client, LocalCluster
+
+from mewls._dask import graphs, source, verdicts
+
+
+@pytest.fixture(scope="session")
+def _two_workers():
+    with (
+        LocalCluster(
+            n_workers=2,
+            threads_per_worker=1,
+            host="127.0.0.1",
+            dashboard_address=None,
+            memory_limit="2GiB",
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+        ) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def cluster(_two_workers):
+    """A client of two worker processes, in force for this test only."""
+    _two_workers.wait_for_workers(2, timeout=120)
+    with _two_workers.as_current():
+        assert graphs._client() is _two_workers
+        yield _two_workers
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    """Make thousands of rows take the route of billions: many blocks, and outliers in many buckets."""
+    monkeypatch.setattr(source, "BLOCK_BYTES", 1000)
+    monkeypatch.setattr(verdicts, "BUCKET", 200)
+
+
+@pytest.fixture
+def readings():
+    """A sine in random order, with noise of 0.1 and one row in twenty thrown far off."""
+
+    def make(rows, seed=0):
+        rng = np.random.default_rng(seed)
+        t, is_wild = rng.uniform(0, 10, rows), rng.random(rows) < 0.05
+        errors = rng.normal(0, 0.1, rows) + is_wild * rng.choice([-1, 1], rows) * rng.uniform(1, 5, rows)
+        return pd.DataFrame({"t": t, "y": np.sin(t) + errors, "is_wild": is_wild})
+
+    return make
+
+
+@pytest.fixture
+def partitioned():
+    """A frame cut into uneven partitions, of which the first, a middle one and the last are empty."""
+
+    def cut(frame, shares=(0, 0, 0.1, 0.35, 0.35, 0.6, 0.9, 1, 1)):
+        edges = (np.array(shares) * len(frame)).astype(int)
+        parts = [frame.iloc[edges[k] : edges[k + 1]] for k in range(len(edges) - 1)]
+        return dd.from_map(pd.DataFrame.copy, parts, meta=frame.iloc[:0])
+
+    return cut

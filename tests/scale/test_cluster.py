@@ -1,0 +1,101 @@
+"""One series on two worker processes, with more rows than any sample or block holds."""
+
+import os
+import pickle
+import signal
+import threading
+
+import dask.dataframe as dd
+import numpy as np
+import pytest
+
+import mewls
+import mewls.dask
+from mewls._dask import graphs, source
+
+ROWS = 2_200_000
+PUBLISHED = {"n_coef": 20, "smoothing": 0, "reduction": 40}
+GRID = np.linspace(0, 10, 2001)
+
+
+@pytest.fixture
+def stored(tmp_path):
+    """Write a frame as unsorted Parquet files, one of them empty, and open them."""
+
+    def store(frame):
+        edges = (np.array([0, 0.2, 0.2, 0.3, 0.6, 0.8, 1]) * len(frame)).astype(int)
+        for k in range(6):
+            frame[edges[k] : edges[k + 1]].to_parquet(
+                tmp_path / f"{k}.parquet", index=False, compression=None
+            )
+        return dd.read_parquet(tmp_path)
+
+    return store
+
+
+def test_published_mode_equals_the_fit_in_memory(cluster, readings, stored):
+    frame = readings(ROWS)
+    fit = mewls.dask.fit("t", "y", data=stored(frame), **PUBLISHED)
+    expected, rows = mewls.fit(frame.t, frame.y, **PUBLISHED), fit.to_frame().compute()
+    np.testing.assert_allclose(fit.spline.c, expected.spline.c, rtol=0, atol=1e-8)
+    np.testing.assert_allclose(rows.fitted, expected.fitted, rtol=0, atol=1e-8)
+    np.testing.assert_allclose(rows.weight * ROWS, expected.weights * ROWS, rtol=0, atol=1e-8)
+    assert fit.multiplier == pytest.approx(expected.multiplier, rel=1e-8)
+    assert np.array_equal(rows.outlier, expected.outliers)
+    ranks = rows["rank"].to_numpy()[expected.outliers]
+    assert np.array_equal(np.sort(ranks), np.arange(1, fit.n_outliers + 1))
+    # The early path is walked on a sample, and the two samples differ.
+    assert np.corrcoef(ranks, expected.rank[expected.outliers])[0, 1] > 0.999
+
+
+@pytest.mark.parametrize("height", [0, 2], ids=["smooth", "narrow peak"])
+def test_automatic_mode_is_as_accurate_as_in_memory(cluster, readings, stored, height):
+    def peak(t):
+        return height * np.exp(-(((t - 4) / 0.01) ** 2))
+
+    frame = readings(ROWS)
+    frame["y"] += peak(frame.t)
+    fit = mewls.dask.fit("t", "y", data=stored(frame))
+    errors = [np.std(own(GRID) - np.sin(GRID) - peak(GRID)) for own in (fit, mewls.fit(frame.t, frame.y))]
+    assert errors[0] < min(1.15 * errors[1], 0.003)
+    assert fit.to_frame().query("outlier != is_wild").shape[0].compute() < 1e-4 * ROWS
+
+
+def test_only_sums_and_a_bounded_sample_reach_the_client(cluster, readings, stored, monkeypatch):
+    fetched, compute = [], graphs.Parts.compute
+
+    def measured(parts):
+        values = compute(parts)
+        fetched.append(len(pickle.dumps(values)))
+        return values
+
+    monkeypatch.setattr(graphs.Parts, "compute", measured)
+    mewls.dask.fit("t", "y", data=stored(readings(ROWS)), **PUBLISHED)
+    sample, *others = sorted(fetched, reverse=True)
+    assert sample < 1.01 * 16 * source.POOL
+    assert len(others) > 5 and max(others) < 10_000
+
+
+@pytest.mark.parametrize("options", [PUBLISHED, {}], ids=["published", "automatic"])
+def test_killing_a_worker_changes_nothing(cluster, readings, stored, options, monkeypatch):
+    monkeypatch.setattr(source, "BLOCK_BYTES", 1000)
+    data, killed = stored(readings(300_000)), []
+    expected = mewls.dask.fit("t", "y", data=data, **options)
+
+    def kill_soon(name):
+        """Kill, while the next round is under way, a worker that holds a value called `name`."""
+        holder = next(at[0] for key, at in cluster.who_has().items() if name in str(key) and at)
+        killed.append(cluster.run(os.getpid, workers=[holder])[holder])
+        threading.Timer(0.01, os.kill, [killed[-1], signal.SIGKILL]).start()
+
+    def progress(done):
+        if not killed:
+            kill_soon("mewls-block")
+
+    fit = mewls.dask.fit("t", "y", data=data, progress=progress, **options)
+    assert killed[0] not in cluster.run(os.getpid).values()
+    assert np.array_equal(fit.spline.c, expected.spline.c)
+    if options:  # and once more, when the workers hold only the ranks
+        cluster.wait_for_workers(2, timeout=120)
+        kill_soon("")
+    assert fit.to_frame().compute().equals(expected.to_frame().compute())
