@@ -35,15 +35,31 @@ def _as_bits(_context: Any, _value: Any) -> Any:
     return types.int64(types.float64), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.IntType(64))
 
 
+_LOG2_E = 1.4426950408889634
+# 2^r on [-1/2, 1/2] to 1e-12: the interpolant at nine Chebyshev points, by rising power.
+_POWER = (
+    1.0,
+    0.6931471805459343,
+    0.24022650695821055,
+    0.055504109412010456,
+    0.009618129157656703,
+    0.0013333450573018062,
+    0.00015403457039410448,
+    1.531007807039615e-05,
+    1.325497460306718e-06,
+)
+
+
 @njit(inline="always")
-def _exp(x: float) -> float:
-    """exp(x) to 1e-13 for |x| <= 200, and 0 below. A call to libm would keep the loop scalar."""
-    clipped = min(max(x, -200.0), 200.0)
-    k = np.floor(clipped * 1.4426950408889634 + 0.5)
-    r = clipped - k * 0.6931471805599453
-    high = 1 / 720 + r * (1 / 5040 + r * (1 / 40320 + r * (1 / 362880 + r * (1 / 3628800))))
-    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * (1 / 24 + r * (1 / 120 + r * high)))))
-    return series * _as_float((np.int64(np.int32(k)) + 1023) << 52) if x > -200.0 else 0.0
+def _exp2(x: float) -> float:
+    """2^x for |x| < 300, and 0 below. A call to libm would keep the loop scalar."""
+    clipped = min(max(x, -300.0), 300.0)
+    k = np.rint(clipped)
+    r, c = clipped - k, _POWER
+    r2 = r * r  # even and odd powers apart, which halves the chain of dependent operations
+    even = 1.0 + r2 * (c[2] + r2 * (c[4] + r2 * (c[6] + r2 * c[8])))
+    odd = c[1] + r2 * (c[3] + r2 * (c[5] + r2 * c[7]))
+    return _as_float(_as_bits(even + r * odd) + (np.int64(np.int32(k)) << 52)) if x > -300.0 else 0.0
 
 
 @cache
@@ -72,7 +88,7 @@ def sweep_kernel(degree: int, capped: bool) -> Callable[..., None]:
         for piece in range(len(cell_of)):
             cell = cell_of[piece]
             left, stretch = edges[cell], 2.0 / (edges[cell + 1] - edges[cell])
-            level = offset - multiplier * handicap[cell]
+            level, rate = _LOG2_E * (offset - multiplier * handicap[cell]), _LOG2_E * multiplier
             least = _as_bits(
                 np.inf
             )  # non-negative floats order as their bits do, and that minimum vectorises
@@ -96,36 +112,29 @@ def sweep_kernel(degree: int, capped: bool) -> Callable[..., None]:
                         qs[i] = (qs[i] if j else 0.0) + scale * e * e
 
                 mass = error = slope = near = 0.0
+                m0 = m1 = m2 = m3 = m4 = m5 = m6 = m7 = m8 = m9 = m10 = 0.0
                 for i in range(size):
                     p = 1.0 if prior is None else prior[start + i]
-                    q = p * qs[i]
-                    v = _exp(level - multiplier * q)  # the paper's weight, before normalising
+                    u, q = us[i], p * qs[i]
+                    v = _exp2(level - rate * q)  # the paper's weight, before normalising
                     if capped:
                         v /= 1.0 + v
-                        slope += v * (1.0 - v) * q
                         near += 1.0 if q < window else 0.0
-                    else:
-                        slope += v * q * q
-                    mass += v
-                    error += v * q
+                    vq = v * q
+                    mass, error, slope = mass + v, error + vq, slope + vq * (1.0 - v if capped else q)
                     least = min(least, _as_bits(q))
-                    ws[i] = p * v
+                    ws[i] = w = p * v
+                    u2 = u * u
+                    u3 = u2 * u
+                    w3 = w * u3
+                    w6 = w3 * u3
+                    m0, m1, m2, m3 = m0 + w, m1 + w * u, m2 + w * u2, m3 + w3
+                    m4, m5, m6 = m4 + w3 * u, m5 + w3 * u2, m6 + w6
+                    m7, m8, m9, m10 = m7 + w6 * u, m8 + w6 * u2, m9 + w6 * u3, m10 + w6 * u2 * u2
                 totals[piece, MASS] += mass
                 totals[piece, ERROR] += error
                 totals[piece, SLOPE] += slope
                 totals[piece, NEAR] += near
-
-                m0 = m1 = m2 = m3 = m4 = m5 = m6 = m7 = m8 = m9 = m10 = 0.0
-                for i in range(size):
-                    u, w = us[i], ws[i]
-                    u2 = u * u
-                    w2 = w * u2
-                    w4 = w2 * u2
-                    w6 = w4 * u2
-                    w8 = w6 * u2
-                    m0, m1, m2 = m0 + w, m1 + w * u, m2 + w2
-                    m3, m4, m5, m6 = m3 + w2 * u, m4 + w4, m5 + w4 * u, m6 + w6
-                    m7, m8, m9, m10 = m7 + w6 * u, m8 + w8, m9 + w8 * u, m10 + w8 * u2
                 powers = (m0, m1, m2, m3, m4, m5, m6, m7, m8, m9, m10)
                 for k in range(2 * degree + 1):
                     moments[piece, k] += powers[k]

@@ -37,7 +37,9 @@ class Penalty:
             stencil = difference / run
         self.stencil = stencil * np.sqrt(run)
         self.stencil[free] = np.append(np.zeros(order - 1), [-1.0, 1.0])
-        if count > basis.size and not basis.periodic:  # the basis holds polynomials only, so the one row is void
+        if (
+            count > basis.size and not basis.periodic
+        ):  # the basis holds polynomials only, so the one row is void
             self.stencil *= 1e-30
         self.log_volume += np.log(self.stencil[:, -1]).sum()
         self.order, self.free, self.size = order, free, basis.size

@@ -21,11 +21,13 @@ class Background:
         m = len(rows)
         self.box = float(-np.log(np.maximum(np.ptp(rows.y, axis=1), floor)).sum())
         self.blur, self.whole, self.local = np.zeros(rows.y.shape), np.zeros(m), np.zeros(m)
-        for y, least, blur in zip(rows.y, floor, self.blur, strict=True):
+        for y, least, blur in zip(rows.y.round(10), floor, self.blur, strict=True):
             stuck = np.zeros(m)
             for value in _stuck_values(y, least):
                 others = abs(y - value)[y != value]
-                blur[y == value] = width = max(0.15 * float(np.median(others)) if len(others) else 1.0, least)
+                # A lone spike or two off an exact level says nothing of a scale of activity.
+                scale = float(np.median(others)) * min(len(others) / 10, 1) ** 2 if len(others) else 1.0
+                blur[y == value] = width = max(0.15 * scale, least)
                 stuck[y == value] = log((1 - len(others) / m) / (sqrt(2 * pi) * width))
             free = np.flatnonzero(blur == 0)
             for density, blocks in ((self.whole, 1), (self.local, int(np.clip(len(free) // 300, 1, 24)))):

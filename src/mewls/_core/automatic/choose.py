@@ -52,7 +52,7 @@ def choose(
         ladder = Ladder(sample.x, domain, settings.degree, settings.periodic)
         search = Search(sample, ladder, Limits(noise_floor(sample, scale), noise))
         for earlier in previous:
-            search.offer(search.settled(*earlier))
+            search.offer(search.judge(*earlier))
         search.run(thorough=number == 0)
         search, repeats = for_smooth_data(search, may_thin=is_whole)
         report((number + 0.6) / len(SAMPLES))
@@ -66,14 +66,14 @@ def choose(
             frame = ladder.frame(mixture.frame.layout, jumps.locate(source, search.rows, mixture))
             mixture = transfer(source, mixture, frame, limits)
         mixture = settle(source, mixture, limits, TOLERANCE, ITERATIONS)
-        for _ in range(0 if is_whole else 6):  # more rows can bear more knots
-            if (frame := ladder.refitted(mixture.frame, mixture.used)) is None:
-                break
-            mixture = settle(source, transfer(source, mixture, frame, limits), limits, TOLERANCE, ITERATIONS)
         report((number + 1) / len(SAMPLES))
         if is_whole or (_is_ample(search) and not _misses_something(source, mixture)):
             break
         previous = [(mixture, limits)]
+    for _ in range(0 if is_whole else 6):  # more rows can bear more knots
+        if (frame := ladder.refitted(mixture.frame, mixture.used)) is None:
+            break
+        mixture = settle(source, transfer(source, mixture, frame, limits), limits, TOLERANCE, ITERATIONS)
     return Choice(mixture, limits, x, doubts(search))
 
 

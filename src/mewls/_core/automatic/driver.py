@@ -83,7 +83,11 @@ def _choices(
         settings.report((0.0 if settings.is_published else 0.9) * (len(choices) + done) / len(sources))
 
     for k, (source, scale) in enumerate(zip(sources, scales, strict=True)):
-        noise = None if settings.noise is None else np.clip(np.split(settings.noise, len(sources))[k] / scale.spread, scale.rounding, 1e30)
+        noise = (
+            None
+            if settings.noise is None
+            else np.clip(np.split(settings.noise, len(sources))[k] / scale.spread, scale.rounding, 1e30)
+        )
         choices.append(choose(source, scale, domain, noise, settings, report))
     return choices
 

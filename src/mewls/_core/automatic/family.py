@@ -100,7 +100,9 @@ class Family:
     def stopped_at_count(self, count: int, tolerance: float) -> tuple["Family", bool]:
         """The member nearest the mixture that has `count` outliers."""
         # Two rows may take turns at the last place, so the multiplier is held after a while.
-        return self._stopped(partial(Family._multiplier_for_count, count=count, tolerance=tolerance), patience=30)
+        return self._stopped(
+            partial(Family._multiplier_for_count, count=count, tolerance=tolerance), patience=30
+        )
 
     def path(self, sums: list[Sums]) -> list[Waypoint]:
         """Fits to the weights that this curve's residuals give at smaller multipliers, and then this curve."""
@@ -116,7 +118,7 @@ class Family:
         q, offset = np.concatenate(distances), self.weightings[0].offset
         beyond = q[self.multiplier * q > 1.1 * offset]
         cliffs = (
-            np.unique(np.quantile(beyond, np.linspace(0, 1, 8), method="nearest"))[::-1]
+            np.unique(np.quantile(beyond, np.linspace(0, 1, 5), method="nearest"))[::-1]
             if len(beyond)
             else []
         )

@@ -34,6 +34,11 @@ class Frame:
         return np.einsum("ik,ik->i", self.penalty.stencil, self.penalty.stencil)
 
     @cached_property
+    def damping(self) -> Floats:
+        """For the diagonal of the normal equations, where a cut may leave the first part too few rows to fix it."""
+        return 1e-4 * (np.arange(self.basis.size) < self.order * self.penalty.free.any())
+
+    @cached_property
     def shapes(self) -> list[Floats]:
         """Penalties to try first: even along t, and where the sampling is far from even, even along the rows."""
         sizes = self.row_sizes
@@ -54,7 +59,7 @@ class Ladder:
         self.sites = sites[np.append(True, np.diff(sites) > apart)]
         self.sites[-1] = domain[1]
         # Through a handful of points, a line is a safer default than a parabola.
-        self.order = min(degree + 1, 3 if len(self.sites) >= 8 else 2)
+        self.order = min(degree + 1, 3 if len(self.sites) >= 7 else 2)
         self._cells = int(np.clip(len(x) // 8, 1, 64))
         self._frames: dict[tuple[int, Steps], Frame] = {}
 

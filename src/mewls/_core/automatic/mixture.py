@@ -186,7 +186,7 @@ def equations(
         strength = np.where(penalty.free, 0.0, limits.smoothing / unit_smoothing(mixture, j))
         bridge = Bridge(frame.basis, frame.width)
         gram, pull = gram + level * bridge.band, pull - level * bridge.gradient(coef)
-    gram[:, 0] += ridge
+    gram[:, 0] += ridge + frame.damping
     strength = np.minimum(strength, STIFFEST * level / frame.row_sizes)
     factor = Cholesky(gram + penalty.band(strength, frame.width), frame.basis.periodic)
     return factor, pull - penalty.gradient(strength, coef), strength
@@ -256,14 +256,16 @@ def _approximation_error(basis: Basis, poly: Floats) -> Floats:
     knots, degree = basis.knots, basis.degree
     spans = knots[basis.first + degree + 1] - knots[basis.first + degree]
     top = poly[:, :, -1] * (2 * spans / np.diff(basis.edges)) ** degree  # per span, not per half cell
-    jumps = np.zeros((len(poly), basis.cells + 1))
     ratio = spans[1:] / spans[:-1]
+    jumps = np.zeros((len(poly), basis.cells + 1))
     jumps[:, 1:-1] = abs(
         top[:, 1:] / np.maximum(ratio, 1) ** degree - top[:, :-1] * np.minimum(ratio, 1) ** degree
     )
-    jumps[:, 1:-1] *= np.diff(basis.first) == 1
-    heads = np.flatnonzero(segments.changes(basis.first))
-    worst = np.maximum(jumps[:, heads], jumps[:, np.append(heads[1:], basis.cells)])
-    nearby = np.pad(worst, ((0, 0), (1, 1)))
-    worst = np.maximum(worst, 0.5 * np.maximum(nearby[:, :-2], nearby[:, 2:]))
-    return 0.07 * np.repeat(worst, np.diff(np.append(heads, basis.cells)), axis=1)
+    jumps[:, 1:-1] *= basis.first[1:] - basis.first[:-1] == 1
+    is_head = segments.changes(basis.first)
+    at_knots = jumps[:, np.append(is_head, True)]
+    worst = np.maximum(at_knots[:, 1:], at_knots[:, :-1])
+    spilt = worst / 2
+    np.maximum(worst[:, 1:], spilt[:, :-1], out=worst[:, 1:])
+    np.maximum(worst[:, :-1], spilt[:, 1:], out=worst[:, :-1])
+    return 0.07 * worst[:, np.cumsum(is_head) - 1]

@@ -15,6 +15,7 @@ from mewls._core.rows import Rows
 
 BURST = 12.0  # log-likelihood charged for a burst, whatever its length
 BLUR = 10.0  # ... for a curve that explains none of its inliers, with 0.01 for each row
+DISTRUST = 6.0  # ... for calling every row an outlier; it matters in small samples only
 EXCURSION = 3.0  # ... and for each degree of freedom spent outside the curve's usual range
 
 
@@ -102,6 +103,7 @@ class Judge:
                 stacked[:, start:stop], float(inliers[start:stop].mean())
             ) - NOISE_CHANGE * (start > 0)
         score -= max(astray.sum() - 0.03 * m, 0)  # many long runs are activity, not faults
+        score -= DISTRUST * np.sqrt(1 - inliers.mean())
         score -= BURST * is_burst.sum() + log(m) * len(mixture.frame.steps)
         score -= NOISE_CHANGE * sum(segments.changes(noise).sum() for noise in mixture.noise)
         score -= ROUGHNESS_CHANGE * sum(segments.changes(roughness).sum() for roughness in mixture.roughness)

@@ -97,7 +97,8 @@ class Search:
                 break
             candidate = moved
         # Any few points lie on some curve: a handful of rows cannot outvote the rest.
-        is_flimsy = candidate.inliers.sum() < min(0.7 * len(self.rows), 12)
+        count, m = candidate.inliers.sum(), len(self.rows)
+        is_flimsy = count < min(0.7 * m, 12) or (count < m and candidate.mixture.freedom < 1.5)
         return replace(candidate, score=-np.inf) if is_flimsy else candidate
 
     def _try_jumps(self, kept: Mask) -> None:
@@ -142,5 +143,5 @@ class Search:
                     off_the_echo(start.residuals, start.inliers, start.echo), start.steps, start.limits
                 )
                 current = candidate if candidate.score > current.score + MARGIN else current
-            if current is start:
+            if current.score < start.score + 0.002 * len(self.rows) + MARGIN:
                 return

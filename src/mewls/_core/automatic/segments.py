@@ -5,7 +5,7 @@ import numpy as np
 from mewls._core.arrays import Floats, Ints, Mask
 from mewls._core.jit import jit
 
-_LEVELS = 41  # candidate variances around a stretch's own, each twice the last
+_LEVELS = 48  # candidate variances around a stretch's own, each twice the last
 
 
 def changes(values: Floats) -> Mask:
@@ -57,11 +57,13 @@ def _split(
             loss[k], inverse[k] = 0.0, inverse[k - 1] / 2 if k else inverse[0]
         best = 0
         for i in range(start, stop):
-            switched = loss[best] + cost
+            switched, log_step, half = loss[best] + cost, 0.34657359 * counts[i], 0.5 * squares[i]
+            held, better = loss[best] + log_step * best + half * inverse[best], 0
             for k in range(_LEVELS):
                 origin[i, k] = k if loss[k] <= switched else best
-                loss[k] = min(loss[k], switched) + 0.5 * (counts[i] * k * 0.693147 + squares[i] * inverse[k])
-            for k in range(_LEVELS):
+                loss[k] = min(loss[k], switched) + log_step * k + half * inverse[k]
+                better += loss[k] < held - 1e-9
+            for k in range(_LEVELS if better else 0):
                 best = k if loss[k] < loss[best] else best
         for i in range(stop - 1, start, -1):
             heads[i], best = origin[i, best] != best, np.int64(origin[i, best])

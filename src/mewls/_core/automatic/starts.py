@@ -42,13 +42,27 @@ def from_inliers(
     kept = rows[np.flatnonzero(inliers)]
     components = len(kept.y)
     best = [(-np.inf, ladder.rung(ladder.rungs[0], steps), np.ones(1), 1.0)] * components
+    # Neighbours' differences show the noise whatever the signal, so a fit that gets down to it needs no finer rung.
+    noise = (
+        np.maximum(np.mean(np.diff(kept.y, 2) ** 2, axis=1) / 6, limits.floor**2)
+        if len(kept) > 30
+        else 1e-100
+    )
+    skip = 0
     for spans in ladder.rungs:
+        if skip and spans < ladder.rungs[-1]:
+            skip -= 1
+            continue
         frame = ladder.rung(spans, steps)
         sums = _plain_sums(kept, frame.basis, np.zeros((components, frame.basis.size)))
         # Each rung tries the smoothness at which its knots are just ample; the last, all that are rougher.
         ratios = [4.0, 0.5] + ([0.05, 3e-3, 1e-5] if spans == ladder.rungs[-1] else [])
         for j in range(components):
             best[j] = max(best[j], _best_fit(frame, sums, j, ratios, limits), key=lambda found: found[0])
+        excess = np.array([found[3] for found in best]) / noise
+        if np.all(excess < 1.1 + 3 / np.sqrt(len(kept))) and all(found[1] is not frame for found in best):
+            break
+        skip = int(len(kept) > 30 and excess.min() > 20)
 
     frame = max((found[1] for found in best), key=lambda frame: len(frame.layout))
     mixture = Mixture(
@@ -144,6 +158,7 @@ def _best_fit(
     """The evidence, roughness and noise variance of the best of several penalties on one frame."""
     basis, penalty = frame.basis, frame.penalty
     gram, pull = basis.normal_equations(sums.moments, sums.pulls[:, j], np.ones(basis.cells), frame.width)
+    gram[:, 0] += frame.damping
     total, level = sums.squares[j].sum(), sums.mass / basis.size
     freedom = max(sums.mass - (1 if basis.periodic else frame.order), 1.0)
     found = []
@@ -157,6 +172,11 @@ def _best_fit(
             evidence -= np.log(loose).mean() if basis.periodic else 0.0
             variance = deviance / freedom
             found.append(
-                (evidence / 2 + penalty.log_volume, frame, variance / (20 * ratio * level * shape), variance)
+                (
+                    evidence / 2 + penalty.log_volume - np.log(basis.size),
+                    frame,
+                    variance / (20 * ratio * level * shape),
+                    variance,
+                )
             )
     return max(found, key=lambda fit: fit[0])

@@ -1,0 +1,74 @@
+"""Public data sets, which nobody tuned for this method."""
+
+import numpy as np
+import pandas as pd
+import pytest
+
+import mewls
+
+
+@pytest.fixture(scope="module")
+def stars(real_data):
+    table = pd.read_csv(real_data / "yale_parallax.csv")
+    return table.BV, table.V + 5 * (np.log10(table.Para) + 1)
+
+
+@pytest.mark.parametrize(
+    ("reduction", "magnitudes", "count"), [(10, [4.62, 6.24], 436), (100, [4.94, 6.72], 2200)]
+)
+def test_the_papers_main_sequence(stars, reduction, magnitudes, count):
+    knots = stars[0].min() + np.ptp(stars[0]) * np.array([0.286, 0.397, 0.658, 0.757])
+    fit = mewls.fit(*stars, knots=knots, smoothing=0, reduction=reduction)
+    np.testing.assert_allclose(fit([0.66, 1.0]), magnitudes, atol=0.005)
+    assert fit.outliers.sum() == count
+
+
+def test_the_papers_ozone_ranking(real_data):
+    table = pd.read_csv(real_data / "marylebone_2002-12.csv", parse_dates=["date"])
+    fit = mewls.fit(table.date, table.o3, n_coef=372, smoothing=0, n_outliers=10)
+    hours = table.date.dt.strftime("%d %H")[np.argsort(fit.rank)[-10:]].tolist()
+    assert fit.outliers.sum() == 10 and hours[:5] == ["26 07", "25 01", "01 13", "26 09", "10 01"]
+
+
+@pytest.mark.parametrize("rows", [slice(None), slice(None, None, 2), slice(1, None, 3)])
+def test_the_main_sequence_is_followed_past_the_giants(stars, rows):
+    fit = mewls.fit(stars[0][rows], stars[1][rows])
+    assert 4.4 < fit(0.66) < 5.3 and 6.0 < fit(1.0) < 7.0
+
+
+def test_the_balloon_keeps_its_upper_band_and_its_dip(real_data):
+    table = pd.read_csv(real_data / "balloon.csv")
+    fit = mewls.fit(table["index"], table.radiation)
+    band = table.radiation.rolling(101, center=True, min_periods=1).quantile(0.7)
+    assert np.mean(abs(fit.fitted - band) < 0.1) > 0.93
+    assert fit.fitted[3770:3850].min() < 2.0 and fit.outliers[table.radiation < band - 0.7].all()
+
+
+def test_the_crash_test_keeps_its_trough(real_data):
+    table = pd.read_csv(real_data / "mcycle.csv")
+    fit = mewls.fit(table.times, table.accel)
+    assert -130 < fit.fitted.min() < -105 and fit.outliers.sum() <= 5
+    assert fit.noise[0] < fit.noise[90] / 5
+
+
+def test_the_stars_rotation_is_followed_and_its_flares_flagged(real_data):
+    table = pd.read_csv(real_data / "k2_epic211117077_flares.csv")
+    fit = mewls.fit(table.time, table.flux)
+    quiet = table.flux.rolling(25, center=True, min_periods=5).median()
+    assert fit.outliers[table.flux > quiet + 1000].all() and fit.outliers.mean() < 0.06
+    assert np.nanmedian(abs(fit.residuals)) < 0.05 * quiet.std()
+
+
+@pytest.mark.parametrize("start", [0, 1, 30])
+def test_raman_peaks_survive_and_spikes_go(real_data, start):
+    table = pd.read_csv(real_data / "raman_graphene.csv")[start:]
+    fit = mewls.fit(table.raman_shift, table.intensity)
+    assert fit(1589) > 2550 and fit(2684.5) > 3400
+    assert np.all(fit([2027.5, 2045.5, 2194, 2269.5]) < 335) and fit.outliers.mean() < 0.03
+
+
+def test_the_seals_track_loses_its_wild_fixes(real_data):
+    table = pd.read_csv(real_data / "seal_argos.csv", parse_dates=["dtime"])
+    fit = mewls.fit(table.dtime, table[["lat", "lon"]])
+    assert fit.outliers[(table.lat > 79.3) | (table.lc == -9) & (abs(fit.residuals[:, 0]) > 0.2)].all()
+    assert fit.fitted[:, 0].max() < 79 and fit.outliers[table.lc >= 1].mean() < 0.05
