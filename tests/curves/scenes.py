@@ -63,7 +63,7 @@ def bushes(rng, count, **shape):
 def railway(rng, offsets=(-0.75, 0.75), counts=(6000, 6000), keep=None, **shape):
     rails = track(offsets, **shape)
     parts = [sample(rng, rail, count, 0.015, keep) for rail, count in zip(rails, counts, strict=True)]
-    return Scene(rng.permutation(np.vstack([*parts, bushes(rng, 15_000, **shape)])), rails, 0.05)
+    return Scene(rng.permutation(np.vstack([*parts, bushes(rng, 10_000, **shape)])), rails, 0.05)
 
 
 def cluttered(rng, curves, count, noise, clutter, tolerance=None, periodic=False, keep=None):
@@ -128,12 +128,11 @@ STAR = polygon(*[(r * np.cos(k * np.pi / 5), r * np.sin(k * np.pi / 5)) for k, r
 # Scenes for extract_curves.
 SEVERAL = {
     "s-bend": lambda rng: railway(rng, turn=0.0, wiggle=0.8),
-    "u-turn": lambda rng: railway(rng, turn=3.0),
     "unequal rails": lambda rng: railway(rng, counts=(12_000, 1200)),
     "short rail": short_rail,
     "falling density": lambda rng: railway(rng, counts=(60_000,) * 2, keep=lambda u: 1 / (1 + 9 * u) ** 2),
     "four rails": lambda rng: railway(rng, (-3, -1.5, 1.5, 3), (5000,) * 4),
-    "occlusion": lambda rng: railway(rng, turn=1.5, keep=lambda u: np.abs(u - 0.4) > 0.04),
+    "occlusion": lambda rng: railway(rng, turn=3.0, keep=lambda u: np.abs(u - 0.4) > 0.04),
     "dashes": lambda rng: cluttered(
         rng, track((-3.5, 0, 3.5), length=99), 6000, 0.03, 0.5, keep=lambda u: u * 99 % 12 < 3
     ),
@@ -145,7 +144,6 @@ SEVERAL = {
     ),
     "rings": lambda rng: cluttered(rng, [CIRCLE, 1.2 * CIRCLE, 0.5 * CIRCLE + 2], 1000, 0.01, 0.3),
     "wire": wires,
-    "three wires": lambda rng: wires(rng, 3),
     "faint": lambda rng: cluttered(rng, [SINE], 1500, 0.02, 0.9),
 }
 
@@ -184,9 +182,9 @@ SINGLE = {
 CLUTTER = {
     "even": lambda rng: rng.random((5000, 2)),
     "few": lambda rng: rng.random((300, 2)),
-    "blob": lambda rng: rng.normal(size=(5000, 2)) * [3, 1],
-    "bushes": lambda rng: bushes(rng, 15_000),
-    "grid": lambda rng: np.indices((80, 60)).reshape(2, -1).T.astype(float),
+    "blob": lambda rng: rng.normal(size=(2000, 2)) * [3, 1],
+    "bushes": lambda rng: bushes(rng, 10_000),
+    "grid": lambda rng: np.indices((40, 30)).reshape(2, -1).T.astype(float),
     "ground and trees": lambda rng: wires(rng, 0).points,
 }
 

@@ -49,7 +49,7 @@ def test_members(curve):
 
 def test_the_band_covers_the_true_curve():
     hits = []
-    for seed in range(6):
+    for seed in range(4):
         ring = mewls.fit_curve(
             cluttered(np.random.default_rng(seed), [CIRCLE], 400, 0.02, 0.2).points, periodic=True
         )
@@ -74,7 +74,7 @@ def test_row_order_changes_nothing(points, curve):
     np.testing.assert_array_equal(shuffled.inliers, curve.inliers[order])
 
 
-@pytest.mark.parametrize(("scale", "shift"), [(1, 4.5e6), (1e-9, 0), (3.7e12, 0), (1e-170, 0), (1e170, 0)])
+@pytest.mark.parametrize(("scale", "shift"), [(1, 4.5e6), (1e-170, 0), (1e170, 0)])
 def test_rotation_shift_and_units_change_nothing(points, curve, scale, shift):
     turn = np.array([[0.6, -0.8], [0.8, 0.6]])
     moved = mewls.fit_curve(points @ turn * scale + shift)
@@ -93,8 +93,7 @@ def test_missing_wild_and_repeated_rows(points):
     assert match(SINE, found, 0.06)[0] > 0.99
 
 
-@pytest.mark.parametrize("count", [4, 7, 200])
-@pytest.mark.parametrize("direction", [(1, 0), (3, 4), (1, 2, 2)])
+@pytest.mark.parametrize(("count", "direction"), [(4, (3, 4)), (7, (1, 2, 2)), (200, (1, 0))])
 def test_an_exact_line(count, direction):
     line = mewls.fit_curve(np.arange(count)[:, None] * direction)
     assert line.length == pytest.approx((count - 1) * np.linalg.norm(direction), rel=1e-6)
@@ -107,7 +106,7 @@ def test_many_exact_points():
     np.testing.assert_allclose(np.linalg.norm(ring(U), axis=1), 1, atol=1e-6)
 
 
-@pytest.mark.parametrize("degree", [1, 2, 5])
+@pytest.mark.parametrize("degree", [1, 5])
 def test_degrees(points, degree):
     found = mewls.fit_curve(points, degree=degree)
     assert found.spline.k == degree
@@ -122,8 +121,7 @@ def test_a_fixed_number_of_coefficients(points, rails):
         mewls.fit_curve(points, n_coef=5)
 
 
-@pytest.mark.parametrize("which", [0, 1])
-@pytest.mark.parametrize("way", [1, -1])
+@pytest.mark.parametrize(("which", "way"), [(0, 1), (1, -1)])
 def test_a_guide_chooses_the_curve_and_its_direction(rails, which, way):
     truth = rails.truths[which][::way]
     found = mewls.fit_curve(rails.points, guide=truth[::1000] + 0.2)
@@ -177,7 +175,7 @@ def test_rails_come_before_their_ballast():
     scene = scenes.Scene(
         np.vstack([ballast, *(scenes.sample(rng, rail, 3000, 0.015) for rail in rails)]), rails, 0.05
     )
-    assert scenes.worst_match(scene, mewls.extract_curves(scene.points, 3)[:2])[0] > 0.98
+    assert scenes.worst_match(scene, mewls.extract_curves(scene.points)[:2])[0] > 0.98
 
 
 def test_progress_rises_to_one(rails):

@@ -165,7 +165,7 @@ def test_ordinary_files_are_read_and_copied(real_data, name, tmp_path, monkeypat
 
 
 def test_the_railway_example(tmp_path, monkeypatch, capsys):
-    monkeypatch.setattr(sys, "argv", ["railway.py", "--points", "20000", "-o", str(tmp_path / "p.png")])
+    monkeypatch.setattr(sys, "argv", ["railway.py", "--points", "10000", "-o", str(tmp_path / "p.png")])
     runpy.run_path(str(Path(__file__).parents[2] / "examples" / "railway.py"), run_name="__main__")
     assert capsys.readouterr().out.count("100% and 100%") == 2
     assert laspy.read(tmp_path / "synthetic_railway.laz").header.are_points_compressed

@@ -20,6 +20,7 @@ from mewls._errors import AmbiguousFitWarning
 
 Tick = Callable[[], None]
 _SLOW_ROUNDS = 30  # for a start that is wide of the points
+_PLAIN_ROUNDS = 7  # few, since a thick curve drifts into its own scatter
 _SAMPLE = 1500
 _FEW = 600  # points on a curve, below which chance gaps can break a trace
 
@@ -53,7 +54,7 @@ def single(cloud: Cloud, closed: bool, degree: int, tick: Tick) -> Refined:
     )
     best = traced
     is_doubtful = not chains or chains[0][1].slenderness < 150 or chains[0][1].count < _FEW
-    if is_doubtful:
+    if is_doubtful and (traced is None or len(traced.inliers) < len(cloud) or chains[0][1].slenderness < 150):
         spanning = _from_plain_start(cloud, closed, degree)
         best = spanning if traced is None or _is_better(cloud, spanning, traced) else traced
     assert best is not None
@@ -123,8 +124,9 @@ def _sparing_thinner(cloud: Cloud, chain: Piece, others: list[tuple[Piece, Suppo
 
 
 def _from_plain_start(cloud: Cloud, closed: bool, degree: int) -> Refined:
-    fits = [refine(cloud, start, degree) for start in plain_starts(cloud, closed)]
-    return _whole(cloud, max(fits, key=lambda fitted: _likelihood(cloud, fitted)), degree)
+    fits = [refine(cloud, start, degree, _PLAIN_ROUNDS) for start in plain_starts(cloud, closed)]
+    best = max(fits, key=lambda fitted: _likelihood(cloud, fitted))
+    return _whole(cloud, best, degree) if _is_plain(cloud, best) else best
 
 
 def _ranked(cloud: Cloud, chains: list[Piece]) -> list[tuple[Piece, Support]]:

@@ -202,7 +202,11 @@ def _breaks(piece: Piece, start: float, stop: float, degree: int) -> Floats:
     spacing = np.minimum.accumulate(spacing - 0.2 * along) + 0.2 * along
     spacing = np.minimum.accumulate((spacing + 0.2 * along)[::-1])[::-1] - 0.2 * along
     spans = np.append(0.0, np.cumsum(2 * np.diff(along) / (spacing[1:] + spacing[:-1])))
-    return np.interp(np.linspace(0, spans[-1], int(np.clip(spans[-1], 7, 50_000)) + 1), spans, along)
+    return np.interp(
+        np.linspace(0, spans[-1], int(np.clip(spans[-1], 7, min(3 * piece.count + 50, 50_000))) + 1),
+        spans,
+        along,
+    )
 
 
 def _subdivided(breaks: Floats) -> Floats:

@@ -32,7 +32,7 @@ def find_pieces(cloud: Cloud, wanted: int | None, tick: Callable[[], None]) -> l
                 pieces.append(piece)
                 failures = 0
             elif (failures := failures + 1) >= (
-                PATIENCE // 3 if _are_ample(cloud, pieces, wanted) else PATIENCE
+                PATIENCE // 3 if idle or _are_ample(cloud, pieces, wanted) else PATIENCE
             ):
                 break
         idle = 0 if len(pieces) > before else idle + 1

@@ -154,7 +154,8 @@ def _best_arcs(offsets: Floats, free: Mask, pairs: Ints, thinnest: Floats, found
                     side = (flank + np.sqrt(x * x + y * y + z * z)) / 2
                     chance = 2.0 / (1.0 + 2.0 ** (out / 2))
                     total = core + side
-                    if out > 1 and core > chance * total:
+                    excess = core - chance * total  # chi-squared bounds the surprise, and needs no logarithm
+                    if out > 1 and excess > 0 and excess * excess > WEAK * total * chance * (1.0 - chance):
                         surprise = core * np.log(core / (chance * total))
                         surprise += side * np.log((side + 1e-9) / ((1.0 - chance) * total))
                         score = max(score, surprise)
