@@ -1,3 +1,5 @@
+import logging
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -16,6 +18,7 @@ def _two_workers():
             host="127.0.0.1",
             dashboard_address=None,
             memory_limit="2GiB",
+            silence_logs=logging.CRITICAL,
             scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
         ) as cluster,
         Client(cluster, set_as_default=False) as client,

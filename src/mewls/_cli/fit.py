@@ -8,12 +8,16 @@ import typer
 from mewls._cli import flags
 from mewls._cli.flags import COLUMNS, FITTING, OUTPUT, option
 
+_DASK = "Parquet larger than memory, on Dask"
+
 
 def fit(
-    file: Annotated[
-        Path,
+    files: Annotated[
+        list[Path],
         typer.Argument(
-            metavar="FILE", help="CSV, TSV, whitespace table, xlsx, Parquet or GPX; - is standard input."
+            metavar="FILE",
+            help="CSV, TSV, whitespace table, xlsx, Parquet or GPX; - is standard input. "
+            "Several Parquet files, or a folder of them, are fitted on Dask.",
         ),
     ],
     t: Annotated[
@@ -67,6 +71,10 @@ def fit(
         float | None, option(FITTING, "An outlier weighs less than this times the most. Default: 1e-4.", "X")
     ] = None,
     threads: Annotated[int | None, option(FITTING, "The most threads to use.", "N", min=1)] = None,
+    workers: Annotated[
+        int | None, option(_DASK, "Start a cluster of so many processes on this machine.", "N", min=1)
+    ] = None,
+    scheduler: Annotated[str | None, option(_DASK, "Run on this Dask cluster.", "ADDRESS")] = None,
     sheet: flags.Sheet = None,
     encoding: flags.Encoding = None,
     separator: flags.Separator = None,
@@ -99,10 +107,15 @@ def fit(
         "outlier_tol": outlier_tol,
         "threads": threads,
     }
-    fit_file.run(
-        file,
+    request = (
         Reading(sheet, encoding, separator, header_line, decimal, date_format, timezone, na or ()),
         Choice(t or [], y or [], weights, by or []),
         {name: value for name, value in options.items() if value is not None},
         Destinations(output, plot, report, save, as_json),
     )
+    if workers is None and scheduler is None and len(files) == 1 and not files[0].is_dir():
+        fit_file.run(files[0], *request)
+    else:
+        from mewls._cli import fit_dask
+
+        fit_dask.run(files, *request, scheduler, workers)

@@ -64,6 +64,12 @@ def fit_series(series: dict[Any, tuple[Any, Any, Any]], options: dict[str, Any])
                 fits = mewls.fit_many(given, workers=workers, progress=advance, **options)
         except InputError as error:
             raise InputError(with_flags(str(error))) from None
+    report_trouble(fits)
+    return fits
+
+
+def report_trouble(fits: dict[Any, Any]) -> None:
+    """Warn of each failure and doubt, and stop if nothing was fitted."""
     reasons = {str(fit) if isinstance(fit, Exception) else None for fit in fits.values()}
     if len(reasons) == 1 and (reason := next(iter(reasons))) is not None:
         raise InputError(f"no group could be fitted: {with_flags(reason)}")
@@ -75,7 +81,6 @@ def fit_series(series: dict[Any, tuple[Any, Any, Any]], options: dict[str, Any])
                 warn(with_flags(note) if key is None else f"group {key!r}: {with_flags(note)}")
     if None not in reasons:
         raise InputError("no group could be fitted")
-    return fits
 
 
 def with_flags(message: str) -> str:

@@ -16,6 +16,7 @@ from mewls._io.table import Table
 if TYPE_CHECKING:
     from mewls import Fit
     from mewls._core.arrays import Ints
+    from mewls._result import Summary
 
 _SHOWN = 20  # outliers or groups in the printed summary
 
@@ -37,11 +38,19 @@ def headline(groups: list[Group]) -> str:
     found = counted(sum(int(fit.outliers.sum()) for fit in fits), "outlier")
     if groups[0].key is not None:
         return f"{found} in {rows}; fitted {len(fits):,} of {counted(len(groups), 'group')}"
-    fit = fits[0]
+    return f"{found} in {rows}; {settings(fits[0])}"
+
+
+def settings(fit: "Summary") -> str:
     return (
-        f"{found} in {rows}; degree {fit.degree}, {fit.n_coef:,} coefficients, "
+        f"degree {fit.degree}, {fit.n_coef:,} coefficients, "
         f"smoothing {fit.smoothing:.3g}, reduction {fit.reduction:.4g}"
     )
+
+
+def statistics(fit: "Summary") -> dict[str, Any]:
+    names = ("degree", "n_coef", "smoothing", "reduction", "mse", "entropy", "multiplier", "converged")
+    return {name: _plain(getattr(fit, name)) for name in names}
 
 
 def ranking(choice: Choice, t: pl.Series, groups: list[Group], show_all: bool) -> str:
@@ -84,9 +93,8 @@ def document(table: Table, choice: Choice, t: pl.Series, groups: list[Group]) ->
 def _describe(group: Group, choice: Choice, t: pl.Series) -> dict[str, Any]:
     if isinstance(fit := group.fit, Exception):
         return {"error": str(fit)}
-    statistics = ("degree", "n_coef", "smoothing", "reduction", "mse", "entropy", "multiplier", "converged")
     outliers = _outliers(fit, group, choice, t, None)
-    return {name: _plain(getattr(fit, name)) for name in statistics} | {
+    return statistics(fit) | {
         "noise": _plain(np.median(fit.noise, axis=0)),
         "notes": list(fit.notes),
         "n_outliers": len(outliers),

@@ -4,6 +4,7 @@ from typing import Any
 
 from mewls._core import threads
 from mewls._core.solve import solve
+from mewls._dask.graphs import check_workers
 from mewls._dask.groups import fit_groups
 from mewls._dask.result import DaskFit, DaskFits
 from mewls._dask.source import sources
@@ -53,6 +54,7 @@ def fit(t: Any, y: Any, *, data: Any = None, weights: Any = None, **options: Any
     table, per_component = Table.of(t, y, weights, data), options["per_component"]
     roles = table.roles
     table.check(options)
+    check_workers()
     found = survey(table, per_component)
     settings = settings_from(options, found.axis, len(roles.y))
     with threads.at_most(options["threads"]):
@@ -101,6 +103,7 @@ def fit_many(t: Any, y: Any, *, data: Any, by: Any, weights: Any = None, **optio
         raise InputError("data must be a Dask DataFrame, and by must name at least one of its columns")
     table = Table.of(t, y, weights, data, by)
     table.check(options)
+    check_workers()
     fits = fit_groups(table, options)
     warn_of_trouble(fits)
     return fits

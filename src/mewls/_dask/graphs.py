@@ -19,6 +19,7 @@ from dask.task_spec import DataNode, Task, TaskRef
 from distributed.system import MEMORY_LIMIT
 
 from mewls._core import threads
+from mewls._errors import InputError
 
 FAN_IN = 16  # answers merged by one task
 MEMORY_SHARE = 0.5  # of a worker's limit; by default it starts to spill at 0.6
@@ -121,6 +122,23 @@ class _LocalProgress(Callback):
         if key in self.left:
             self.left.remove(key)
             self.progress(1 - len(self.left) / self.count)
+
+
+def check_workers() -> None:
+    """Refuse a cluster whose workers lack this version of the library."""
+
+    def version() -> str:  # nested, so that it travels by value to a worker that cannot import it
+        try:
+            return __import__("mewls").__version__
+        except ImportError:
+            return "none"
+
+    if (client := _client()) is not None:
+        for address, found in client.run(version, on_error="ignore").items():
+            if found != version():
+                raise InputError(
+                    f"install mewls {version()} on every worker; the one at {address} has {found}"
+                )
 
 
 def spare_memory() -> int:

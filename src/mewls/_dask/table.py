@@ -9,6 +9,7 @@ import dask.array as da
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from mewls._axis import Axis, read_times
 from mewls._columns import Labels, as_numbers
@@ -42,9 +43,9 @@ class Roles:
     def series(self, frame: Any) -> tuple[Any, Any, Any]:
         """`t`, `y` and `weights` for `mewls.fit`."""
         # Column by column, since NumPy makes objects of a frame with nullable types.
-        columns = [as_numbers(frame[name], "y") for name in self.y]
+        columns = [as_numbers(_plain(frame[name]), "y") for name in self.y]
         y = columns[0] if self.is_flat else np.stack(columns).T
-        return frame[self.t], y, None if self.weights is None else frame[self.weights]
+        return _plain(frame[self.t]), y, None if self.weights is None else _plain(frame[self.weights])
 
     def read(self, frame: Any) -> Data:
         return Data.read(*self.series(frame))
@@ -100,11 +101,11 @@ class Table:
     def check(self, options: dict[str, Any]) -> None:
         """Refuse what the columns' types show to be wrong, before any data are read."""
         for role, name in [("t", self.roles.t), *(("y", name) for name in self.roles.y)]:
-            if isinstance(self.meta[name].dtype, pd.StringDtype):
+            if self.meta[name].dtype.type is str:
                 wanted = "numbers or datetimes" if role == "t" else "real numbers"
                 raise InputError(f"{role} must hold {wanted}, but column {name!r} holds text")
-        times, zone = read_times(self.meta[self.roles.t])
-        if times.dtype.kind not in "Mm" and not pd.api.types.is_numeric_dtype(self.meta[self.roles.t]):
+        times, zone = read_times(t := _plain(self.meta[self.roles.t]))
+        if times.dtype.kind not in "Mm" and not pd.api.types.is_numeric_dtype(t):
             options = options | {"knots": None, "periodic": False}  # only the values will tell the kind of t
         settings_from(options, Axis.of(np.zeros(1, times.dtype), zone), len(self.roles.y))
 
@@ -123,6 +124,12 @@ def _extend(results: Callable[[Any, Any], Any], meta: Any, names: list[Any], fra
     for name, own in zip(names[-meta.shape[1] :], meta.columns, strict=True):
         extended[name] = added[own].array
     return extended
+
+
+def _plain(column: Any) -> Any:
+    """An Arrow column in NumPy's types. Left as it is, its dates would become one object for each row."""
+    is_arrow = isinstance(column.dtype, pd.ArrowDtype)
+    return pa.array(column).to_pandas(date_as_object=False) if is_arrow else column
 
 
 def _free(name: str, taken: Sequence[Any]) -> str:
