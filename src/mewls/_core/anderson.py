@@ -10,7 +10,7 @@ class Anderson:
 
     DEPTH = 6
 
-    def __init__(self, metric: Floats):
+    def __init__(self, metric: Floats) -> None:
         self._metric = metric
         self._images: list[Floats] = []
         self._steps: list[Floats] = []

@@ -18,12 +18,12 @@ class Cholesky:
     A cyclic band is renumbered 0, n-1, 1, n-2, ..., which makes it an ordinary band twice as wide.
     """
 
-    def __init__(self, band: Floats, cyclic: bool):
+    def __init__(self, band: Floats, cyclic: bool) -> None:
         self._slots: Ints | None = None
         if cyclic:
             self._slots, self._entries, repeats, width = _folding(*band.shape)
-            band = np.bincount(self._entries.ravel(), (band * repeats).ravel(), len(band) * width)
-            band = band.reshape(-1, width)
+            folded = np.bincount(self._entries.ravel(), (band * repeats).ravel(), len(band) * width)
+            band = np.asarray(folded, float).reshape(-1, width)
         self._factor, failed = dpbtrf(band.T, lower=1)
         nudge = 1e-15
         while failed and nudge < 1:  # rounding can leave a nearly singular matrix indefinite

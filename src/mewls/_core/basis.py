@@ -15,7 +15,9 @@ class Basis:
     Cells are the knot spans, cut further at `cuts`, so that the noise level may change inside a span.
     """
 
-    def __init__(self, breaks: Floats, degree: int, periodic: bool = False, cuts: Floats | None = None):
+    def __init__(
+        self, breaks: Floats, degree: int, periodic: bool = False, cuts: Floats | None = None
+    ) -> None:
         self.breaks, self.degree, self.periodic = breaks, degree, periodic
         self.size = len(breaks) - 1 + (0 if periodic else degree)
         self.edges = np.unique(breaks if cuts is None else np.concatenate([breaks, cuts]))
@@ -59,6 +61,10 @@ class Basis:
         """Per-coefficient values along axis 1, with a periodic basis' first ones repeated at the end."""
         return values[:, np.arange(self.size + self.degree) % self.size] if self.periodic else values
 
+    def cells_at(self, x: Floats) -> Ints:
+        """The cell that holds each of `x`, or the nearest."""
+        return np.clip(np.searchsorted(self.edges, x, side="right") - 1, 0, self.cells - 1)
+
     def polynomials(self, coef: Floats) -> Floats:
         """`coef` of shape (s, size) as powers of u: (s, cells, degree + 1)."""
         poly = np.zeros((len(coef), self.cells, self.degree + 1))
@@ -68,7 +74,7 @@ class Basis:
     def evaluate(self, poly: Floats, x: Floats) -> tuple[Floats, Ints]:
         """Values (s, m) and cells (m,) at `x`, which lies in the domain, in any order."""
         values, cells = np.empty((len(poly), len(x))), np.empty(len(x), np.int64)
-        _evaluate(self.edges, poly, np.require(x, requirements="CW"), values, cells)
+        _evaluate(self.edges, poly, np.require(x, requirements=["C", "W"]), values, cells)
         return values, cells
 
     def normal_equations(

@@ -8,7 +8,11 @@ import numba
 from numba.core import event
 
 # Sums may be reordered, which lets loops vectorise; NaN and infinity keep their meaning.
-_OPTIONS = {"nogil": True, "error_model": "numpy", "fastmath": {"reassoc", "contract", "nsz", "arcp"}}
+_OPTIONS: dict[str, Any] = {
+    "nogil": True,
+    "error_model": "numpy",
+    "fastmath": {"reassoc", "contract", "nsz", "arcp"},
+}
 
 
 def jit(function: Callable[..., Any]) -> Callable[..., Any]:

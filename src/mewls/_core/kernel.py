@@ -26,15 +26,17 @@ LEAST = 4  # the smallest q
 
 
 @intrinsic
-def _as_float(_context: Any, _bits: Any) -> Any:
+def _float_from_bits(_context: Any, _bits: Any) -> Any:
     return types.float64(types.int64), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.DoubleType())
 
 
 @intrinsic
-def _as_bits(_context: Any, _value: Any) -> Any:
+def _bits_from_float(_context: Any, _value: Any) -> Any:
     return types.int64(types.float64), lambda _c, builder, _s, args: builder.bitcast(args[0], ir.IntType(64))
 
 
+_as_float: Any = _float_from_bits
+_as_bits: Any = _bits_from_float
 _LOG2_E = 1.4426950408889634
 # 2^r on [-1/2, 1/2] to 1e-12: the interpolant at nine Chebyshev points, by rising power.
 _POWER = (

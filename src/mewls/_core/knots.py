@@ -32,8 +32,9 @@ def _breaks(knots: Floats, degree: int, first: float, last: float) -> Floats:
     outside = np.flatnonzero((knots <= first) | (knots >= last))
     if len(outside):
         raise InputError(
-            f"knots must lie strictly inside the range of t, but {len(outside)} of {len(knots)} do not, the first "
-            f"at position {outside[0]}. A full vector must cover t and repeat each end {degree + 1} times"
+            f"knots must lie strictly inside the range of t, but {len(outside)} of {len(knots)} do not, "
+            f"the first at position {outside[0]}. "
+            f"A full vector must cover t and repeat each end {degree + 1} times"
         )
     repeats = np.unique(knots, return_counts=True)[1].max(initial=0)
     if repeats > degree + 1:

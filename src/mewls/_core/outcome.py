@@ -76,7 +76,7 @@ class Outcome:
             )  # any value that cannot overflow
             weights = weighting.weights(q) / self.solution.total_weight
             verdict.weights[:, channel] = np.where(
-                is_left_out, 0.0, weights if prior is None else weights * rows.prior
+                is_left_out, 0.0, weights if rows.prior is None else weights * rows.prior
             )
             verdict.outliers[:, channel] = (q > self.solution.cuts[channel]) & ~is_left_out
         if len(beyond := np.flatnonzero(inside != x)):

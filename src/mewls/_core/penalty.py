@@ -14,7 +14,7 @@ class Penalty:
     leave no derivative to take, the row is `free`: a plain difference of neighbours.
     """
 
-    def __init__(self, basis: Basis, order: int):
+    def __init__(self, basis: Basis, order: int) -> None:
         degree, length = basis.degree, basis.breaks[-1] - basis.breaks[0]
         knots = basis.extended(degree + order + 1)
         count = basis.size + order if basis.periodic else max(basis.size, order + 1)
@@ -71,12 +71,12 @@ class Penalty:
 
 
 class Bridge:
-    """A penalty too faint to move a coefficient that data hold, which carries the curve over those none do."""
+    """A penalty too faint to move a coefficient that data hold; it carries the curve over the others."""
 
     FAINT = 1e-11
     TENSION = 0.02  # on slopes, against 1 on bends: a bridge straightens within about seven spans
 
-    def __init__(self, basis: Basis, width: int):
+    def __init__(self, basis: Basis, width: int) -> None:
         self._terms = []
         for order, share in ((1, self.TENSION), (2, 1.0)):
             penalty = Penalty(basis, order)

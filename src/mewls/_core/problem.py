@@ -44,7 +44,7 @@ class Problem:
     One channel of `s` components is the paper's main case; `s` channels of one are its Remark 1.
     """
 
-    def __init__(self, sources: Sequence[Source], basis: Basis, components: int, rounding: float):
+    def __init__(self, sources: Sequence[Source], basis: Basis, components: int, rounding: float) -> None:
         self.sources, self.basis, self.components, self.rounding = sources, basis, components, rounding
         self.channels = [
             slice(*ends) for ends in pairwise(range(0, components + 1, components // len(sources)))

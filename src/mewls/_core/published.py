@@ -118,7 +118,8 @@ def _to_count(
                 path.append(state.waypoint())
             settings.report(0.9 * count / wanted)
     raise InputError(
-        f"n_outliers={wanted} cannot be reached: {_obstacle(problem, state)} with {count} outliers. Ask for fewer"
+        f"n_outliers={wanted} cannot be reached: {_obstacle(problem, state)} with {count} outliers. "
+        "Ask for fewer"
     )
 
 

@@ -43,8 +43,8 @@ class Rows:
             _order_ties(x, order, y, prior)
             y, prior = y.take(order, axis=1), None if prior is None else prior[order]
         # Read-only or strided arrays would each cost a compilation of their own.
-        x, y = np.require(x, requirements="CW").view(), np.require(y, requirements="CW")
-        return cls(x, y, None if prior is None else np.require(prior, requirements="CW"))
+        x, y = np.require(x, requirements=["C", "W"]).view(), np.require(y, requirements=["C", "W"])
+        return cls(x, y, None if prior is None else np.require(prior, requirements=["C", "W"]))
 
     def __len__(self) -> int:
         return len(self.x)

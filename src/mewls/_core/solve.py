@@ -68,15 +68,15 @@ def _check_room(sources: Sequence[Source], basis: Basis | None, settings: Settin
         return
     if basis is not None and fewest < basis.size:
         raise InputError(
-            f"too few points: {basis.size} coefficients without smoothing need as many usable rows; got {fewest}. "
-            "Use fewer knots, or leave smoothing on"
+            f"too few points: {basis.size} coefficients without smoothing need as many usable rows; "
+            f"got {fewest}. Use fewer knots, or leave smoothing on"
         )
     needed = settings.degree + 1
     distinct = min(len(source.reduce(_some_distinct, np.union1d)) for source in sources)
     if distinct < needed:
         raise InputError(
-            f"too few points: degree {settings.degree} without smoothing needs {needed} distinct values of t; "
-            f"got {distinct}. Lower the degree, or leave smoothing on"
+            f"too few points: degree {settings.degree} without smoothing needs {needed} distinct values "
+            f"of t; got {distinct}. Lower the degree, or leave smoothing on"
         )
 
 

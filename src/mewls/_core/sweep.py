@@ -84,7 +84,7 @@ class Sums:
 
     def __add__(self, other: "Sums") -> "Sums":
         added = {name: value + getattr(other, name) for name, value in vars(self).items()}
-        return Sums(**added | {"least": min(self.least, other.least)})
+        return replace(Sums(**added), least=min(self.least, other.least))
 
     @property
     def squares(self) -> Floats:

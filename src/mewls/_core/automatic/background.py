@@ -11,13 +11,13 @@ from mewls._core.scale import Scale
 
 
 class Background:
-    """Log densities of each row's y: uniform over the data's box, and by histograms of all rows and of those near.
+    """Log densities of each row's y: uniform over a box, and by histograms of all rows and of those near.
 
     A value that is met far more often than its neighbours would have infinite density, on a curve or
     off it. It is given a `blur`, the same under every candidate, so that it cannot decide between them.
     """
 
-    def __init__(self, rows: Rows, floor: Floats):
+    def __init__(self, rows: Rows, floor: Floats) -> None:
         m = len(rows)
         self.box = float(-np.log(np.maximum(np.ptp(rows.y, axis=1), floor)).sum())
         self.blur, self.whole, self.local = np.zeros(rows.y.shape), np.zeros(m), np.zeros(m)
@@ -34,6 +34,7 @@ class Background:
                 density += stuck
                 for block in np.array_split(free, blocks) if len(free) else ():
                     density[block] += _log_histogram(y[block], least) + log(len(free) / m)
+        self.is_stuck = self.blur.max(axis=0) > 0
 
 
 def without_sentinels(rows: Rows, scale: Scale) -> Rows:

@@ -19,7 +19,7 @@ BARRED = -50.0  # a reward that keeps a row out of every chain
 class Chains:
     """Runs the tracker on one sample."""
 
-    def __init__(self, rows: Rows, ladder: Ladder):
+    def __init__(self, rows: Rows, ladder: Ladder) -> None:
         self._ladder, self._x = ladder, rows.x
         self._rows = replace(rows, x=self._unit(rows.x))
 
@@ -44,7 +44,7 @@ class Chains:
                 return
 
     def near(self, candidate: Candidate) -> Iterator[tuple[bool, Mask]]:
-        """Chains that differ from `candidate` under assumptions like its own, and whether those were of steady noise."""
+        """Other chains under assumptions like those of `candidate`, and whether they took steady noise."""
         own = self._terrain(candidate)
         usual, even = (np.median(values, axis=1, keepdims=True) for values in (own.variance, own.roughness))
         terrains = [(False, own), (False, replace(own, roughness=np.maximum(own.roughness, even) * 10))]
@@ -84,10 +84,9 @@ class Chains:
 
     def _terrain(self, candidate: Candidate) -> Terrain:
         mixture, variance = candidate.mixture, candidate.variance
-        sites = mixture.frame.penalty.sites
-        roughness = mixture.roughness[:, np.searchsorted((sites[1:] + sites[:-1]) / 2, self._x)]
+        roughness = mixture.roughness[:, mixture.frame.rows_at(self._x)]
         if mixture.frame.order < 3:  # the tracker's walk is one order higher; match the two over a few spans
-            roughness = roughness * len(sites) ** 2 / 10
+            roughness = roughness * mixture.roughness.shape[1] ** 2 / 10
         reward = np.median(candidate.offset) + np.log(2 * np.pi * variance).sum(axis=0) / 2
         reach, chains = (12, 2) if candidate.share > 0.8 else (40, 8)
         roughness = np.maximum(roughness, 100 * variance)

@@ -1,8 +1,9 @@
-"""Choosing one channel's mixture: search on a sample, settle on all rows, and check that the sample sufficed."""
+"""Choosing one channel's mixture: search a sample, settle on all rows, check that the sample sufficed."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
+from operator import add
 
 import numpy as np
 
@@ -11,9 +12,10 @@ from mewls._core.automatic import jumps, runs
 from mewls._core.automatic.background import without_sentinels
 from mewls._core.automatic.doubts import doubts
 from mewls._core.automatic.ladder import Ladder
-from mewls._core.automatic.mixture import Limits, Mixture, settle
+from mewls._core.automatic.mixture import Limits, Mixture
 from mewls._core.automatic.resolution import noise_floor
 from mewls._core.automatic.search import Search
+from mewls._core.automatic.settling import settle
 from mewls._core.automatic.smooth import for_smooth_data
 from mewls._core.automatic.starts import transfer
 from mewls._core.rows import Rows, Source
@@ -71,9 +73,9 @@ def choose(
             break
         previous = [(mixture, limits)]
     for _ in range(0 if is_whole else 6):  # more rows can bear more knots
-        if (frame := ladder.refitted(mixture.frame, mixture.used)) is None:
+        if (finer := ladder.refitted(mixture.frame, mixture.used)) is None:
             break
-        mixture = settle(source, transfer(source, mixture, frame, limits), limits, TOLERANCE, ITERATIONS)
+        mixture = settle(source, transfer(source, mixture, finer, limits), limits, TOLERANCE, ITERATIONS)
     return Choice(mixture, limits, x, doubts(search))
 
 
@@ -86,7 +88,7 @@ def _is_ample(search: Search) -> bool:
 
 def _misses_something(source: Source, mixture: Mixture) -> bool:
     """Whether the residuals hold a signal too fast, or a feature too narrow, for a sample to have shown."""
-    astray, pairs, *products = source.reduce(partial(_survey, mixture), np.add)
+    astray, pairs, *products = source.reduce(partial(_survey, mixture), add)
     return bool(astray or max(products) > max(0.02 * pairs, 4 * np.sqrt(pairs)))
 
 

@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from mewls._core.automatic.mixture import NOISE_CHANGE, ROUGHNESS_CHANGE
 from mewls._core.automatic.search import Search
 
 NO_CURVE = "No curve stands out from the scatter: the data look alike at every t, so the fit says little."
@@ -14,19 +13,23 @@ TWO_CURVES = (
 
 def doubts(search: Search) -> tuple[str, ...]:
     """Messages for the caller; none if the best candidate is clear."""
-    best, (s, m) = search.best, search.rows.y.shape
-    if m < 12:
+    best = search.best
+    if len(search.rows) < 12 or not best.inliers.any():
         return ()
-    share = best.share
-    fitted, precision = (search.rows.y - best.residuals)[:, best.inliers], 1 / best.variance[:, best.inliers]
-    level = np.average(fitted, axis=1, weights=precision, keepdims=True)
-    is_flat = (
-        np.sum(precision * (fitted - level) ** 2) < 3 * s * (best.inliers.sum() - best.mixture.freedom) + 5
-    )
-    is_noisy = np.any(best.mixture.noise.min(axis=1) > 1.01 * search.limits.floor**2)
-    gain = best.score + s * (NOISE_CHANGE + ROUGHNESS_CHANGE) - m * search.judge.background.box
-    if is_noisy and (is_flat and (gain < 0 or best.distance.max() < 5.5) or (share < 0.5 and gain < 10)):
+    is_exact = np.all(best.mixture.noise.min(axis=1) <= 1.01 * search.limits.floor**2)
+    gain = best.score - len(search.rows) * search.judge.background.box  # over uniform scatter
+    is_lone_level = gain < 0 or best.distance.max() < 5.5  # a level among outliers does stand out
+    if not is_exact and ((is_lone_level and _is_level(search)) or (best.share < 0.5 and gain < 10)):
         return (NO_CURVE,)
-    if share < 0.7 and (rival := search.chains.rival(best)) > 0.75:
+    if best.share < 0.7 and (rival := search.chains.rival(best)) > 0.75:
         return (TWO_CURVES.format(share=rival),)
     return ()
+
+
+def _is_level(search: Search) -> bool:
+    """Whether the curve varies no more than its degrees of freedom would by chance."""
+    best = search.best
+    fitted, precision = (search.rows.y - best.residuals)[:, best.inliers], 1 / best.variance[:, best.inliers]
+    level = np.average(fitted, axis=1, weights=precision, keepdims=True)
+    spent = len(fitted) * (best.inliers.sum() - best.mixture.freedom)
+    return bool(np.sum(precision * (fitted - level) ** 2) < 3 * spent + 5)

@@ -9,7 +9,8 @@ from mewls._core.arrays import Floats
 from mewls._core.automatic.choose import ITERATIONS, TOLERANCE, Choice, choose
 from mewls._core.automatic.family import Family
 from mewls._core.automatic.ladder import Frame, Ladder
-from mewls._core.automatic.mixture import Mixture, settle, typical, unit_smoothing
+from mewls._core.automatic.mixture import Mixture, typical
+from mewls._core.automatic.settling import settle
 from mewls._core.automatic.starts import transfer
 from mewls._core.basis import Basis
 from mewls._core.outcome import error_unit
@@ -139,6 +140,6 @@ def _stop(family: Family, spread: Floats, settings: Settings) -> tuple[Family, b
 def _smoothing(mixtures: list[Mixture]) -> float:
     """The geometric mean of the penalty's weight, in the terms of the `smoothing` option."""
     weights = [
-        unit_smoothing(own, j) / typical(row) for own in mixtures for j, row in enumerate(own.roughness)
+        own.unit_roughness(j) / typical(row) for own in mixtures for j, row in enumerate(own.roughness)
     ]
     return float(typical(np.minimum(weights, 1e10)))

@@ -20,9 +20,10 @@ def echo_offset(residuals: Floats, variance: Floats, rejected: Mask) -> Floats |
 
 
 def off_the_echo(residuals: Floats, inliers: Mask, offset: Floats) -> Mask:
-    """`inliers`, mended where the curve has slipped onto its echo and so has the true rows on its other side."""
+    """`inliers`, mended where the curve has slipped onto its echo and left the true rows behind."""
     size = np.linalg.norm(offset)
-    side = sum(sign * (np.linalg.norm(residuals - sign * offset, axis=0) < 0.35 * size) for sign in (-1, 1))
+    ahead, behind = (np.linalg.norm(residuals - sign * offset, axis=0) < 0.35 * size for sign in (1, -1))
+    side = ahead.astype(float) - behind
     marks = np.flatnonzero(side)
     has_slipped = np.interp(np.arange(len(inliers)), marks, side[marks]) < 0.5
     return np.where(has_slipped, side < 0, inliers)

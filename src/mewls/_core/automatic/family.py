@@ -11,7 +11,8 @@ from scipy.special import entr
 
 from mewls._core.arrays import Floats
 from mewls._core.automatic.gaps import calmed
-from mewls._core.automatic.mixture import Limits, Mixture, certainty, equations, typical
+from mewls._core.automatic.mixture import Limits, Mixture, typical
+from mewls._core.automatic.settling import certainty, equations
 from mewls._core.rows import Rows, Source
 from mewls._core.solution import Waypoint
 from mewls._core.stops import cut_for_count
@@ -105,25 +106,22 @@ class Family:
         )
 
     def path(self, sums: list[Sums]) -> list[Waypoint]:
-        """Fits to the weights that this curve's residuals give at smaller multipliers, and then this curve."""
+        """Fits to the weights that this curve's residuals give at smaller multipliers, then this curve."""
         samples = [source.sample(8000) for source in self.sources]
         distances = [own.distances(sample) for own, sample in zip(self.weightings, samples, strict=True)]
         thinning = np.log(sum(map(len, self.sources)) / sum(map(len, samples)))
-        totals = sum(source.reduce(partial(_entropy_sums, own), add) for source, own in self._pairs())
+        pairs = zip(self.sources, self.weightings, strict=True)
+        totals = np.sum([source.reduce(partial(_entropy_sums, own), add) for source, own in pairs], axis=0)
         end = Waypoint(self.error(sums), _entropy(totals), self._coef(), self.multiplier)
         if self.multiplier == 0:
             return [end]
 
         # Each stage puts the cliff in the weights at a nearer group of outliers.
         q, offset = np.concatenate(distances), self.weightings[0].offset
-        beyond = q[self.multiplier * q > 1.1 * offset]
-        cliffs = (
-            np.unique(np.quantile(beyond, np.linspace(0, 1, 5), method="nearest"))[::-1]
-            if len(beyond)
-            else []
-        )
+        beyond = np.sort(q[self.multiplier * q > 1.1 * offset])[::-1]
+        cliffs = beyond[np.unique(np.linspace(0, len(beyond) - 1, min(len(beyond), 5)).astype(int))]
         path: list[Waypoint] = []
-        for multiplier in [0.0, *(offset / np.array([*(2 * c for c in cliffs[:1]), *cliffs]))]:
+        for multiplier in [0.0, *(offset / np.append(2 * cliffs[:1], cliffs))]:
             stage = self.at(multiplier)
             weights = np.concatenate(
                 [own.weights(q) for own, q in zip(stage.weightings, distances, strict=True)]
@@ -136,9 +134,6 @@ class Family:
             ):
                 path.append(Waypoint(error, entropy, stage.calmed(moved)._coef(), multiplier))
         return [*path, end]
-
-    def _pairs(self) -> "zip[tuple[Source, Weighting]]":
-        return zip(self.sources, self.weightings, strict=True)
 
     def _coef(self) -> Floats:
         return np.concatenate([own.coef for own in self.weightings])

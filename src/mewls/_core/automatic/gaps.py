@@ -3,7 +3,8 @@
 import numpy as np
 
 from mewls._core.arrays import Floats
-from mewls._core.automatic.mixture import Limits, Mixture, equations
+from mewls._core.automatic.mixture import Limits, Mixture
+from mewls._core.automatic.settling import equations
 from mewls._core.banded import quadratic_form
 from mewls._core.basis import Basis
 from mewls._core.sweep import Sums

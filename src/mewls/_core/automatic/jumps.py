@@ -1,15 +1,15 @@
 """Sudden changes of level: a pair close together is a burst, and one alone is a step."""
 
 from functools import partial
+from operator import add
 
 import numpy as np
 
 from mewls._core.arrays import Floats, Ints, Mask
 from mewls._core.automatic import runs
+from mewls._core.automatic.medians import running_median
 from mewls._core.automatic.mixture import Mixture
-from mewls._core.automatic.starts import running_median
 from mewls._core.rows import Rows, Source
-
 
 SIDE = 10  # rows on either side of a step that must bear it out
 
@@ -67,7 +67,7 @@ def locate(source: Source, sample: Rows, mixture: Mixture) -> tuple[float, ...]:
         # The cost of putting the step at each of many places, narrowed down until rows are told apart.
         for _ in range(1 if len(source) < 30 * len(sample) else 3):
             grid = np.linspace(low, high, 4097)
-            costs = source.reduce(partial(_side_costs, mixture, step, grid), np.add)
+            costs = source.reduce(partial(_side_costs, mixture, step, grid), add)
             best = np.flatnonzero(np.cumsum(costs) <= np.cumsum(costs).min() + 1e-9) + 1
             low, high = grid[best[0] - 1], grid[min(best[-1] + 1, 4096)]
         located.append(float(grid[best[len(best) // 2]]) if sample.x[0] < low < high < sample.x[-1] else step)

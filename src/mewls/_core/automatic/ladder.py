@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
-from mewls._core.arrays import Floats
+from mewls._core.arrays import Floats, Ints
 from mewls._core.basis import Basis
 from mewls._core.penalty import Penalty
 
@@ -20,7 +20,7 @@ CHASM = 3.0  # ... and the curve is cut there if it is this many times longer th
 class Frame:
     """A basis with its roughness penalty. `layout` is its breaks before steps and gaps were allowed for."""
 
-    def __init__(self, basis: Basis, order: int, layout: Floats, steps: Steps = ()):
+    def __init__(self, basis: Basis, order: int, layout: Floats, steps: Steps = ()) -> None:
         self.basis, self.order, self.layout, self.steps = basis, order, layout, steps
         self.width = max(basis.degree, order, 2) + 1
 
@@ -33,14 +33,18 @@ class Frame:
         """The squared length of each row of the penalty."""
         return np.einsum("ik,ik->i", self.penalty.stencil, self.penalty.stencil)
 
+    def rows_at(self, x: Floats) -> Ints:
+        """The row of the penalty that acts nearest to each of `x`."""
+        return np.searchsorted((self.penalty.sites[1:] + self.penalty.sites[:-1]) / 2, x)
+
     @cached_property
     def damping(self) -> Floats:
-        """For the diagonal of the normal equations, where a cut may leave the first part too few rows to fix it."""
-        return 1e-4 * (np.arange(self.basis.size) < self.order * self.penalty.free.any())
+        """For the normal equations' diagonal, where a cut may leave the first part too few rows to fix it."""
+        return np.where(np.arange(self.basis.size) < self.order * self.penalty.free.any(), 1e-4, 0.0)
 
     @cached_property
     def shapes(self) -> list[Floats]:
-        """Penalties to try first: even along t, and where the sampling is far from even, even along the rows."""
+        """Penalties to try first: even along t and, for very uneven sampling, even along the rows."""
         sizes = self.row_sizes
         usual = float(np.median(sizes[~self.penalty.free])) if not self.penalty.free.all() else 1.0
         blocks = np.array_split(np.where(self.penalty.free, usual, sizes), min(max(len(sizes) // 8, 1), 12))
@@ -51,7 +55,7 @@ class Frame:
 class Ladder:
     """Frames whose knots are quantiles of the distinct values in `x`, a sorted sample."""
 
-    def __init__(self, x: Floats, domain: tuple[float, float], degree: int, periodic: bool):
+    def __init__(self, x: Floats, domain: tuple[float, float], degree: int, periodic: bool) -> None:
         self.domain, self.degree, self.periodic = domain, degree, periodic
         quartiles = np.quantile(x, [0.25, 0.75])
         apart = 1e-4 * (quartiles[1] - quartiles[0]) / len(x)

@@ -1,16 +1,22 @@
 """Runs of rejected rows: bursts of faulty readings, or places where the curve has gone astray."""
 
 import numpy as np
+from numpy.typing import NDArray
 
-from mewls._core.arrays import Floats, Ints, Mask
+from mewls._core.arrays import Ints, Mask
 
 LONGEST_BURST = 0.05  # as a share of the rows
 MOST_IN_BURSTS = 0.2
 
 
+def all_runs(mask: Mask) -> Ints:
+    """Start and stop, (runs, 2), of each run in `mask`."""
+    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2)
+
+
 def long_runs(rejected: Mask, chance: float = 0.02) -> Ints:
-    """Start and stop, (runs, 2), of the runs too long to be chance among the other rejected rows."""
-    runs = np.flatnonzero(np.diff(rejected, prepend=False, append=False)).reshape(-1, 2)
+    """The runs too long to be chance among the other rejected rows."""
+    runs = all_runs(rejected)
     lengths = runs[:, 1] - runs[:, 0]
     share = (len(runs) + 1) / (
         len(rejected) - lengths.sum() + 2
@@ -18,7 +24,7 @@ def long_runs(rejected: Mask, chance: float = 0.02) -> Ints:
     return runs[lengths >= max(3, np.log(chance / (len(runs) + 1)) / np.log(min(share, 0.95)) + 1)]
 
 
-def are_bursts(runs: Ints, distance: Floats) -> Mask:
+def are_bursts(runs: Ints, distance: NDArray[np.floating]) -> Mask:
     """Which runs are short, and leave the curve or come back to it at a stroke.
 
     A real peak or bend grows out of the curve, so its run begins and ends with its nearest rows.

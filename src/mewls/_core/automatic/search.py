@@ -10,8 +10,10 @@ from mewls._core.automatic import jumps, starts
 from mewls._core.automatic.chains import Chains
 from mewls._core.automatic.echoes import off_the_echo
 from mewls._core.automatic.ladder import Ladder, Steps
-from mewls._core.automatic.mixture import Limits, Mixture, settle
+from mewls._core.automatic.medians import near_median
+from mewls._core.automatic.mixture import Limits, Mixture
 from mewls._core.automatic.score import Candidate, Judge
+from mewls._core.automatic.settling import settle
 from mewls._core.rows import Rows
 
 FEW_ROWS = 150  # below this, residuals cannot show that a fit is sound, and searching is cheap
@@ -22,7 +24,7 @@ MARGIN = 1.0  # by which a later candidate must win
 class Search:
     """Holds the best candidate found so far on one sample."""
 
-    def __init__(self, rows: Rows, ladder: Ladder, limits: Limits):
+    def __init__(self, rows: Rows, ladder: Ladder, limits: Limits) -> None:
         self.rows, self.ladder, self.limits = rows, ladder, limits
         self.judge = Judge(rows, limits.floor)
         self.chains = Chains(rows, ladder)
@@ -37,12 +39,12 @@ class Search:
         """Search as widely as the best candidate's weaknesses call for."""
         rows, floor, m = self.rows, self.limits.floor, len(self.rows)
         pieces = self.ladder.pieces(())
-        kept = starts.near_median(rows, pieces, floor, 7, max(21, m // 16))
+        kept = near_median(rows, pieces, floor, 7, max(21, m // 16))
         self.propose(kept)
         self._try_jumps(kept)
         first = self.best
         if first.astray.any() or m < FEW_ROWS:
-            self.propose(starts.near_median(rows, pieces, floor, 5, 9) & ~first.bursts, first.steps)
+            self.propose(near_median(rows, pieces, floor, 5, 9) & ~first.bursts, first.steps)
             self.propose(self.best.inliers | self.best.astray, first.steps)
         if m < FEW_ROWS:
             self.propose(np.ones(m, bool))
@@ -124,12 +126,12 @@ class Search:
         best, steady = self.best, replace(self.limits, is_steady=True)
         found = [
             self.propose(chain, best.steps, steady)
-            for chain in self.chains.at_many_levels(best, self.judge.background.blur.any(axis=0), steady)
+            for chain in self.chains.at_many_levels(best, self.judge.background.is_stuck, steady)
         ]
         return sorted((thin for thin in found if thin.share < 0.9), key=lambda thin: -thin.score)
 
     def _climb(self, current: Candidate) -> None:
-        """Track with a candidate's own noise and roughness, to mend its ends and wrong turns, while that helps."""
+        """Track with a candidate's own noise and roughness, to mend its ends and wrong turns."""
         for _ in range(5):
             if current.score < self.best.score - 0.03 * len(self.rows) - 20:
                 return

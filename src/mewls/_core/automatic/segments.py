@@ -8,7 +8,7 @@ from mewls._core.jit import jit
 _LEVELS = 48  # candidate variances around a stretch's own, each twice the last
 
 
-def changes(values: Floats) -> Mask:
+def changes(values: Floats | Ints) -> Mask:
     """Where each constant stretch of `values` begins."""
     heads = np.ones(len(values), bool)
     np.not_equal(values[1:], values[:-1], out=heads[1:])
@@ -66,7 +66,7 @@ def _split(
             for k in range(_LEVELS if better else 0):
                 best = k if loss[k] < loss[best] else best
         for i in range(stop - 1, start, -1):
-            heads[i], best = origin[i, best] != best, np.int64(origin[i, best])
+            heads[i], best = origin[i, best] != best, int(origin[i, best])
 
         # The exact likelihood ratio then drops those that only the grid's coarseness made.
         depth, i = 0, start

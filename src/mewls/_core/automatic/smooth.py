@@ -17,9 +17,9 @@ def for_smooth_data(search: Search, may_thin: bool) -> tuple[Search, int]:
     if search.limits.noise is not None:
         return search, 1
     is_saturated = best.mixture.used.sum(axis=1).min() > 0.42 * len(search.rows)
-    if may_thin and is_saturated and len(search.rows) >= 400 and np.all(typical(best.variance) > 3e-4**2):
-        if found := _thinned(search):
-            return found
+    has_noise = np.all(typical(best.variance) > 3e-4**2)
+    if may_thin and is_saturated and has_noise and len(search.rows) >= 400 and (found := _thinned(search)):
+        return found
     # Without noise, what is left is the spline's own error, whose peaks are no outliers.
     floor = NOISE_FREE_FLOOR * np.ptp((search.rows.y - best.residuals)[:, best.inliers], axis=1)
     floor = np.maximum(search.limits.floor, floor * best.mixture.is_noise_free)

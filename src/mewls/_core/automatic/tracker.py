@@ -36,13 +36,13 @@ def track(rows: Rows, terrain: Terrain, pieces: Floats, both_ways: bool = True) 
     chosen, total = np.zeros(len(rows), bool), 0.0
     for start, stop in pairwise(np.unique([0, *np.searchsorted(rows.x, pieces), len(rows)])):
         part = slice(start, stop)
-        columns = rows.y[:, part], variance[:, part], terrain.roughness[:, part]
-        chain, gain = _run(rows.x[part], *columns, terrain.reward[part], terrain)
+        x, y, noise, walk = rows.x[part], rows.y[:, part], variance[:, part], terrain.roughness[:, part]
+        chain, gain = _run(x, y, noise, walk, terrain.reward[part], terrain)
         if both_ways:  # a filter needs some rows to lock on, so run back from where it has
             bonus = np.zeros(stop - start)
             bonus[chain[:8]] = 2.0
             reward = (terrain.reward[part] + bonus)[::-1]
-            back, other = _run(-rows.x[part][::-1], *(column[:, ::-1] for column in columns), reward, terrain)
+            back, other = _run(-x[::-1], y[:, ::-1], noise[:, ::-1], walk[:, ::-1], reward, terrain)
             back = stop - start - 1 - back
             other -= bonus[back].sum()
             chain, gain = (back, other) if other > gain - 3 else (chain, gain)
