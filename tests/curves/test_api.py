@@ -6,11 +6,11 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 import pytest
-from curves import scenes
-from curves.scenes import CIRCLE, EIGHT, HELIX, S_SHAPE, SINE, SPIRAL, T, at, cluttered, match
 from matplotlib.figure import Figure
 
 import mewls
+from curves import scenes
+from curves.scenes import CIRCLE, EIGHT, HELIX, S_SHAPE, SINE, SPIRAL, T, at, cluttered, match
 from mewls import AmbiguousFitWarning, InputError
 
 HERE = Path(__file__).parent

@@ -2,9 +2,9 @@
 
 import numpy as np
 import pytest
-from curves.scenes import CLUTTER, SEVERAL, SINGLE, worst_match
 
 import mewls
+from curves.scenes import CLUTTER, SEVERAL, SINGLE, worst_match
 
 
 @pytest.mark.parametrize("name", SEVERAL)
