@@ -3,6 +3,7 @@
 from collections.abc import Iterator
 from dataclasses import replace
 from math import log
+from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +15,15 @@ from mewls._core.automatic.tracker import Terrain, track
 from mewls._core.rows import Rows
 
 BARRED = -50.0  # a reward that keeps a row out of every chain
+
+
+class Proposal(NamedTuple):
+    """Inliers to try, and the assumptions under which they were found."""
+
+    inliers: Mask
+    steps: Steps
+    is_steady: bool
+    is_repair: bool  # found under the candidate's own noise and roughness
 
 
 class Chains:
@@ -43,36 +53,31 @@ class Chains:
             if np.all(noise <= limits.floor):
                 return
 
-    def near(self, candidate: Candidate) -> Iterator[tuple[bool, Mask]]:
-        """Other chains under assumptions like those of `candidate`, and whether they took steady noise."""
-        own = self._terrain(candidate)
+    def near(self, candidate: Candidate) -> Iterator[Proposal]:
+        """Other chains under assumptions like those of `candidate`."""
+        own, steps = self._terrain(candidate), candidate.steps
         usual, even = (np.median(values, axis=1, keepdims=True) for values in (own.variance, own.roughness))
-        terrains = [(False, own), (False, replace(own, roughness=np.maximum(own.roughness, even) * 10))]
-        # A stretch that is rougher or noisier than the rest may only have swallowed outliers.
+        looser = replace(own, roughness=np.maximum(own.roughness, even) * 10)
+        stiffer = replace(own, roughness=np.minimum(own.roughness, even))
+        tries = [(own, steps, False), (looser, steps, False)]
+        # A step, or a stretch that is rougher or noisier than the rest, may only have swallowed outliers.
         if np.any(own.roughness > 10 * even):
-            terrains.append((False, replace(own, roughness=np.minimum(own.roughness, even))))
+            tries.append((stiffer, steps, False))
+        if steps:
+            tries.append((stiffer, (), False))
         if np.any(own.variance > 2 * usual):
             variance = np.minimum(own.variance, usual)
             reward = own.reward + np.log(variance / own.variance).sum(axis=0) / 2
-            calm = replace(own, variance=variance, roughness=np.minimum(own.roughness, even), reward=reward)
-            terrains.append((True, calm))
-        if candidate.share < 0.7:
-            is_outside = np.zeros(len(self._x), bool)
-            for y, residuals, noise in zip(
-                self._rows.y, candidate.residuals, np.sqrt(usual[:, 0]), strict=True
-            ):
-                low, high = envelope(y - residuals, 2 * noise)
-                is_outside |= (y < low) | (y > high)
-            if np.any(is_outside & candidate.inliers):
-                terrains += [
-                    (False, replace(one, reward=np.where(is_outside, BARRED, own.reward)))
-                    for _, one in terrains[:2]
-                ]
+            tries.append((replace(stiffer, variance=variance, reward=reward), steps, True))
+        if candidate.share < 0.7 and np.any((is_outside := self._outside(candidate)) & candidate.inliers):
+            reward = np.where(is_outside, BARRED, own.reward)
+            tries += [(replace(terrain, reward=reward), steps, False) for terrain in (own, looser)]
+
         beyond = candidate.distance - np.sqrt(2 * candidate.offset)
-        for is_steady, terrain in terrains:
-            chain = self._track(terrain, candidate.steps)[0]
+        for terrain, own_steps, is_steady in tries:
+            chain = self._track(terrain, own_steps)[0]
             if np.any(np.where(chain, beyond, -beyond) > 1.5):
-                yield is_steady, chain
+                yield Proposal(chain, own_steps, is_steady, is_repair=terrain is own)
 
     def rival(self, candidate: Candidate) -> float:
         """The size of the best like curve among the outliers, as a share of the candidate's."""
@@ -81,6 +86,14 @@ class Chains:
         others = replace(own, reward=np.where(candidate.distance < 4, BARRED, own.reward))
         second, other_gain = self._track(others, candidate.steps)
         return float(second.sum() / first.sum()) if other_gain > 0.6 * gain else 0.0
+
+    def _outside(self, candidate: Candidate) -> Mask:
+        """The rows beyond the usual range of the candidate's curve."""
+        is_outside = np.zeros(len(self._x), bool)
+        for y, residuals, variance in zip(self._rows.y, candidate.residuals, candidate.variance, strict=True):
+            low, high = envelope(y - residuals, 2 * float(np.median(variance)) ** 0.5)
+            is_outside |= (y < low) | (y > high)
+        return is_outside
 
     def _terrain(self, candidate: Candidate) -> Terrain:
         mixture, variance = candidate.mixture, candidate.variance

@@ -105,4 +105,15 @@ def _jumps(rows: Rows, floor: Floats) -> tuple[Ints, Floats, Floats]:
     usual = running_median(spacing[None], 21)[0]
     is_close = (spacing <= 12 * usual) | (usual == 0)  # across a gap, a change of level is no jump
     at = np.flatnonzero((sizes > 3.5 + np.sqrt(len(floor))) & is_alone & is_close)
+    at = np.union1d(at, _ways_back(at, changes, int(runs.LONGEST_BURST * len(rows))))
     return at, changes[:, at], slopes[:, at]
+
+
+def _ways_back(at: Ints, changes: Floats, reach: int) -> Ints:
+    """For each jump with no other near, a change that nearly undoes it but was too blurred to count."""
+    found, room = [], np.diff(at, prepend=-reach - 1, append=changes.shape[1] + reach + 1)
+    for jump in at[np.minimum(room[:-1], room[1:]) > reach]:
+        start, size = max(jump - reach, 0), changes[:, jump]
+        undone = -(size @ changes[:, start : jump + reach + 1]) / (size @ size)
+        found += [start + int(undone.argmax())] if undone.max() > 0.6 else []
+    return np.array(found, np.int64)

@@ -1,5 +1,6 @@
 """The search for the best-scoring mixture on a sample: propose inliers, settle, score, keep the best."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import numpy as np
@@ -17,6 +18,7 @@ from mewls._core.automatic.settling import settle
 from mewls._core.rows import Rows
 
 FEW_ROWS = 150  # below this, residuals cannot show that a fit is sound, and searching is cheap
+MANY_ROWS = 2000  # above this, the luck of a fresh start would outweigh a local repair
 TOLERANCE, ITERATIONS = 3e-3, 30  # enough to rank candidates
 MARGIN = 1.0  # by which a later candidate must win
 
@@ -37,35 +39,15 @@ class Search:
 
     def run(self, thorough: bool) -> Candidate:
         """Search as widely as the best candidate's weaknesses call for."""
-        rows, floor, m = self.rows, self.limits.floor, len(self.rows)
-        pieces = self.ladder.pieces(())
-        kept = near_median(rows, pieces, floor, 7, max(21, m // 16))
-        self.propose(kept)
-        self._try_jumps(kept)
-        first = self.best
-        if first.astray.any() or m < FEW_ROWS:
-            self.propose(near_median(rows, pieces, floor, 5, 9) & ~first.bursts, first.steps)
-            self.propose(self.best.inliers | self.best.astray, first.steps)
-        if m < FEW_ROWS:
-            self.propose(np.ones(m, bool))
+        first = self._start()
         if thorough and self._is_doubtful():
             for candidate in self._thin_candidates()[:2]:
-                self._climb(candidate)
+                self.climb(candidate)
         if self.best is not first:
-            if self.best.steps:
-                self.propose(self.best.inliers, (), self.best.limits)
             self._try_jumps(self.best.inliers)
-        self._climb(self.best)
-        for _ in range(2):
-            if (best := self.best).astray.any():
-                loose = starts.loosened(
-                    rows, best.mixture, best.inliers, best.astray, self.ladder, best.limits
-                )
-                self.offer(self.settled(loose, best.limits))
-            if self.best is best:
-                break
-        if self.best.limits.is_steady:  # it stays only if the fit would blur without it
-            self.offer(self.settled(self.best.mixture, self.limits), margin=-MARGIN)
+        self.climb(self.best)
+        self._follow_strays()
+        self._simplify()
         return self.best
 
     def propose(self, inliers: Mask, steps: Steps = (), limits: Limits | None = None) -> Candidate:
@@ -100,8 +82,46 @@ class Search:
             candidate = moved
         # Any few points lie on some curve: a handful of rows cannot outvote the rest.
         count, m = candidate.inliers.sum(), len(self.rows)
-        is_flimsy = count < min(0.7 * m, 12) or (count < m and candidate.mixture.freedom < 1.5)
+        is_flimsy = count < min(0.7 * m, 12) or (count < min(m, 12) and candidate.mixture.freedom < 1.5)
         return replace(candidate, score=-np.inf) if is_flimsy else candidate
+
+    def _start(self) -> Candidate:
+        """Try the cheap guesses, and return the best of those that running medians give."""
+        rows, floor, m, pieces = self.rows, self.limits.floor, len(self.rows), self.ladder.pieces(())
+        kept = near_median(rows, pieces, floor, 7, max(21, m // 16))
+        self.propose(kept)
+        self._try_jumps(kept)
+        first = self.best
+        if first.astray.any() or m < FEW_ROWS:
+            self.propose(near_median(rows, pieces, floor, 5, 9) & ~first.bursts, first.steps)
+            self.propose(self.best.inliers | self.best.astray, first.steps)
+        if m < FEW_ROWS:
+            distance = self.propose(np.ones(m, bool)).distance
+            self.propose(distance < distance.max())
+        return first
+
+    def _follow_strays(self) -> None:
+        """Loosen the curve where it has left a run of rows behind."""
+        for _ in range(2):
+            if (best := self.best).astray.any():
+                loose = starts.loosened(
+                    self.rows, best.mixture, best.inliers, best.astray, self.ladder, best.limits
+                )
+                self.offer(self.settled(loose, best.limits))
+            if self.best is best:
+                return
+
+    def _simplify(self) -> None:
+        """Give up what the best candidate can do without, though it cost a little of the score."""
+        if self.best.limits.is_steady:  # that was only to keep the fit from blurring
+            self.offer(self.settled(self.best.mixture, self.limits), margin=-MARGIN)
+        best = self.best
+        if (
+            len(self.rows) < FEW_ROWS
+        ):  # trimming a small sample flatters its noise, so near misses get a hearing
+            self.offer(
+                self.propose(best.inliers | (best.distance < 8), best.steps, best.limits), margin=-4 * MARGIN
+            )
 
     def _try_jumps(self, kept: Mask) -> None:
         bursts, steps = jumps.bursts_and_steps(self.rows, kept, self.limits.floor)
@@ -130,20 +150,29 @@ class Search:
         ]
         return sorted((thin for thin in found if thin.share < 0.9), key=lambda thin: -thin.score)
 
-    def _climb(self, current: Candidate) -> None:
+    def climb(self, current: Candidate) -> None:
         """Track with a candidate's own noise and roughness, to mend its ends and wrong turns."""
         for _ in range(5):
             if current.score < self.best.score - 0.03 * len(self.rows) - 20:
                 return
             start = current
-            for is_steady, chain in self.chains.near(start):
-                limits = replace(start.limits, is_steady=is_steady or start.limits.is_steady)
-                candidate = self.propose(chain, start.steps, limits)
-                current = candidate if candidate.score > current.score + MARGIN else current
-            if start.echo is not None:
-                candidate = self.propose(
-                    off_the_echo(start.residuals, start.inliers, start.echo), start.steps, start.limits
-                )
-                current = candidate if candidate.score > current.score + MARGIN else current
-            if current.score < start.score + 0.002 * len(self.rows) + MARGIN:
+            current = max([start, *self._neighbours(start)], key=lambda candidate: candidate.score)
+            if current.score < start.score + MARGIN + 0.002 * len(self.rows):
                 return
+
+    def _neighbours(self, start: Candidate) -> Iterator[Candidate]:
+        for inliers, steps, is_steady, is_repair in self.chains.near(start):
+            limits = replace(start.limits, is_steady=is_steady or start.limits.is_steady)
+            if is_repair and len(self.rows) > MANY_ROWS:
+                self.offer(
+                    mended := self.settled(
+                        starts.reweighted(self.rows, start.mixture, inliers, limits), limits
+                    )
+                )
+                yield mended
+            else:
+                yield self.propose(inliers, steps, limits)
+        if start.echo is not None:
+            yield self.propose(
+                off_the_echo(start.residuals, start.inliers, start.echo), start.steps, start.limits
+            )

@@ -26,7 +26,7 @@ def for_smooth_data(search: Search, may_thin: bool) -> tuple[Search, int]:
     if np.any(floor > search.limits.floor):
         search = Search(search.rows, search.ladder, replace(search.limits, floor=floor))
         is_close = np.all(abs(best.residuals) < 50 * floor[:, None] + 4 * np.sqrt(best.variance), axis=0)
-        search.propose(is_close, best.steps)
+        search.climb(search.propose(is_close, best.steps))
     return search, 1
 
 

@@ -43,8 +43,7 @@ def from_inliers(rows: Rows, inliers: Mask, ladder: Ladder, steps: Steps, limits
         offset=np.zeros(frame.basis.cells),
         freedom=0.0,
     )
-    for redraw in (False, True):
-        mixture = update(mixture, _plain_sums(kept, frame.basis, mixture.coef), limits, redraw)
+    mixture = reweighted(rows, mixture, inliers, limits)
     odds = np.log(len(kept) / (len(rows) - len(kept) + 0.5)) + 2 + components
     offset = min(max(odds, components), highest_offset(components, mixture.freedom))
     return replace(mixture, offset=np.full(frame.basis.cells, offset))
@@ -68,9 +67,14 @@ def loosened(
     if is_loose.any():
         loose = 100 * mixture.noise.max(axis=1, keepdims=True) * np.median(frame.row_sizes[is_loose])
         mixture = replace(mixture, roughness=np.maximum(mixture.roughness, loose * is_loose))
-    kept = rows[np.flatnonzero(inliers | astray)]
-    for redraw in (False, False, True):
-        mixture = update(mixture, _plain_sums(kept, frame.basis, mixture.coef), limits, redraw)
+    return reweighted(rows, mixture, inliers | astray, limits)
+
+
+def reweighted(rows: Rows, mixture: Mixture, inliers: Mask, limits: Limits) -> Mixture:
+    """`mixture` refitted to `inliers` alone."""
+    kept = rows[np.flatnonzero(inliers)]
+    for redraw in (False, True):
+        mixture = update(mixture, _plain_sums(kept, mixture.frame.basis, mixture.coef), limits, redraw)
     return mixture
 
 
