@@ -20,9 +20,9 @@ from mewls._result import Fit, Summary
 
 Key = TypeVar("Key", bound=Hashable)
 
-# Work is counted in rows of a large automatic fit. A million take about half as long as a worker's start.
+# Work is counted in rows of a large automatic fit.
 _WORK_PER_SERIES = 50_000
-_WORTH_A_PROCESS = 2_500_000
+_WORTH_A_PROCESS = 4_000_000  # about as long as a worker takes to start
 _BATCH = 500_000
 
 

@@ -79,6 +79,8 @@ def test_only_sums_and_a_bounded_sample_reach_the_client(cluster, readings, stor
 @pytest.mark.parametrize("options", [PUBLISHED, {}], ids=["published", "automatic"])
 def test_killing_a_worker_changes_nothing(cluster, readings, stored, options, monkeypatch):
     monkeypatch.setattr(source, "BLOCK_BYTES", 1000)
+    if not options:  # half of the blocks are read again in every round
+        monkeypatch.setattr(source, "room", lambda: 2_500_000)
     data, killed = stored(readings(300_000)), []
     expected = mewls.dask.fit("t", "y", data=data, **options)
 

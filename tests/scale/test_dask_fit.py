@@ -125,7 +125,7 @@ def test_reads_once_what_fits_and_again_what_does_not(readings, partitioned, mon
     data = partitioned(frame).map_partitions(lambda part: reads.append(len(part)) or part, meta=frame[:0])
     passes = []
     for spare in 10**9, 30_000, 0:
-        monkeypatch.setattr(source, "spare_memory", lambda spare=spare: spare)
+        monkeypatch.setattr(source, "room", lambda spare=spare: spare)
         reads.clear()
         fits.append(mewls.dask.fit("t", "y", data=data).spline.c)
         passes.append(sum(reads) / 4000)

@@ -79,7 +79,7 @@ def test_workers_that_cannot_start_leave_the_work_to_the_caller(series, in_proce
     assert all(isinstance(fit, mewls.Fit) for fit in mewls.fit_many(series, workers=2).values())
 
 
-@pytest.mark.parametrize(("count", "rows", "workers"), [(3, 1000, 0), (2, 3_000_000, 2), (500, 100, 2)])
+@pytest.mark.parametrize(("count", "rows", "workers"), [(3, 1000, 0), (2, 4_000_000, 2), (500, 100, 2)])
 def test_processes_are_used_by_total_work(monkeypatch, count, rows, workers):
     used = [0]
 

@@ -55,12 +55,11 @@ def run(
 
     with _cluster(scheduler, workers, options.get("threads")):
         fits, frame = _fit(data, choice, options)
-        saves = {key: own.save for key, own in to.for_groups(list(fits)).items() if own.save}
+        named = to.for_groups([key for key, fit in fits.items() if not isinstance(fit, Exception)])
+        saves = {key: own.save for key, own in named.items() if own.save}
         datasets.check_destinations(paths, to.output, list(saves.values()))
-        written = [path for key, path in saves.items() if not isinstance(fits[key], Exception)]
         for key, path in saves.items():
-            if path in written:
-                fits[key].save(path)
+            fits[key].save(path)
         each = options.get("n_outliers") or max(1, _SHOWN // len(fits))
         worst = None if to.as_json else _worst(frame, data.shape[1], choice, each)
         with progress("Writing"), datasets.writing(frame, to.output) if to.output else nullcontext() as write:
@@ -73,7 +72,7 @@ def run(
         if len(worst):
             worst = worst.sort_values([*choice.by, "rank"])[: None if "n_outliers" in options else _SHOWN]
             print(printable(worst.to_string(index=False)), flush=True)
-    if written := [*filter(None, [to.output]), *written]:
+    if written := [*filter(None, [to.output]), *saves.values()]:
         say(f"wrote {', '.join(map(str, written)) if len(written) < 7 else counted(len(written), 'file')}")
     elif not to.as_json:
         say("add -o FOLDER or -o cleaned.parquet for the cleaned table")

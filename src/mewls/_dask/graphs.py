@@ -1,6 +1,7 @@
 """Task graphs over partitions, run by whichever Dask scheduler is in force."""
 
 import functools
+import shutil
 import uuid
 from collections.abc import Callable, Iterable
 from contextlib import nullcontext
@@ -16,13 +17,14 @@ from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.optimization import cull
 from dask.task_spec import DataNode, Task, TaskRef
+from distributed.spill import SpillBuffer
 from distributed.system import MEMORY_LIMIT
 
 from mewls._core import threads
 from mewls._errors import InputError
 
 FAN_IN = 16  # answers merged by one task
-MEMORY_SHARE = 0.5  # of a worker's limit; by default it starts to spill at 0.6
+SHARE = 0.5  # of the memory and of the free disk space that a fit may fill
 
 
 @dataclass(frozen=True, eq=False)
@@ -141,11 +143,13 @@ def check_workers() -> None:
                 )
 
 
-def spare_memory() -> int:
-    """The bytes that can be kept on the workers without making them spill."""
+def room() -> int:
+    """The bytes that can be kept between rounds: in memory, and on the disks to which workers spill."""
     if (client := _client()) is None:
-        return int(MEMORY_SHARE * min(psutil.virtual_memory().available, MEMORY_LIMIT))
-    return sum(client.run(_spare_on_worker, on_error="ignore").values())
+        return int(SHARE * min(psutil.virtual_memory().available, MEMORY_LIMIT))
+    found = client.run(_room_on_worker, on_error="ignore").values()
+    disks = {disk: free for _, disk, free in found}  # workers on one machine share theirs
+    return sum(memory for memory, _, _ in found) + sum(disks.values())
 
 
 def slots() -> int:
@@ -153,9 +157,13 @@ def slots() -> int:
     return threads.cores() if (client := _client()) is None else max(sum(client.nthreads().values()), 1)
 
 
-def _spare_on_worker(dask_worker: Any) -> int:
-    limit = dask_worker.memory_manager.memory_limit or MEMORY_LIMIT / 4
-    return max(int(MEMORY_SHARE * limit) - psutil.Process().memory_info().rss, 0)
+def _room_on_worker(dask_worker: Any) -> tuple[int, Any, int]:
+    """Spare memory, what identifies the spill disk, and spare space on it."""
+    manager, folder = dask_worker.memory_manager, dask_worker.local_directory
+    memory = int(SHARE * (manager.memory_limit or MEMORY_LIMIT / 4)) - psutil.Process().memory_info().rss
+    disk = shutil.disk_usage(folder)
+    free = min(disk.free, manager.max_spill or disk.free) if isinstance(manager.data, SpillBuffer) else 0
+    return max(memory, 0), (dask_worker.ip, disk.total), int(SHARE * free)
 
 
 def _scheduler() -> Callable[..., Any]:

@@ -6,11 +6,12 @@ from functools import partial
 from typing import Any, TypeVar
 
 import numpy as np
+import pandas as pd
 from dask.sizeof import sizeof
 
 from mewls._axis import Axis
 from mewls._core.rows import Rows, scramble
-from mewls._dask.graphs import Parts, spare_memory
+from mewls._dask.graphs import Parts, room
 from mewls._dask.survey import Survey
 from mewls._dask.table import CHANGED, Roles, Table
 from mewls._errors import InputError
@@ -58,9 +59,9 @@ class Blocks:
 
 
 def sources(table: Table, survey: Survey, per_component: bool, period: float | None) -> list[Blocks]:
-    """A source for each channel. As many blocks as fit in memory are read and sorted only once."""
+    """A source for each channel. As many blocks as there is room for are read and sorted only once."""
     roles, channels, found = table.roles, survey.usable.shape[1], []
-    spare = spare_memory() // channels
+    spare = room() // channels
     for channel, counts in enumerate(survey.usable.T.tolist()):
         own = replace(roles, y=[roles.y[channel]]) if per_component else roles
         row_bytes = 8 * (1 + len(own.y) + (own.weights is not None))
@@ -91,10 +92,13 @@ def _neighbours(counts: list[int], most: int) -> list[list[int]]:
 
 
 def _read_block(roles: Roles, axis: Axis, period: float | None, size: int, *frames: Any) -> Rows:
-    blocks = [roles.read(frame).channels(axis, False, period)[0] for frame in frames]
-    if sum(map(len, blocks)) != size:
+    frame = (
+        frames[0] if len(frames) == 1 else pd.concat([own[roles.names] for own in frames], ignore_index=True)
+    )
+    rows = roles.read(frame).channels(axis, False, period)[0]
+    if len(rows) != size:
         raise InputError(CHANGED)
-    return blocks[0] if len(blocks) == 1 else _join(*blocks)
+    return rows
 
 
 def _join(*blocks: Rows) -> Rows:

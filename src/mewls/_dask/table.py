@@ -188,7 +188,8 @@ def _from_collections(t: Any, y: Any, weights: Any) -> Table:
         np.empty((0, *values.shape[1:]), values.dtype) if isinstance(values, da.Array) else values._meta
         for values in given.values()
     ]
-    return Table(roles, frames, frames, _side_by_side(names, 0, *empties), getattr(t, "divisions", None))
+    divisions = t.divisions if isinstance(t, dd.Series) and t.npartitions == len(frames) else None
+    return Table(roles, frames, frames, _side_by_side(names, 0, *empties), divisions)
 
 
 def _cut_like_t(role: str, values: Any, sizes: tuple[int, ...] | None) -> Any:
