@@ -12,6 +12,7 @@ import dask
 import dask.dataframe as dd
 import dask.threaded
 import distributed
+import pandas as pd
 import psutil
 from dask.base import get_scheduler
 from dask.callbacks import Callback
@@ -24,6 +25,7 @@ from mewls._core import threads
 from mewls._errors import InputError
 
 FAN_IN = 16  # answers merged by one task
+FEW = 4  # so few frames are searched directly, which takes far fewer tasks than a shuffle
 SHARE = 0.5  # of the memory and of the free disk space that a fit may fill
 
 
@@ -108,6 +110,9 @@ class Parts:
 
     def route(self, meta: Any, column: str, count: int) -> "Parts":
         """`count` frames, of which the k-th has the rows of these frames whose `column` is k."""
+        if len(self) <= FEW:
+            picks = (functools.partial(_rows_where, column, k) for k in range(count))
+            return self.gather("route", ((pick, range(len(self))) for pick in picks))
         frame = self.to_frame(meta).set_index(
             column, divisions=list(range(count + 1)), shuffle_method="tasks"
         )
@@ -178,6 +183,10 @@ def _client() -> Any:
 def _on_one_thread(function: Callable[..., Any], *values: Any) -> Any:
     with threads.at_most(1):  # Dask already runs a task on each core
         return function(*values)
+
+
+def _rows_where(column: str, value: int, *frames: Any) -> Any:
+    return pd.concat([frame[frame[column] == value] for frame in frames]).drop(columns=column)
 
 
 def _fold(merge: Callable[[Any, Any], Any], *values: Any) -> Any:
