@@ -64,6 +64,20 @@ def _exp2(x: float) -> float:
     return _as_float(_as_bits(even + r * odd) + (np.int64(np.int32(k)) << 52)) if x > -300.0 else 0.0
 
 
+@njit(inline="always")
+def _padded(c: Floats, degree: int) -> tuple[float, ...]:
+    """A polynomial's coefficients as six scalars, which stay in registers."""
+    return c[0], c[1], c[min(2, degree)], c[min(3, degree)], c[min(4, degree)], c[degree]
+
+
+@njit(inline="always")
+def _horner(c: tuple[float, ...], u: float, degree: int) -> float:
+    f = c[4] + u * c[5] if degree > 4 else c[4]
+    f = c[3] + u * f if degree > 3 else c[3]
+    f = c[2] + u * f if degree > 2 else c[2]
+    return c[0] + u * (c[1] + u * f if degree > 1 else c[1])
+
+
 @cache
 def sweep_kernel(degree: int, capped: bool) -> Callable[..., None]:
     """The sweep for one degree and one kind of weight; as constants, they remove unused branches."""
@@ -86,38 +100,30 @@ def sweep_kernel(degree: int, capped: bool) -> Callable[..., None]:
         totals: Floats,  # out, (pieces, 5)
     ) -> None:
         s = y.shape[0]
-        us, qs, ws, es = np.empty(BLOCK), np.empty(BLOCK), np.empty(BLOCK), np.empty((s, BLOCK))
+        us, qs, ws, es = np.empty(BLOCK), np.zeros(BLOCK), np.empty(BLOCK), np.empty((s, BLOCK))
         for piece in range(len(cell_of)):
             cell = cell_of[piece]
             left, stretch = edges[cell], 2.0 / (edges[cell + 1] - edges[cell])
             level, rate = _LOG2_E * (offset - multiplier * handicap[cell]), _LOG2_E * multiplier
-            least = _as_bits(
-                np.inf
-            )  # non-negative floats order as their bits do, and that minimum vectorises
+            least = _as_bits(np.inf)  # as integers, since only that minimum vectorises; the order is the same
             for row in range(bounds[piece], bounds[piece + 1], BLOCK):
                 start, size = np.uint64(row), np.uint64(min(BLOCK, bounds[piece + 1] - row))
 
-                for j in range(s):
-                    c0, c1, scale = poly[j, cell, 0], poly[j, cell, 1], precision[j, cell]
-                    c2 = poly[j, cell, 2] if degree > 1 else 0.0
-                    c3 = poly[j, cell, 3] if degree > 2 else 0.0
-                    c4 = poly[j, cell, 4] if degree > 3 else 0.0
-                    c5 = poly[j, cell, 5] if degree > 4 else 0.0
+                # Any further components come first, so that the main loop can add the first to them.
+                for j in range(1, s):
+                    c, scale = _padded(poly[j, cell], degree), precision[j, cell]
                     for i in range(size):
-                        u = (x[start + i] - left) * stretch - 1.0
-                        f = c4 + u * c5 if degree > 4 else c4
-                        f = c3 + u * f if degree > 3 else c3
-                        f = c2 + u * f if degree > 2 else c2
-                        f = c1 + u * f if degree > 1 else c1
-                        e = y[j, start + i] - (c0 + u * f)
-                        us[i], es[j, i] = u, e
-                        qs[i] = (qs[i] if j else 0.0) + scale * e * e
+                        e = y[j, start + i] - _horner(c, (x[start + i] - left) * stretch - 1.0, degree)
+                        es[j, i], qs[i] = e, (qs[i] if j > 1 else 0.0) + scale * e * e
 
+                c, scale = _padded(poly[0, cell], degree), precision[0, cell]
                 mass = error = slope = near = 0.0
                 m0 = m1 = m2 = m3 = m4 = m5 = m6 = m7 = m8 = m9 = m10 = 0.0
                 for i in range(size):
                     p = 1.0 if prior is None else prior[start + i]
-                    u, q = us[i], p * qs[i]
+                    us[i] = u = (x[start + i] - left) * stretch - 1.0
+                    es[0, i] = e = y[0, start + i] - _horner(c, u, degree)
+                    q = p * (qs[i] + scale * e * e)
                     v = _exp2(level - rate * q)  # the paper's weight, before normalising
                     if capped:
                         v /= 1.0 + v
