@@ -107,7 +107,7 @@ def peers() -> None:
     others: dict[str, Callable[[Floats, Floats], Any]] = {
         "make_lsq_spline": plain,
         "the same, norm-eq": partial(plain, method="norm-eq"),
-        "make_lsq_spline, same knots": partial(plain, n_coef=10**5),
+        "norm-eq, same knots": partial(plain, n_coef=10**5, method="norm-eq"),
         "lowess(frac=0.01, delta=0.002)": lambda t, y: lowess(y, t, frac=0.01, delta=0.002)[:, 1],
         "lowess(frac=0.1)": lambda t, y: lowess(y, t, frac=0.1)[:, 1],
         "Huber spline": huber,
@@ -121,7 +121,7 @@ def peers() -> None:
     pairs += [
         (case, our, "make_lsq_spline") for case in ("10⁶, shuffled", "10⁶, 3 components") for our in both
     ]
-    pairs += [("10⁶ points", "published, 10⁵ coefficients", "make_lsq_spline, same knots")]
+    pairs += [("10⁶ points", "published, 10⁵ coefficients", "norm-eq, same knots")]
     for case, our, peer in pairs:
         t, y, truth = cases[case]
         (our_time, fitted), (peer_time, answer) = (
@@ -151,12 +151,14 @@ def ranking(ozone: Path | None) -> None:
 def one_sweep() -> None:
     series, basis = chirp(10**7), Basis(np.linspace(0, 1, 51), 3)
     rows = Rows.sort(series.t, series.y[None])
-    header("One sweep, 10⁷ points, two threads", "Time over numpy.dot's", "ns per point")
+    header("One sweep, 10⁷ points, two threads", "Time over numpy.dot's", "Range in 9 rounds", "ns per point")
     for name, capped in (("published weights", False), ("capped weights", True)):
         weighting = Weighting(basis, np.zeros((1, basis.size)), np.ones((1, basis.cells)), 0.5, 1.0, capped)
-        with threads.at_most(2):
-            our_time = timed(partial(sweep, rows, weighting))[0]
-        row(name, our_time / timed(partial(np.dot, series.t, series.y))[0], our_time * 100)
+        with threads.at_most(2):  # in turns, since the memory bandwidth of a shared machine drifts
+            calls = partial(sweep, rows, weighting), partial(np.dot, series.t, series.y)
+            ours, floor = np.array([[timed(call, 0.4)[0] for call in calls] for _ in range(9)]).T
+        ratios = ours / floor
+        row(name, np.median(ratios), f"{ratios.min():.2f} to {ratios.max():.2f}", np.median(ours) * 100)
 
 
 def extra_memory(call: Call, series: Series) -> float:

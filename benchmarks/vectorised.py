@@ -29,12 +29,12 @@ def main() -> int:
                 rule = Weighting(basis, np.zeros((s, basis.size)), np.ones((s, basis.cells)), capped=capped)
                 sweep(Rows.sort(np.linspace(0, 1, 100), np.ones((s, 100))), rule)
             versions = sweep_kernel(degree, capped).inspect_llvm()
-            # The three loops over rows: residuals, weights and moments, right-hand sides.
+            # The four loops over rows: further components, weights, moments, right-hand sides.
             loops = re.findall(r"^vector\.body[\w.]*:.*?\n\n", "".join(versions.values()), re.M | re.S)
             widths = [
                 int(found[1]) for loop in loops if (found := re.search(r"fmul [a-z ]*<(\d+) x double>", loop))
             ]
-            is_good &= len(versions) == 1 and len(widths) >= 3
+            is_good &= len(versions) == 1 and len(widths) >= 4
             kind = "capped" if capped else "published"
             print(f"| {degree} | {kind} | {len(versions)} | {len(widths)} | {min(widths, default=1)} |")
     return 0 if is_good else 1

@@ -130,7 +130,7 @@ def fit(
     with pool.at_most(None if threads is None else whole_number("threads", threads, 1)):
         outcome = solve(data.channels(axis, per_component, settings.period), settings)
         x = axis.to_x(data.t)
-        verdict = _judge(outcome, x, data)
+        verdict = judge_rows(outcome, x, data)
         rank = _rank(outcome, x, data, verdict.outliers)
     settings.report(1.0)
 
@@ -179,7 +179,8 @@ def summarise(outcome: Outcome, axis: Axis, is_flat: bool) -> dict[str, Any]:
     }
 
 
-def _judge(outcome: Outcome, x: Floats, data: Data) -> Verdict:
+def judge_rows(outcome: Outcome, x: Floats, data: Data) -> Verdict:
+    """`Outcome.judge` for all rows, in batches on the thread pool."""
     shape = len(x), len(outcome.scales)
     verdict = Verdict(np.empty(data.columns.shape), np.empty(shape), np.empty(shape, bool))
 

@@ -139,8 +139,8 @@ def test_a_bad_group_costs_the_others_nothing(mewls_command, air, tmp_path):
 
 
 def test_it_is_a_failure_when_every_group_fails(mewls_command, air):
-    run = mewls_command("fit air.csv --y o3 --by site --degree 9", status=1)
-    assert "no group could be fitted: --degree" in run.err and "Warning" not in run.err
+    run = mewls_command("fit air.csv --y o3 --by site --n-coef 150 --smoothing 0", status=1)
+    assert "no group could be fitted: too few points" in run.err and "Warning" not in run.err
 
 
 @pytest.mark.parametrize(

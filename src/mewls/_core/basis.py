@@ -4,9 +4,13 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numba import njit
 
 from mewls._core.arrays import Floats, Ints
 from mewls._core.jit import jit
+
+# A tuple of degree + 1 items. Its length is part of its type, so loops over it are unrolled.
+Order = tuple[int, ...]
 
 
 class Basis:
@@ -21,7 +25,7 @@ class Basis:
         self.breaks, self.degree, self.periodic = breaks, degree, periodic
         self.size = len(breaks) - 1 + (0 if periodic else degree)
         self.edges = np.unique(breaks if cuts is None else np.concatenate([breaks, cuts]))
-        self.cells = len(self.edges) - 1
+        self.cells, self._order = len(self.edges) - 1, (0,) * (degree + 1)
         self.knots = self.extended(degree)
         self.first = np.searchsorted(breaks, self.edges[:-1], side="right") - 1  # each cell's first B-spline
 
@@ -68,13 +72,13 @@ class Basis:
     def polynomials(self, coef: Floats) -> Floats:
         """`coef` of shape (s, size) as powers of u: (s, cells, degree + 1)."""
         poly = np.zeros((len(coef), self.cells, self.degree + 1))
-        _expand(self.pieces, self.first, np.ascontiguousarray(coef), poly)
+        _expand(self.pieces, self.first, np.ascontiguousarray(coef), poly, self._order)
         return poly
 
     def evaluate(self, poly: Floats, x: Floats) -> tuple[Floats, Ints]:
         """Values (s, m) and cells (m,) at `x`, which lies in the domain, in any order."""
         values, cells = np.empty((len(poly), len(x))), np.empty(len(x), np.int64)
-        _evaluate(self.edges, poly, np.require(x, requirements=["C", "W"]), values, cells)
+        _evaluate(self.edges, poly, np.require(x, requirements=["C", "W"]), values, cells, self._order)
         return values, cells
 
     def normal_equations(
@@ -82,13 +86,15 @@ class Basis:
     ) -> tuple[Floats, Floats]:
         """A'WA, with `[i, k]` holding entry (i, i + k), and A'We, each cell weighted by `scale`."""
         gram, pull = np.zeros((self.size, width)), np.zeros(self.size)
-        _assemble(self.pieces, self.first, moments, np.ascontiguousarray(pulls), scale, gram, pull)
+        _assemble(
+            self.pieces, self.first, moments, np.ascontiguousarray(pulls), scale, gram, pull, self._order
+        )
         return gram, pull
 
     def leverage(self, moments: Floats, inverse: Floats) -> Floats:
         """Sum of w b' inverse b over each cell's rows, with b the B-splines at the row."""
         leverage = np.zeros(self.cells)
-        _leverage(self.pieces, self.first, moments, inverse, leverage)
+        _leverage(self.pieces, self.first, moments, inverse, leverage, self._order)
         return leverage
 
 
@@ -110,19 +116,19 @@ def _cox_de_boor(knots: Floats, edges: Floats, first: Ints, pieces: Floats) -> N
 
 
 @jit
-def _expand(pieces: Floats, first: Ints, coef: Floats, poly: Floats) -> None:
+def _expand(pieces: Floats, first: Ints, coef: Floats, poly: Floats, order: Order) -> None:
     n = coef.shape[1]
     for j in range(len(coef)):
         for cell in range(len(first)):
-            for i in range(pieces.shape[1]):
+            for i in range(len(order)):
                 at = first[cell] + i
                 c = coef[j, at if at < n else at % n]
-                for k in range(pieces.shape[1]):
+                for k in range(len(order)):
                     poly[j, cell, k] += c * pieces[cell, i, k]
 
 
 @jit
-def _evaluate(edges: Floats, poly: Floats, x: Floats, values: Floats, cells: Ints) -> None:
+def _evaluate(edges: Floats, poly: Floats, x: Floats, values: Floats, cells: Ints, order: Order) -> None:
     cell = 0
     for i in range(len(x)):
         if not edges[cell] <= x[i] < edges[cell + 1]:
@@ -135,43 +141,59 @@ def _evaluate(edges: Floats, poly: Floats, x: Floats, values: Floats, cells: Int
         cells[i] = cell
         for j in range(len(poly)):
             f = 0.0
-            for k in range(poly.shape[2] - 1, -1, -1):
+            for k in range(len(order) - 1, -1, -1):
                 f = f * u + poly[j, cell, k]
             values[j, i] = f
 
 
 @jit
 def _assemble(
-    pieces: Floats, first: Ints, moments: Floats, pulls: Floats, scale: Floats, gram: Floats, pull: Floats
+    pieces: Floats,
+    first: Ints,
+    moments: Floats,
+    pulls: Floats,
+    scale: Floats,
+    gram: Floats,
+    pull: Floats,
+    order: Order,
 ) -> None:
-    order, n = pieces.shape[1], len(pull)
+    n = len(pull)
     for cell in range(len(first)):
-        for i in range(order):
+        for i in range(len(order)):
             at = first[cell] + i
             at = at if at < n else at % n
-            for b in range(order):
-                pull[at] += scale[cell] * pieces[cell, i, b] * pulls[cell, b]
-                against = 0.0  # sum of w B_i u^b
-                for a in range(order):
-                    against += pieces[cell, i, a] * moments[cell, a + b]
-                against *= scale[cell]
-                for k in range(order - i):
-                    gram[at, k] += against * pieces[cell, i + k, b]
+            total = 0.0
+            for b in range(len(order)):
+                total += pieces[cell, i, b] * pulls[cell, b]
+            pull[at] += scale[cell] * total
+            for k in range(len(order) - i):
+                gram[at, k] += scale[cell] * _product(pieces, moments, cell, i, i + k, len(order))
 
 
 @jit
-def _leverage(pieces: Floats, first: Ints, moments: Floats, inverse: Floats, leverage: Floats) -> None:
-    order, n = pieces.shape[1], len(inverse)
+def _leverage(
+    pieces: Floats, first: Ints, moments: Floats, inverse: Floats, leverage: Floats, order: Order
+) -> None:
+    n = len(inverse)
     for cell in range(len(first)):
-        total = 0.0
-        for i in range(order):
+        for i in range(len(order)):
             at = first[cell] + i
             at = at if at < n else at % n
-            for b in range(order):
-                against, partner = 0.0, -inverse[at, 0] * pieces[cell, i, b]
-                for a in range(order):
-                    against += pieces[cell, i, a] * moments[cell, a + b]
-                for k in range(order - i):
-                    partner += 2.0 * inverse[at, k] * pieces[cell, i + k, b]
-                total += against * partner
-        leverage[cell] = total
+            for k in range(len(order) - i):
+                leverage[cell] += (
+                    (2.0 if k else 1.0)
+                    * inverse[at, k]
+                    * _product(pieces, moments, cell, i, i + k, len(order))
+                )
+
+
+@njit(inline="always")
+def _product(pieces: Floats, moments: Floats, cell: int, i: int, j: int, order: int) -> float:
+    """The sum of w B_i B_j over a cell's rows."""
+    total = 0.0
+    for b in range(order):
+        against = 0.0
+        for a in range(order):
+            against += pieces[cell, i, a] * moments[cell, a + b]
+        total += against * pieces[cell, j, b]
+    return total

@@ -19,7 +19,7 @@ def solve_stage(problem: Problem, state: State, target: float, tolerance: float)
     None means that no weights can reach the target from these coefficients.
     """
     tolerance = max(tolerance, 1e-3 * problem.rounding / sqrt(target))
-    anderson = Anderson(np.append(np.sqrt(problem.support(state) / target), 0.5))
+    anderson = Anderson(np.append(np.sqrt(state.support / target), 0.5))
     for _ in range(MAX_ITERATIONS):
         # Lines 5 to 7: the multiplier that meets the target, and with it the weights.
         matched = _match_multiplier(problem, state, target)
@@ -37,15 +37,16 @@ def solve_stage(problem: Problem, state: State, target: float, tolerance: float)
 
 def stages(problem: Problem, state: State, final: float) -> Iterator[State]:
     """Loosely solved stages of falling mean squared error, down to `final` if that can be reached."""
-    step = FIRST_STEP
+    # With thousands of coefficients some fork is always near, and short steps cannot wait for them all.
+    step, shortest = FIRST_STEP, SHORTEST_STEP * min(max(problem.basis.size / 1000, 1), 4)
     while state.mse > final * (1 + 2 * LOOSE) and step > 1e-7:
         solved = solve_stage(problem, state, max(state.mse * exp(-step), final), LOOSE)
         if solved is None:  # the target fell below every squared residual
             step /= 2
             continue
         # A stage that moved the curve far is near a fork in the path, and the next should be short.
-        moved = sqrt(float(np.sum(problem.support(state) * (solved[0].coef - state.coef) ** 2)) / state.mse)
-        step = min(1.5 * step, max(0.04 * step / max(moved, 1e-9), SHORTEST_STEP), LONGEST_STEP)
+        moved = sqrt(float(np.sum(state.support * (solved[0].coef - state.coef) ** 2)) / state.mse)
+        step = min(1.5 * step, max(0.04 * step / max(moved, 1e-9), shortest), LONGEST_STEP)
         state = solved[0]
         yield state
 

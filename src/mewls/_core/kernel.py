@@ -61,7 +61,8 @@ def _exp2(x: float) -> float:
     r2 = r * r  # even and odd powers apart, which halves the chain of dependent operations
     even = 1.0 + r2 * (c[2] + r2 * (c[4] + r2 * (c[6] + r2 * c[8])))
     odd = c[1] + r2 * (c[3] + r2 * (c[5] + r2 * c[7]))
-    return _as_float(_as_bits(even + r * odd) + (np.int64(np.int32(k)) << 52)) if x > -300.0 else 0.0
+    exponent = _as_bits(k + 1.5 * 2.0**52) << 52  # at that size a float's last bits are the integer k
+    return _as_float(_as_bits(even + r * odd) + exponent) if x > -300.0 else 0.0
 
 
 @njit(inline="always")
@@ -118,7 +119,6 @@ def sweep_kernel(degree: int, capped: bool) -> Callable[..., None]:
 
                 c, scale = _padded(poly[0, cell], degree), precision[0, cell]
                 mass = error = slope = near = 0.0
-                m0 = m1 = m2 = m3 = m4 = m5 = m6 = m7 = m8 = m9 = m10 = 0.0
                 for i in range(size):
                     p = 1.0 if prior is None else prior[start + i]
                     us[i] = u = (x[start + i] - left) * stretch - 1.0
@@ -131,18 +131,23 @@ def sweep_kernel(degree: int, capped: bool) -> Callable[..., None]:
                     vq = v * q
                     mass, error, slope = mass + v, error + vq, slope + vq * (1.0 - v if capped else q)
                     least = min(least, _as_bits(q))
-                    ws[i] = w = p * v
-                    u2 = u * u
-                    u3 = u2 * u
-                    w3 = w * u3
-                    w6 = w3 * u3
-                    m0, m1, m2, m3 = m0 + w, m1 + w * u, m2 + w * u2, m3 + w3
-                    m4, m5, m6 = m4 + w3 * u, m5 + w3 * u2, m6 + w6
-                    m7, m8, m9, m10 = m7 + w6 * u, m8 + w6 * u2, m9 + w6 * u3, m10 + w6 * u2 * u2
+                    ws[i] = p * v
                 totals[piece, MASS] += mass
                 totals[piece, ERROR] += error
                 totals[piece, SLOPE] += slope
                 totals[piece, NEAR] += near
+
+                m0 = m1 = m2 = m3 = m4 = m5 = m6 = m7 = m8 = m9 = m10 = 0.0
+                for i in range(size):
+                    u, w = us[i], ws[i]
+                    u2 = u * u
+                    w2 = w * u2
+                    w4 = w2 * u2
+                    w6 = w4 * u2
+                    w8 = w6 * u2
+                    m0, m1, m2 = m0 + w, m1 + w * u, m2 + w2
+                    m3, m4, m5, m6 = m3 + w2 * u, m4 + w4, m5 + w4 * u, m6 + w6
+                    m7, m8, m9, m10 = m7 + w6 * u, m8 + w8, m9 + w8 * u, m10 + w8 * u2
                 powers = (m0, m1, m2, m3, m4, m5, m6, m7, m8, m9, m10)
                 for k in range(2 * degree + 1):
                     moments[piece, k] += powers[k]

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
@@ -29,6 +30,21 @@ class State:
     least: float
     entropy: float
 
+    @cached_property
+    def equations(self) -> list[list[tuple[Floats, Floats]]]:
+        """A'WA and A'We for each component of each channel."""
+        basis = self.weightings[0].basis
+        ones, width = np.ones(basis.cells), _width(basis)
+        return [
+            [basis.normal_equations(own.moments, pulls, ones, width) for pulls in own.pulls.swapaxes(0, 1)]
+            for own in self.sums
+        ]
+
+    @cached_property
+    def support(self) -> Floats:
+        """Each coefficient's share of the weight, (s, size)."""
+        return np.maximum([gram[:, 0] for channel in self.equations for gram, _ in channel], 0.0) / self.mass
+
     def entropy_at(self, mse: float) -> float:
         """To second order, the entropy that these coefficients allow at a nearby `mse`."""
         change = mse - self.mse
@@ -49,8 +65,7 @@ class Problem:
         self.channels = [
             slice(*ends) for ends in pairwise(range(0, components + 1, components // len(sources)))
         ]
-        self._width = max(basis.degree, 2) + 1
-        self._bridge = Bridge(basis, self._width)
+        self._bridge = Bridge(basis, _width(basis))
         self._ones = np.ones((components // len(sources), basis.cells))
 
     def weigh(self, coef: Floats, multiplier: float, least: float = 0.0) -> State:
@@ -74,13 +89,11 @@ class Problem:
 
         Solving for a step from the residuals also repairs the rounding of the normal equations.
         """
-        step, gain = np.empty_like(state.coef), 0.0
-        for part, sums in zip(self.channels, state.sums, strict=True):
-            factor, level = None, _level(state, self.basis)
-            for k, j in enumerate(range(part.start, part.stop)):
-                gram, pull = self._normal_equations(sums, k)
-                factor = factor or Cholesky(gram + level * self._bridge.band, self.basis.periodic)
-                pull -= level * self._bridge.gradient(state.coef[j])
+        step, gain, level = np.empty_like(state.coef), 0.0, _level(state, self.basis)
+        for part, equations in zip(self.channels, state.equations, strict=True):
+            factor = Cholesky(equations[0][0] + level * self._bridge.band, self.basis.periodic)
+            for j, (_, pull) in enumerate(equations, part.start):
+                pull = pull - level * self._bridge.gradient(state.coef[j])
                 step[j] = factor.solve(pull)
                 gain += float(np.einsum("i,i->", step[j], pull))
         return step, max(gain, 0.0) / state.mass
@@ -95,22 +108,19 @@ class Problem:
             state = self.weigh(state.coef + step, 0.0)
         return state
 
-    def support(self, state: State) -> Floats:
-        """Each coefficient's share of the weight, (s, size)."""
-        shares = [self._normal_equations(sums, 0)[0][:, 0] / state.mass for sums in state.sums]
-        return np.repeat(np.maximum(shares, 0.0), len(self._ones), axis=0)
-
     def inverse_gram(self, state: State) -> Floats:
         """(A'WA)^-1 within the band, for weights relative to a zero residual: (s, size, degree + 1)."""
         bridge = _level(state, self.basis) * self._bridge.band
-        grams = [self._normal_equations(sums, 0)[0] + bridge for sums in state.sums]
+        grams = [equations[0][0] + bridge for equations in state.equations]
         inverses = [
             Cholesky(gram, self.basis.periodic).inverse()[:, : self.basis.degree + 1] for gram in grams
         ]
         return np.repeat(inverses, len(self._ones), axis=0) * np.exp(min(state.weightings[0].offset, 30))
 
-    def _normal_equations(self, sums: Sums, component: int) -> tuple[Floats, Floats]:
-        return self.basis.normal_equations(sums.moments, sums.pulls[:, component], self._ones[0], self._width)
+
+def _width(basis: Basis) -> int:
+    """Of a band that holds both the normal equations and the bridge."""
+    return max(basis.degree, 2) + 1
 
 
 def _level(state: State, basis: Basis) -> float:

@@ -144,7 +144,7 @@ def _sweep_rows(weighting: Weighting, window: float, rows: Rows) -> Sums:
         moments, pulls, masses, near = (
             np.add.reduceat(sums, heads) for sums in (moments, pulls, masses, near)
         )
-    total = totals.sum(axis=0).tolist()
+    total = np.einsum("pk->k", totals[:, :NEAR]).tolist()
     least = float(totals[:, LEAST].min())
     return Sums(moments, pulls, masses, total[MASS], total[ERROR], total[SLOPE], near, least)
 

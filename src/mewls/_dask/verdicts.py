@@ -15,7 +15,7 @@ from mewls._dask.graphs import Parts
 from mewls._dask.table import CHANGED, Roles, Table
 from mewls._data import Data
 from mewls._errors import InputError
-from mewls._fitting import _judge
+from mewls._fitting import judge_rows
 
 BUCKET = 500_000  # outliers that one task sorts, roughly
 MARKS_PER_BUCKET = 100  # sampled outliers that place the edges of a bucket
@@ -58,7 +58,7 @@ class Judge:
     def _examine(self, frame: Any) -> tuple[Data, Verdict, Floats]:
         data = self.roles.read(frame)
         x = self.axis.to_x(data.t)
-        verdict = _judge(self.outcome, x, data)
+        verdict = judge_rows(self.outcome, x, data)
         rows, channels = np.nonzero(verdict.outliers)
         entry = np.empty(len(rows))
         for channel in np.unique(channels).tolist():

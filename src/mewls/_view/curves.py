@@ -12,7 +12,7 @@ from mewls._core.rows import scramble
 from mewls._curves.result import Curve, vertex_places
 from mewls._extras import require
 from mewls._io.atomic import atomic_path
-from mewls._view.plots import _given_axes, _projection
+from mewls._view.plots import given_axes, projection_for
 
 _MOST_POINTS = 60_000
 _MOST_NAMED = 9
@@ -26,8 +26,8 @@ def plot_curve(curve: Curve, ax: Any = None) -> Any:
     is_3d = points.shape[1] == 3
     if ax is None:
         figure = require("matplotlib.pyplot", "plot").figure(figsize=_SIZE, layout="constrained")
-        ax = figure.add_subplot(projection=_projection(is_3d))
-    (ax,) = _given_axes(ax, 1, is_3d)
+        ax = figure.add_subplot(projection=projection_for(is_3d))
+    (ax,) = given_axes(ax, 1, is_3d)
     _draw_points(ax, points[~is_inlier], "0.72", "other points", len(points))
     _draw_points(ax, points[is_inlier], "#6baed6", "inliers", len(points))
     _draw_curves(ax, [curve], points)
@@ -37,7 +37,7 @@ def plot_curve(curve: Curve, ax: Any = None) -> Any:
 def save_plot(curves: Sequence[Curve], points: Floats, path: str | PathLike[str]) -> None:
     """Write a picture of `curves` over `points`, in the format that the ending of `path` names."""
     figure = require("matplotlib.figure", "plot").Figure(figsize=_SIZE, layout="constrained")
-    ax = figure.add_subplot(projection=_projection(points.shape[1] == 3))
+    ax = figure.add_subplot(projection=projection_for(points.shape[1] == 3))
     label = "points"
     if len(points) > _MOST_POINTS:
         points, label = points[scramble(np.arange(_MOST_POINTS)) % len(points)], "points (a sample)"

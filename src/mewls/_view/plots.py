@@ -37,9 +37,11 @@ def plot_fit(fit: "Fit", ax: Any = None, view: str = "fit") -> Any:
     if ax is None:
         size = {"fit": (10, 2.5 + 1.8 * count), "curve": (7.5, 6.5), "path": (6, 4)}[view]
         figure = require("matplotlib.pyplot", "plot").figure(figsize=size, layout="constrained")
-        axes = _stack(figure, count) if view == "fit" else [figure.add_subplot(projection=_projection(is_3d))]
+        axes = (
+            _stack(figure, count) if view == "fit" else [figure.add_subplot(projection=projection_for(is_3d))]
+        )
     else:
-        axes = _given_axes(ax, count, is_3d)
+        axes = given_axes(ax, count, is_3d)
 
     if view == "path":
         _draw_path(fit, axes[0])
@@ -69,7 +71,7 @@ def save_plot(fit: "Fit", path: str | PathLike[str]) -> None:
     marks.weight_bar(axes)
     cells = right.add_gridspec(2, height_ratios=(3, 1)) if has_curve else right.add_gridspec(1)
     if has_curve:
-        curve_axes = right.add_subplot(cells[0], projection=_projection(len(parts) == 3))
+        curve_axes = right.add_subplot(cells[0], projection=projection_for(len(parts) == 3))
         _draw_curve(fit, parts, curve_axes)
         curve_axes.get_legend().remove()
     _draw_path(fit, right.add_subplot(cells[-1]))
@@ -81,7 +83,7 @@ def save_plot(fit: "Fit", path: str | PathLike[str]) -> None:
         figure.savefig(scratch, format=ending, dpi=130)
 
 
-def _projection(is_3d: bool) -> str:
+def projection_for(is_3d: bool) -> str:
     return "3d" if is_3d else "rectilinear"
 
 
@@ -89,7 +91,7 @@ def _stack(figure: Any, count: int) -> list[Any]:
     return list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
 
 
-def _given_axes(ax: Any, count: int, is_3d: bool) -> list[Any]:
+def given_axes(ax: Any, count: int, is_3d: bool) -> list[Any]:
     axes = list(np.ravel(ax))
     if not all(isinstance(one, require("matplotlib.axes", "plot").Axes) for one in axes):
         raise InputError(f"ax must be Matplotlib axes, not {ax!r}; to choose a view, write view=...")
