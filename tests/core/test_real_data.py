@@ -28,6 +28,8 @@ def test_the_papers_ozone_ranking(real_data):
     fit = mewls.fit(table.date, table.o3, n_coef=372, smoothing=0, n_outliers=10)
     hours = table.date.dt.strftime("%d %H")[np.argsort(fit.rank)[-10:]].tolist()
     assert fit.outliers.sum() == 10 and hours[:5] == ["26 07", "25 01", "01 13", "26 09", "10 01"]
+    # The dense twin needs minutes to give the next five. A long step in r lands on another branch.
+    assert hours[5:] == ["25 17", "06 20", "26 23", "18 02", "24 03"]
 
 
 @pytest.mark.parametrize("rows", [slice(None), slice(None, None, 2), slice(1, None, 3)])

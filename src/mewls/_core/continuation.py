@@ -37,18 +37,23 @@ def solve_stage(problem: Problem, state: State, target: float, tolerance: float)
 
 def stages(problem: Problem, state: State, final: float) -> Iterator[State]:
     """Loosely solved stages of falling mean squared error, down to `final` if that can be reached."""
-    # With thousands of coefficients some fork is always near, and short steps cannot wait for them all.
-    step, shortest = FIRST_STEP, SHORTEST_STEP * min(max(problem.basis.size / 1000, 1), 4)
+    step = FIRST_STEP
     while state.mse > final * (1 + 2 * LOOSE) and step > 1e-7:
         solved = solve_stage(problem, state, max(state.mse * exp(-step), final), LOOSE)
         if solved is None:  # the target fell below every squared residual
             step /= 2
             continue
-        # A stage that moved the curve far is near a fork in the path, and the next should be short.
-        moved = sqrt(float(np.sum(state.support * (solved[0].coef - state.coef) ** 2)) / state.mse)
-        step = min(1.5 * step, max(0.04 * step / max(moved, 1e-9), shortest), LONGEST_STEP)
-        state = solved[0]
+        state, step = solved[0], next_step(state, solved[0], step)
         yield state
+
+
+def next_step(before: State, after: State, step: float) -> float:
+    """The step in log r to follow `step`: short if that moved the curve far anywhere, as near a fork."""
+    size = before.coef.shape[1]
+    moved = sqrt(float(np.max(size * before.support * (after.coef - before.coef) ** 2)) / before.mse)
+    # With thousands of coefficients some fork is always near, and short steps cannot wait for them all.
+    shortest = SHORTEST_STEP * min(max(size / 1000, 1), 4)
+    return min(1.5 * step, max(0.1 * step / max(moved, 1e-9), shortest), LONGEST_STEP)
 
 
 def _newton(state: State, mse: float, target: float) -> float:

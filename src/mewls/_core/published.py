@@ -6,7 +6,7 @@ from math import exp, log
 import numpy as np
 
 from mewls._core.basis import Basis
-from mewls._core.continuation import FIRST_STEP, LONGEST_STEP, TIGHT, solve_stage, stages
+from mewls._core.continuation import FIRST_STEP, TIGHT, next_step, solve_stage, stages
 from mewls._core.problem import Problem, State
 from mewls._core.rows import Source
 from mewls._core.settings import Settings
@@ -112,7 +112,7 @@ def _to_count(
         elif reached > wanted:
             too_far = target
         else:
-            state, count, step = solved[0], reached, min(1.5 * step, LONGEST_STEP)
+            state, count, step = solved[0], reached, next_step(state, solved[0], step)
             too_far = 0.0 if is_at_edge else too_far  # a jump seen from afar may not be there from close by
             if state.mse < 0.995 * path[-1].mse:
                 path.append(state.waypoint())
