@@ -6,6 +6,7 @@ from scipy.interpolate import BSpline
 
 from mewls._core.banded import Cholesky, quadratic_form
 from mewls._core.basis import Basis
+from mewls._core.jit import jit
 from mewls._core.penalty import Penalty
 from mewls._core.rows import Rows
 from mewls._core.sweep import Weighting, sweep
@@ -56,3 +57,9 @@ def test_the_penalty_is_the_integral_of_the_squared_third_derivative():
     coef = rng.normal(size=basis.size)
     third = BSpline(basis.knots, coef, 3)(basis.centres, 3)
     assert np.sum(Penalty(basis, 3).differences(coef) ** 2) == pytest.approx(third**2 @ np.diff(basis.edges))
+
+
+def test_compiled_code_runs_where_no_cache_can_be_kept():
+    namespace = {}
+    exec("def double(x): return 2 * x", namespace)  # has no file, so Numba finds no place for its cache
+    assert jit(namespace["double"])(21) == 42

@@ -29,7 +29,7 @@ class _Notice(event.Listener):
     said = False
 
     def on_start(self, started: Any) -> None:
-        is_ours = started.data["dispatcher"].py_func.__module__.startswith("mewls.")
+        is_ours = str(started.data["dispatcher"].py_func.__module__).startswith("mewls.")
         if is_ours and not self.said and sys.stderr is not None and sys.stderr.isatty():
             self.said = True
             print("mewls: compiling for this machine; later runs skip this.", file=sys.stderr)

@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mewls._core.arrays import Floats, Mask
+from mewls._core.automatic import runs
 from mewls._core.automatic.ladder import Ladder, Steps
 from mewls._core.automatic.mixture import Limits, ball
 from mewls._core.automatic.score import Candidate, envelope
@@ -48,8 +49,13 @@ class Chains:
             # A stuck value is the thinnest of curves, and should attract a chain no more than it repels it.
             reward[is_stuck] = np.minimum(reward[is_stuck], np.log(2 * np.pi * noise**2).sum() / 2 + 0.5)
             terrains = [Terrain(variance, np.full((s, m), length**-5), reward, 40, 4) for length in lengths]
-            terrain = max(terrains, key=lambda terrain: self._track(terrain, best.steps, both_ways=False)[1])
-            yield self._track(replace(terrain, chains=8), best.steps)[0]
+            gains = np.array([self._track(terrain, best.steps, both_ways=False)[1] for terrain in terrains])
+            # A stiff chain through few rows can outgain a supple one through many: try a second peak too.
+            padded = np.pad(gains, 1, constant_values=-np.inf)
+            peaks = np.flatnonzero((gains >= padded[:-2]) & (gains >= padded[2:]))
+            for peak in peaks[np.argsort(-gains[peaks])[:2]]:
+                if gains[peak] >= gains.max() - 0.4 * abs(gains.max()):
+                    yield self._track(replace(terrains[peak], chains=8), best.steps)[0]
             if np.all(noise <= limits.floor):
                 return
 
@@ -61,10 +67,15 @@ class Chains:
         stiffer = replace(own, roughness=np.minimum(own.roughness, even))
         tries = [(own, steps, False), (looser, steps, False)]
         # A step, or a stretch that is rougher or noisier than the rest, may only have swallowed outliers.
-        if np.any(own.roughness > 10 * even):
+        is_rough = np.any(own.roughness > 10 * even, axis=0)
+        if is_rough.any():
             tries.append((stiffer, steps, False))
         if steps:
             tries.append((stiffer, (), False))
+        if (is_suspect := self._may_be_bursts(is_rough, steps)).any():
+            # With little to gain from each row there, a chain takes those on its way and makes no detour.
+            reward = own.reward - is_suspect * max(np.median(candidate.offset) - 2, 0)
+            tries.append((replace(stiffer, reward=reward), (), False))
         if np.any(own.variance > 2 * usual):
             variance = np.minimum(own.variance, usual)
             reward = own.reward + np.log(variance / own.variance).sum(axis=0) / 2
@@ -86,6 +97,13 @@ class Chains:
         others = replace(own, reward=np.where(candidate.distance < 4, BARRED, own.reward))
         second, other_gain = self._track(others, candidate.steps)
         return float(second.sum() / first.sum()) if other_gain > 0.6 * gain else 0.0
+
+    def _may_be_bursts(self, is_rough: Mask, steps: Steps) -> Mask:
+        """The rows in short rough stretches, and around steps."""
+        m, rough = len(self._x), runs.all_runs(is_rough)
+        longest = int(runs.LONGEST_BURST * m)
+        around = np.clip(np.searchsorted(self._x, steps)[:, None] + [-longest, longest], 0, m)
+        return runs.cover(np.concatenate([rough[rough[:, 1] - rough[:, 0] <= longest], around]), m)
 
     def _outside(self, candidate: Candidate) -> Mask:
         """The rows beyond the usual range of the candidate's curve."""
