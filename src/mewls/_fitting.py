@@ -171,7 +171,7 @@ def summarise(outcome: Outcome, axis: Axis, is_flat: bool) -> dict[str, Any]:
         "multiplier": float(end.multiplier) / unit / unit,
         "smoothing": float(solution.smoothing),
         "converged": bool(solution.converged),
-        "notes": (*([] if solution.converged else [_UNSETTLED]), *solution.doubts),
+        "notes": (*([] if solution.converged else [_UNSETTLED]), *solution.doubts, *solution.cautions),
         "_model": outcome.model,
         "_axis": axis,
         "_is_flat": is_flat,

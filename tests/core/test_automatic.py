@@ -119,3 +119,9 @@ def test_per_component_weights_flag_only_the_faulty_component(spiky):
     fit = mewls.fit(t, np.column_stack([first, second]), per_component=True)
     np.testing.assert_array_equal(fit.outliers, np.column_stack([bad, np.zeros_like(bad)]))
     np.testing.assert_allclose(np.median(fit.noise, axis=0), [0.05, 3], rtol=0.2)
+
+
+def test_a_thinly_held_curve_carries_a_note():
+    thick, thin = (simulate(kind, "chirp", seed=0) for kind in ("clutter 80%", "clutter 50%"))
+    assert "few points" in mewls.fit(thick.t, thick.y).notes[0]
+    assert mewls.fit(thin.t, thin.y).notes == ()

@@ -31,4 +31,5 @@ class Solution:
     freedom: float
     converged: bool
     smoothing: float = 0.0
-    doubts: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()  # worth a warning
+    cautions: tuple[str, ...] = ()  # worth a note

@@ -10,7 +10,7 @@ import numpy as np
 from mewls._core.arrays import Floats
 from mewls._core.automatic import jumps, runs
 from mewls._core.automatic.background import without_sentinels
-from mewls._core.automatic.doubts import doubts
+from mewls._core.automatic.doubts import cautions, doubts
 from mewls._core.automatic.ladder import Ladder
 from mewls._core.automatic.mixture import Limits, Mixture
 from mewls._core.automatic.resolution import noise_floor
@@ -36,6 +36,7 @@ class Choice:
     limits: Limits
     x: Floats  # of the sample that placed the knots
     doubts: tuple[str, ...]
+    cautions: tuple[str, ...]
 
 
 def choose(
@@ -76,7 +77,7 @@ def choose(
         if (finer := ladder.refitted(mixture.frame, mixture.used)) is None:
             break
         mixture = settle(source, transfer(source, mixture, finer, limits), limits, TOLERANCE, ITERATIONS)
-    return Choice(mixture, limits, x, doubts(search))
+    return Choice(mixture, limits, x, doubts(search), cautions(search))
 
 
 def _is_ample(search: Search) -> bool:

@@ -9,10 +9,22 @@ TWO_CURVES = (
     "Two curves compete: the outliers hold a second one with {share:.0%} as many points. "
     "Fit the outliers on their own to see it."
 )
+THINLY_HELD = (
+    "The curve rests on few points among thick clutter, so parts of it may follow the wrong ones, "
+    "most likely its ends."
+)
+
+
+def cautions(search: Search) -> tuple[str, ...]:
+    """Messages for the result's notes, short of a warning."""
+    best = search.best
+    spent = best.mixture.used.sum(axis=1).max() + best.mixture.frame.order
+    is_thin = best.share < 0.5 and np.median(best.offset) < 4 and best.mixture.freedom < 8 * spent
+    return (THINLY_HELD,) if is_thin else ()
 
 
 def doubts(search: Search) -> tuple[str, ...]:
-    """Messages for the caller; none if the best candidate is clear."""
+    """Messages to warn the caller with; none if the best candidate is clear."""
     best = search.best
     if len(search.rows) < 12 or not best.inliers.any():
         return ()

@@ -64,6 +64,7 @@ def solve(
         converged=converged and all(mixture.movement < 100 * TOLERANCE for mixture in mixtures),
         smoothing=_smoothing(mixtures) if settings.smoothing is None else settings.smoothing,
         doubts=tuple(dict.fromkeys(doubt for choice in choices for doubt in choice.doubts)),
+        cautions=tuple(dict.fromkeys(caution for choice in choices for caution in choice.cautions)),
     )
 
 
