@@ -52,7 +52,7 @@ def next_step(before: State, after: State, step: float) -> float:
     size = before.coef.shape[1]
     moved = sqrt(float(np.max(size * before.support * (after.coef - before.coef) ** 2)) / before.mse)
     # With thousands of coefficients some fork is always near, and short steps cannot wait for them all.
-    shortest = SHORTEST_STEP * min(max(size / 1000, 1), 4)
+    shortest = SHORTEST_STEP * min(max(size / 1000, 1), 6)
     return min(1.5 * step, max(0.1 * step / max(moved, 1e-9), shortest), LONGEST_STEP)
 
 

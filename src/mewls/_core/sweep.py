@@ -5,18 +5,20 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
 from operator import add
+from weakref import WeakKeyDictionary
 
 import numpy as np
 from scipy.special import expit, log_expit
 
 from mewls._core import threads
-from mewls._core.arrays import Floats
+from mewls._core.arrays import Floats, Ints
 from mewls._core.basis import Basis
 from mewls._core.jit import jit
 from mewls._core.kernel import ERROR, LEAST, MASS, NEAR, SLOPE, sweep_kernel
 from mewls._core.rows import Rows, Source
 
 PIECE = 1 << 16  # rows summed in one go; fixed, so that the thread count changes no bit of the answer
+_known_pieces: WeakKeyDictionary[Basis, WeakKeyDictionary[Rows, tuple[Ints, Ints]]] = WeakKeyDictionary()
 
 
 @dataclass(frozen=True, eq=False)
@@ -103,16 +105,21 @@ def sweep(source: Source, weighting: Weighting, window: float = 0.0) -> Sums:
     return source.reduce(partial(_sweep_rows, weighting, window), add)
 
 
+def _pieces(basis: Basis, rows: Rows) -> tuple[Ints, Ints]:
+    """The rows that bound each piece, and its cell; kept for as long as both arguments live."""
+    known = _known_pieces.setdefault(basis, WeakKeyDictionary())
+    if rows not in known:
+        starts = np.append(np.searchsorted(rows.x, basis.edges[:-1]), len(rows))
+        splits = np.maximum(-(-np.diff(starts) // PIECE), 1)
+        cell_of, heads = np.repeat(np.arange(basis.cells), splits), np.cumsum(splits) - splits
+        bounds = starts[cell_of] + PIECE * (np.arange(len(cell_of)) - heads[cell_of])
+        known[rows] = np.append(bounds, len(rows)), cell_of
+    return known[rows]
+
+
 def _sweep_rows(weighting: Weighting, window: float, rows: Rows) -> Sums:
     basis, m = weighting.basis, len(rows)
-    bounds = starts = np.searchsorted(rows.x, basis.edges)
-    bounds[-1] = m
-    cell_of = np.arange(basis.cells)
-    if m > PIECE:
-        splits = np.maximum(-(-np.diff(starts) // PIECE), 1)
-        cell_of, heads = np.repeat(cell_of, splits), np.cumsum(splits) - splits
-        bounds = np.append(starts[cell_of] + PIECE * (np.arange(len(cell_of)) - heads[cell_of]), m)
-
+    bounds, cell_of = _pieces(basis, rows)
     count = len(cell_of)
     moments, totals = np.zeros((count, 2 * basis.degree + 1)), np.zeros((count, 5))
     pulls = np.zeros((count, len(rows.y), basis.degree + 2))
@@ -141,6 +148,7 @@ def _sweep_rows(weighting: Weighting, window: float, rows: Rows) -> Sums:
 
     masses, near = totals[:, MASS], totals[:, NEAR]
     if count > basis.cells:
+        heads = np.searchsorted(cell_of, np.arange(basis.cells))
         moments, pulls, masses, near = (
             np.add.reduceat(sums, heads) for sums in (moments, pulls, masses, near)
         )
