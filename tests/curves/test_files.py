@@ -10,10 +10,10 @@ import numpy as np
 import polars as pl
 import pyproj
 import pytest
-from curves import scenes
 from matplotlib.image import imread
 
 import mewls
+from curves import scenes
 from mewls._cli import main
 from mewls._io import las
 from mewls._io.clouds import Selection, read_cloud
