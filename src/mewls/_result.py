@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from numbers import Integral, Real
+from numbers import Real
 from os import PathLike
 from typing import Any, Literal
 
@@ -15,6 +15,7 @@ from mewls._columns import Labels
 from mewls._core.arrays import Floats, Ints, Mask
 from mewls._core.model import Model
 from mewls._errors import InputError
+from mewls._options import whole_number
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,10 +62,9 @@ class Summary:
         Beyond the fitted range the curve follows its end tangent, or repeats if it is periodic.
         Derivatives with respect to datetimes and durations are per second.
         """
-        if isinstance(nu, bool) or not isinstance(nu, Integral) or nu < 0:
-            raise InputError(f"nu must be a whole number, 0 or more; got {nu!r}")
+        nu = whole_number("nu", nu, 0)
         x = self._to_x(t_new)
-        return self._shaped(self._model.evaluate(x.ravel(), int(nu)), x.shape)
+        return self._shaped(self._model.evaluate(x.ravel(), nu), x.shape)
 
     def band(self, t_new: Any, level: float = 0.95, *, prediction: bool = False) -> tuple[Floats, Floats]:
         """Lower and upper edge of the pointwise confidence band for the curve at `t_new`.

@@ -19,6 +19,7 @@ from mewls._curves.refine import Refined, with_uniform_knots
 from mewls._curves.result import Curve
 from mewls._curves.starts import in_order
 from mewls._errors import AmbiguousFitWarning, InputError
+from mewls._options import flag
 
 _FEWEST = 4
 _BACKDROP = 10_000
@@ -69,11 +70,10 @@ def fit_curve(
     >>> round(ring.length, 3)
     6.283
     """
-    if not isinstance(periodic, bool | np.bool_):
-        raise InputError(f"periodic must be True or False; got {periodic!r}")
+    closed = flag("periodic", periodic)
     if t is not None and guide is not None:
         raise InputError("give t or guide, not both")
-    job, closed = _Job(points, degree, n_coef, progress), bool(periodic)
+    job = _Job(points, degree, n_coef, progress)
     if guide is not None:
         fitted = finding.guided(job.cloud, job.guide(guide, closed), closed, job.degree, job.tick)
     elif t is not None:

@@ -1,7 +1,7 @@
 """What `mewls.fit_curve` and `mewls.extract_curves` return."""
 
 from dataclasses import dataclass
-from numbers import Integral, Real
+from numbers import Real
 from os import PathLike
 from typing import Any
 
@@ -12,6 +12,7 @@ from mewls._columns import as_numbers
 from mewls._core.arrays import Floats, Mask
 from mewls._core.model import Model
 from mewls._errors import InputError
+from mewls._options import whole_number
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -52,10 +53,9 @@ class Curve:
 
         Outside [0, 1] the curve follows its end tangent, or repeats if it is closed.
         """
-        if isinstance(nu, bool) or not isinstance(nu, Integral) or nu < 0:
-            raise InputError(f"nu must be a whole number, 0 or more; got {nu!r}")
+        nu = whole_number("nu", nu, 0)
         u = _parameter(u)
-        return self._model.evaluate(u.ravel(), int(nu)).reshape(*u.shape, self._model.coef.shape[1])
+        return self._model.evaluate(u.ravel(), nu).reshape(*u.shape, self._model.coef.shape[1])
 
     def band(self, u: Any, level: float = 0.95, *, prediction: bool = False) -> tuple[Floats, Floats]:
         """Lower and upper edge of each coordinate's pointwise confidence band at `u`.

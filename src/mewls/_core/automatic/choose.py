@@ -48,14 +48,14 @@ def choose(
     report: Callable[[float], None],
 ) -> Choice:
     """`noise` is the caller's, in scaled units."""
-    previous: list[tuple[Mixture, Limits]] = []
+    previous: tuple[Mixture, Limits] | None = None
     for number, size in enumerate(SAMPLES):
         is_whole = len(source) <= min(2 * size, SAMPLES[-1])
         sample = without_sentinels(source.sample(len(source) if is_whole else size), scale)
         ladder = Ladder(sample.x, domain, settings.degree, settings.periodic)
         search = Search(sample, ladder, Limits(noise_floor(sample, scale), noise))
-        for earlier in previous:
-            search.offer(search.judge(*earlier))
+        if previous is not None:
+            search.offer(search.judge(*previous))
         search.run(thorough=number == 0)
         search, repeats = for_smooth_data(search, may_thin=is_whole)
         report((number + 0.6) / len(SAMPLES))
@@ -72,7 +72,7 @@ def choose(
         report((number + 1) / len(SAMPLES))
         if is_whole or (_is_ample(search) and not _misses_something(source, mixture)):
             break
-        previous = [(mixture, limits)]
+        previous = mixture, limits
     for _ in range(0 if is_whole else 6):  # more rows can bear more knots
         if (finer := ladder.refitted(mixture.frame, mixture.used)) is None:
             break

@@ -31,11 +31,12 @@ class Search:
         self.judge = Judge(rows, limits.floor)
         self.chains = Chains(rows, ladder)
         self._tried: dict[tuple[bytes, Steps, bool], Candidate] = {}
-        self._found: list[Candidate] = []
+        self._best: Candidate | None = None
 
     @property
     def best(self) -> Candidate:
-        return self._found[0]
+        assert self._best is not None, "no candidate has been offered"
+        return self._best
 
     def run(self, thorough: bool) -> Candidate:
         """Search as widely as the best candidate's weaknesses call for."""
@@ -64,8 +65,8 @@ class Search:
 
     def offer(self, candidate: Candidate, margin: float = MARGIN) -> None:
         """Keep `candidate` if it is the best so far."""
-        if not self._found or candidate.score > self.best.score + margin:
-            self._found = [candidate]
+        if self._best is None or candidate.score > self._best.score + margin:
+            self._best = candidate
 
     def settled(self, mixture: Mixture, limits: Limits) -> Candidate:
         """`mixture` settled and scored, on finer knots if it needs them."""
@@ -116,12 +117,10 @@ class Search:
         if self.best.limits.is_steady:  # that was only to keep the fit from blurring
             self.offer(self.settled(self.best.mixture, self.limits), margin=-MARGIN)
         best = self.best
-        if (
-            len(self.rows) < FEW_ROWS
-        ):  # trimming a small sample flatters its noise, so near misses get a hearing
-            self.offer(
-                self.propose(best.inliers | (best.distance < 8), best.steps, best.limits), margin=-4 * MARGIN
-            )
+        # Trimming a small sample flatters its noise, so near misses get a hearing.
+        if len(self.rows) < FEW_ROWS:
+            wider = self.propose(best.inliers | (best.distance < 8), best.steps, best.limits)
+            self.offer(wider, margin=-4 * MARGIN)
 
     def _try_jumps(self, kept: Mask) -> None:
         bursts, steps = jumps.bursts_and_steps(self.rows, kept, self.limits.floor)
@@ -164,11 +163,8 @@ class Search:
         for inliers, steps, is_steady, is_repair in self.chains.near(start):
             limits = replace(start.limits, is_steady=is_steady or start.limits.is_steady)
             if is_repair and len(self.rows) > MANY_ROWS:
-                self.offer(
-                    mended := self.settled(
-                        starts.reweighted(self.rows, start.mixture, inliers, limits), limits
-                    )
-                )
+                mended = self.settled(starts.reweighted(self.rows, start.mixture, inliers, limits), limits)
+                self.offer(mended)
                 yield mended
             else:
                 yield self.propose(inliers, steps, limits)
