@@ -2,10 +2,13 @@
 
 import sys
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 from numba.core import event
+
+from mewls._core.code_cache import CodeCache, digest, enclosed
 
 # Sums may be reordered, which lets loops vectorise; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
@@ -18,10 +21,13 @@ _OPTIONS: dict[str, Any] = {
 
 def jit(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile `function` when it is first called, and keep the result on disk where possible."""
-    try:
-        return numba.njit(cache=True, **_OPTIONS)(function)
-    except RuntimeError:  # neither the install nor the user's cache folder can be written
-        return numba.njit(**_OPTIONS)(function)
+    # Machine code is linked by name, and closures compiled in different processes could get the same one.
+    if values := enclosed(function):
+        function.__qualname__ += f"_{digest(values)}"
+    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    with suppress(RuntimeError, OSError):  # neither the install nor the user's cache folder can be written
+        dispatcher._cache = CodeCache(function, _OPTIONS)
+    return dispatcher
 
 
 class _Notice(event.Listener):
