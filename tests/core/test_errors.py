@@ -85,3 +85,20 @@ def test_bad_evaluation():
         fit(0.5, nu=-1)
     with pytest.raises(ValueError, match="between 0 and 1"):
         fit.band(0.5, level=95)
+
+
+@pytest.mark.parametrize("options", [{"n_coef": 1_000_000}, {"knots": np.linspace(0.01, 0.99, 5000)}])
+def test_far_more_coefficients_than_rows_are_refused(options):
+    with pytest.raises(mewls.InputError, match=r"from 40 usable rows.*at most 4,000"):
+        mewls.fit(T, Y, **options)
+
+
+def test_a_few_times_more_coefficients_than_rows_are_smoothed():
+    fit = mewls.fit(T, with_value(Y, 5), n_coef=200)
+    assert fit.n_coef == 200 and np.flatnonzero(fit.outliers).tolist() == [7]
+
+
+@pytest.mark.parametrize("nu", [4, 5, 99_999_999_999])
+def test_derivatives_above_the_degree_are_zero(nu):
+    fit = mewls.fit(T, np.column_stack([Y, -Y]), reduction=2, **PAPER)
+    np.testing.assert_array_equal(fit([-1, 0.5, np.nan], nu), [[0, 0], [0, 0], [np.nan, np.nan]])

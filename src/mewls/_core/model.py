@@ -41,6 +41,8 @@ class Model:
 
     def evaluate(self, x: Floats, nu: int = 0) -> Floats:
         """Values or derivatives, `(len(x), s)`. Beyond the domain the curve follows its end tangent."""
+        if nu > self.degree:  # before 1.17, SciPy writes out of bounds for these
+            return np.where(np.isnan(x)[:, None], np.nan, np.zeros(self.coef.shape[1]))
         at = self.inside(x)
         values = self._spline(at, nu)
         beyond = np.flatnonzero((at != x) & ~np.isnan(x))

@@ -16,6 +16,8 @@ from mewls._core.scale import Extent, Scale
 from mewls._core.settings import Settings
 from mewls._errors import InputError
 
+_COEF_PER_ROW, _COEF_ALWAYS_ALLOWED = 100, 1000  # with smoothing, which fills in between the rows
+
 
 def solve(sources: Sequence[Source], settings: Settings) -> Outcome:
     """Fit unscaled rows. There is one source, or with per-component weights one for each component."""
@@ -65,6 +67,13 @@ def _check_room(sources: Sequence[Source], basis: Basis | None, settings: Settin
             f"n_outliers={settings.n_outliers} cannot be reached: only {total} values are usable"
         )
     if settings.smoothing != 0:
+        most = max(_COEF_PER_ROW * max(map(len, sources)), _COEF_ALWAYS_ALLOWED)
+        if basis is not None and basis.size > most:
+            asked = f"n_coef={settings.n_coef}" if settings.knots is None else "the list of knots"
+            raise InputError(
+                f"{asked} asks for {basis.size:,} coefficients from {fewest:,} usable rows. So many add no "
+                f"detail and drown the fit in rounding; use at most {most:,}, or leave it out"
+            )
         return
     if basis is not None and fewest < basis.size:
         raise InputError(
