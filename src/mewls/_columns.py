@@ -7,15 +7,17 @@ import numpy as np
 
 from mewls._core.arrays import Floats
 from mewls._errors import InputError
+from mewls._units import Unit, split
 
 
 @dataclass(frozen=True, eq=False)
 class Labels:
-    """What the caller's columns were called, and their pandas index."""
+    """What the caller's columns were called, their pandas index, and the unit of `y`."""
 
     t: str | None = None
     y: tuple[str, ...] | None = None
     index: Any = None
+    y_unit: Unit | None = None
 
     @classmethod
     def of(cls, t: Any, y: Any) -> "Labels":
@@ -25,7 +27,8 @@ class Labels:
         else:
             names = () if y_name in (None, "") else (str(y_name),)
         indexes = [column.index for column in (y, t) if hasattr(column, "iloc")]
-        return cls(None if t_name in (None, "") else str(t_name), names or None, next(iter(indexes), None))
+        t_name = None if t_name in (None, "") else str(t_name)
+        return cls(t_name, names or None, next(iter(indexes), None), split(y, "y").unit)
 
 
 def is_missing(value: Any) -> bool:
@@ -36,7 +39,8 @@ def is_missing(value: Any) -> bool:
 
 
 def as_numbers(values: Any, name: str, wanted: str = "real numbers") -> Floats:
-    """`values` as float64 with NaN where missing. May share memory with `values`."""
+    """`values` as float64 with NaN where missing, and without their unit. May share their memory."""
+    values = split(values, name).values
     try:
         array = np.asarray(values)
     except ValueError as error:
@@ -54,6 +58,10 @@ def as_numbers(values: Any, name: str, wanted: str = "real numbers") -> Floats:
 def _number(value: Any, name: str, wanted: str) -> float:
     if is_missing(value):
         return np.nan
+    if isinstance(value, float | int):
+        return float(value)
     if isinstance(value, str | bytes | complex) or not hasattr(value, "__float__"):
         raise InputError(f"{name} must hold {wanted}, but it holds {value!r}")
+    if split(value, name).unit is not None:
+        raise InputError(f"{name} must be one quantity with one unit, but it holds {value!r} among others")
     return float(value)

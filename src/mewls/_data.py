@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mewls._axis import Axis, read_times
+from mewls._axis import Axis
 from mewls._columns import as_numbers
 from mewls._core.arrays import Floats
 from mewls._core.rows import Rows
 from mewls._errors import InputError
+from mewls._times import Reference, read_times
+from mewls._units import Unit, split
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,14 +20,16 @@ class Data:
     """Columns of equal length in the caller's order. They may share memory with the caller's."""
 
     t: NDArray[Any]
-    zone: str | None
+    reference: Reference
     y: Floats  # (m,) or (m, s), NaN where missing
     prior: Floats | None
+    y_unit: Unit | None = None
 
     @classmethod
     def read(cls, t: Any, y: Any, weights: Any) -> "Data":
-        times, zone = read_times(t)
-        values = as_numbers(y, "y")
+        times, reference = read_times(t)
+        measured = split(y, "y")
+        values = as_numbers(measured, "y")
         if times.ndim != 1:
             raise InputError(f"t must have shape (m,); got {times.shape}")
         if values.ndim not in (1, 2) or values.shape[1:] == (0,):
@@ -38,7 +42,7 @@ class Data:
         _refuse(~np.isfinite(times), times, "t must be finite, with none missing")
         _refuse(np.isinf(values), values, "y must be finite (use NaN for a missing value)")
         if weights is None:
-            return cls(times, zone, values, None)
+            return cls(times, reference, values, None, measured.unit)
         prior = as_numbers(weights, "weights")
         if prior.shape != times.shape:
             raise InputError(
@@ -46,7 +50,7 @@ class Data:
             )
         prior = np.where(np.isnan(prior) & np.isnan(_columns(values)).all(axis=1), 0.0, prior)
         _refuse(~np.isfinite(prior) | (prior < 0), prior, "weights must be finite and not negative")
-        return cls(times, zone, values, prior)
+        return cls(times, reference, values, prior, measured.unit)
 
     @property
     def columns(self) -> Floats:

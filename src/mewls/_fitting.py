@@ -54,9 +54,11 @@ def fit(
     Parameters
     ----------
     t : array_like, shape (m,)
-        Numbers, datetimes or durations, in any order. Ties are allowed.
+        Numbers, datetimes or durations, in any order. Ties are allowed. Also pandas periods,
+        astropy times, cftime dates, and astropy or pint quantities.
     y : array_like, shape (m,) or (m, s)
-        Values. NaN, None and masked entries are missing.
+        Values. NaN, None and masked entries are missing. If `t` or `y` has a unit, options that
+        have one are converted to it, and the results are plain numbers in it.
     degree : int
         The spline's degree, 1 to 5.
     n_coef : int, optional
@@ -110,10 +112,11 @@ def fit(
     data = replace(
         data, t=data.t.copy(), y=data.y.copy()
     )  # the result must not change with the caller's arrays
-    axis = Axis.of(data.t, data.zone)
+    axis = Axis.of(data.t, data.reference)
     settings = check_options(
         axis,
         data.columns.shape[1],
+        data.y_unit,
         degree=degree,
         n_coef=n_coef,
         knots=knots,

@@ -1,11 +1,13 @@
 """The per-row values of a fit as named columns."""
 
 from dataclasses import dataclass
+from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mewls._axis import Axis
 from mewls._extras import require
 from mewls._zones import time_zone
 
@@ -50,7 +52,7 @@ def to_frame(fit: "Fit") -> Any:
     pandas = require("pandas", "frames")
     results = result_columns(fit)
     names = _distinct([fit._labels.t or "t", *component_names(fit)], list(results))
-    data = [_in_zone(fit.t, fit._axis.zone), *fit.y.reshape(len(fit.y), -1).T]
+    data = [_as_given(fit.t, fit._axis), *fit.y.reshape(len(fit.y), -1).T]
     frame = pandas.DataFrame(dict(zip(names, data, strict=True)) | results, copy=True)
     index = fit._labels.index
     if index is not None:
@@ -101,11 +103,20 @@ def _plain_level(index: Any) -> Level:
     return Level(name, values)
 
 
+def _as_given(times: NDArray[Any], axis: Axis) -> Any:
+    """`t` in the caller's zone or calendar. Without cftime, the dates of a calendar stay durations."""
+    if axis.calendar and find_spec("cftime"):
+        ticks = times.astype("m8[us]").astype(np.int64)
+        return require("cftime", "frames").num2date(ticks, "microseconds since 1970-01-01", axis.calendar)
+    return _in_zone(times, axis.zone)
+
+
 def _in_zone(times: NDArray[Any], zone: str | None) -> Any:
     if zone is None:
         return times
-    stamps = require("pandas", "frames").DatetimeIndex(times).tz_localize("UTC")
-    return stamps.tz_convert(time_zone(zone)).array
+    stamps, clock = require("pandas", "frames").DatetimeIndex(times).tz_localize("UTC"), time_zone(zone)
+    # Given a name, pandas picks its own type of zone: pytz's before version 3, and then the standard one.
+    return stamps.tz_convert(getattr(clock, "key", clock)).array
 
 
 def _distinct(names: list[str], taken: list[str]) -> list[str]:

@@ -17,6 +17,7 @@ from mewls._fitting import fit
 from mewls._options import check_options, flag, whole_number
 from mewls._processes import each_here, each_in_processes
 from mewls._result import Fit, Summary
+from mewls._units import Unit
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -111,10 +112,13 @@ def with_defaults(options: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
-def settings_from(options: dict[str, Any], axis: Axis, components: int) -> Settings:
+def settings_from(
+    options: dict[str, Any], axis: Axis, components: int, y_unit: Unit | None = None
+) -> Settings:
     """The solver's settings for the result of `with_defaults`."""
     others = ("weights", "per_component", "threads")
-    return check_options(axis, components, **{k: value for k, value in options.items() if k not in others})
+    given = {name: value for name, value in options.items() if name not in others}
+    return check_options(axis, components, y_unit, **given)
 
 
 def fit_or_reason(options: dict[str, Any], item: Any) -> Fit | Exception:
@@ -158,9 +162,9 @@ def _check_against_any(items: Iterable[Any], options: dict[str, Any]) -> None:
     for item in items:
         with suppress(Exception):  # a series that cannot be read gets its own error later
             data = Data.read(*_columns(item, options))
-            axis = Axis.of(data.t, data.zone)
+            axis = Axis.of(data.t, data.reference)
             try:
-                settings_from(options, axis, data.columns.shape[1])
+                settings_from(options, axis, data.columns.shape[1], data.y_unit)
                 return
             except InputError as error:
                 fault = fault or error

@@ -11,11 +11,13 @@ from mewls._columns import as_numbers
 from mewls._core.arrays import Floats
 from mewls._core.settings import MAX_COEF, Settings
 from mewls._errors import InputError
+from mewls._units import Unit, convert
 
 
 def check_options(
     axis: Axis,
     components: int,
+    y_unit: Unit | None = None,
     *,
     degree: Any,
     n_coef: Any,
@@ -38,6 +40,7 @@ def check_options(
     period = None if isinstance(periodic, bool | np.bool_) else axis.length(periodic, "periodic")
     if period is not None and not 0 < period < np.inf:
         raise InputError(f"periodic must be True, False or a positive period; got {periodic!r}")
+    noise, mse = convert(noise, y_unit, "noise", "y", spread=1), convert(mse, y_unit, "mse", "y", spread=2)
     is_automatic = isinstance(smoothing, str) and smoothing == "auto"
     settings = Settings(
         degree=degree,

@@ -9,6 +9,7 @@ from mewls._core.arrays import Floats
 from mewls._errors import InputError
 from mewls._extras import require
 from mewls._fitting import fit as _fit
+from mewls._units import Measured, convert, split
 
 require("sklearn", "sklearn")
 
@@ -82,9 +83,12 @@ class MewlsRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
 
         `sample_weight` is proportional to 1/variance, and zero leaves a row out.
         """
-        features, targets = validate_data(self, X, y, multi_output=True, y_numeric=True, ensure_min_samples=2)
-        feature = self._feature(features)
-        if sample_weight is not None and not np.asarray(sample_weight).any():
+        given, wanted = split(X, "X"), split(y, "y")  # scikit-learn would drop their units
+        features, targets = validate_data(
+            self, given.values, wanted.values, multi_output=True, y_numeric=True, ensure_min_samples=2
+        )
+        feature, targets = Measured(self._feature(features), given.unit), Measured(targets, wanted.unit)
+        if sample_weight is not None and not np.asarray(split(sample_weight, "sample_weight").values).any():
             raise InputError("every sample_weight is zero, which leaves nothing to fit")
         self.fit_ = _fit(feature, targets, weights=sample_weight, **self.get_params())
         return self
@@ -92,6 +96,7 @@ class MewlsRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     def predict(self, X: ArrayLike) -> Floats:
         """The curve at `X`, of shape (m, 1)."""
         check_is_fitted(self, "fit_")
+        X = convert(X, self.fit_._axis.unit, "X", "the fitted X")
         return self.fit_(self._feature(validate_data(self, X, reset=False)))
 
     @staticmethod

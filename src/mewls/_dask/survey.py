@@ -1,6 +1,6 @@
 """The first pass over the partitions: check them, count their rows and find the range of `t`."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from operator import add
 from typing import Any
@@ -34,12 +34,15 @@ def survey(table: Table, per_component: bool) -> Survey:
             raise own
     if not found:
         raise InputError("too few points: t and y are empty")
-    numbers, sizes, counts, ends, zones = zip(*found, strict=True)
+    numbers, sizes, counts, ends, references = zip(*found, strict=True)
+    stored = set(zip((own.dtype for own in ends), references, strict=True))
     if (
-        len({(own.dtype.kind.replace("i", "f"), zone is None) for own, zone in zip(ends, zones, strict=True)})
+        len({(dtype.kind.replace("i", "f"), not own.zone, replace(own, zone=None)) for dtype, own in stored})
         > 1
     ):
-        kinds = sorted({f"{own.dtype} {zone or ''}".strip() for own, zone in zip(ends, zones, strict=True)})
+        kinds = sorted(
+            " ".join(map(str, [dtype, *filter(None, vars(own).values())])) for dtype, own in stored
+        )
         raise InputError(f"t must be of one kind in all partitions; got {', '.join(kinds)}")
     rows, usable = (
         np.zeros(len(table.narrow), np.int64),
@@ -47,7 +50,7 @@ def survey(table: Table, per_component: bool) -> Survey:
     )
     rows[list(numbers)], usable[list(numbers)] = sizes, counts
     extremes = np.sort(np.concatenate(ends))[[0, -1]]
-    return Survey(Axis.of(extremes, zones[0]), extremes, rows, usable)
+    return Survey(Axis.of(extremes, references[0]), extremes, rows, usable)
 
 
 def _survey(roles: Roles, per_component: bool, number: int, frame: Any) -> list[Any]:
@@ -63,4 +66,4 @@ def _survey(roles: Roles, per_component: bool, number: int, frame: Any) -> list[
     if data.prior is not None:
         is_usable &= data.prior > 0
     ends = np.array([data.t.min(), data.t.max()])
-    return [(number, len(frame), np.count_nonzero(is_usable, axis=1).tolist(), ends, data.zone)]
+    return [(number, len(frame), np.count_nonzero(is_usable, axis=1).tolist(), ends, data.reference)]

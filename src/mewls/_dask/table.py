@@ -11,12 +11,13 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from mewls._axis import Axis, read_times
+from mewls._axis import Axis
 from mewls._columns import Labels, as_numbers
 from mewls._dask.graphs import Parts
 from mewls._data import Data
 from mewls._errors import InputError
 from mewls._many import settings_from
+from mewls._times import read_times
 
 CHANGED = "the data changed while they were in use; every computation of a partition must give the same rows"
 
@@ -104,10 +105,10 @@ class Table:
             if self.meta[name].dtype.type is str:
                 wanted = "numbers or datetimes" if role == "t" else "real numbers"
                 raise InputError(f"{role} must hold {wanted}, but column {name!r} holds text")
-        times, zone = read_times(t := _plain(self.meta[self.roles.t]))
+        times, reference = read_times(t := _plain(self.meta[self.roles.t]))
         if times.dtype.kind not in "Mm" and not pd.api.types.is_numeric_dtype(t):
             options = options | {"knots": None, "periodic": False}  # only the values will tell the kind of t
-        settings_from(options, Axis.of(np.zeros(1, times.dtype), zone), len(self.roles.y))
+        settings_from(options, Axis.of(np.zeros(1, times.dtype), reference), len(self.roles.y))
 
     def extended(self, results: Callable[[Any, Any], Any], extras: Parts, meta: Any) -> Any:
         """A lazy frame: each partition, with the columns of `results(partition, extra)`, typed as `meta`."""

@@ -1,5 +1,6 @@
 """Saving a fit as versioned JSON, and loading a fit or a curve. docs/formats.md defines the fields."""
 
+from dataclasses import asdict
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -12,6 +13,7 @@ from mewls._errors import InputError
 from mewls._frames import Level, PlainIndex
 from mewls._io.document import Section, encode_array, encode_number, read_document, write_document
 from mewls._result import Fit
+from mewls._units import Unit
 
 if TYPE_CHECKING:
     from mewls._curves.result import Curve
@@ -66,8 +68,10 @@ def to_document(fit: Fit) -> dict[str, Any]:
         rows["residuals"] = fit.residuals
     statistics = {name: encode_number(getattr(fit, name)) for name in _STATISTICS}
     return {
-        "t": {"name": labels.t, "kind": axis.kind, "origin": encode_array(axis.origin), "zone": axis.zone},
-        "y": {"names": None if labels.y is None else list(labels.y), "scalar": bool(fit._is_flat)},
+        "t": {"name": labels.t, "kind": axis.kind, "origin": encode_array(axis.origin), "zone": axis.zone}
+        | _optional(scale=axis.scale, calendar=axis.calendar, unit=axis.unit and asdict(axis.unit)),
+        "y": {"names": None if labels.y is None else list(labels.y), "scalar": bool(fit._is_flat)}
+        | _optional(unit=labels.y_unit and asdict(labels.y_unit)),
         "result": statistics | {"converged": bool(fit.converged), "notes": list(fit.notes)},
         **encode_model(fit._model),
         "path": [
@@ -116,7 +120,7 @@ def from_document(document: dict[str, Any]) -> Fit:
         _axis=axis,
         _is_flat=is_flat,
         _stages=stages,
-        _labels=Labels(t_field.get("name", str, None), y_names, index),
+        _labels=Labels(t_field.get("name", str, None), y_names, index, _decode_unit(y_field)),
     )
 
 
@@ -166,7 +170,23 @@ def _decode_axis(field: Section) -> Axis:
     kind = field.get("kind", str)
     if kind not in _T_DTYPES:
         field.fail("kind", f"must be number, datetime or duration, not {kind!r}")
-    return Axis(kind, field.array("origin", (), "fi").item(), field.get("zone", str, None))
+    scale, calendar = (field.get(key, str) if key in field.fields else None for key in ("scale", "calendar"))
+    origin, zone = field.array("origin", (), "fi").item(), field.get("zone", str, None)
+    return Axis(kind, origin, zone, scale, calendar, _decode_unit(field))
+
+
+def _optional(**fields: Any) -> dict[str, Any]:
+    return {key: value for key, value in fields.items() if value is not None}
+
+
+def _decode_unit(field: Section) -> Unit | None:
+    if "unit" not in field.fields:
+        return None
+    unit = field.section("unit")
+    seconds = unit.get("seconds", float, int, None)
+    if seconds is not None and not 0 < unit.number("seconds") < np.inf:
+        unit.fail("seconds", f"must be above 0, not {seconds}")
+    return Unit(unit.get("library", str), unit.get("name", str), seconds)
 
 
 def _encode_index(index: Any) -> list[dict[str, Any]]:

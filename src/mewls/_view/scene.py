@@ -44,6 +44,8 @@ def panels(fit: "Fit") -> list[Panel]:
     for j, name in enumerate(component_names(fit)[:MOST_PANELS]):
         y, fitted, weights, rank = (column(v, j) for v in (fit.y, fit.fitted, fit.weights, fit.rank))
         limits = _limits(y, fitted, curve[:, j], (weights > 0) & (rank == 0))
+        if (unit := fit._labels.y_unit) and unit.name:
+            name = f"{name} ({unit})"
         result.append(Panel(j, name, y, column(shade, j), rank, limits))
     return result
 

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from mewls._result import Fit
 
 _MOST_PERIODS = 50
+_DAYS_IN_YEAR = {"360_day": 360, "all_leap": 366}
 _DURATION_UNITS = (("days", 86400.0), ("hours", 3600.0), ("minutes", 60.0))
 
 
@@ -41,6 +42,8 @@ class Timeline:
     @classmethod
     def of(cls, fit: "Fit") -> "Timeline":
         axis, model, name = fit._axis, fit._model, fit._labels.t or "t"
+        if reference := axis.scale or (axis.unit and axis.unit.name):
+            name = f"{name} ({reference})"
         x, source = axis.to_x(fit.t), np.arange(len(model.coef))
         low, high = model.domain
         if model.periodic and np.ptp(x) > _MOST_PERIODS * (high - low):
@@ -69,6 +72,11 @@ def _ruler(axis: Axis, name: str, low: float, high: float) -> Ruler:
         if high - low >= 1 and axis.origin + low > -5e10 and axis.origin + high < 2e11:
             return Ruler(f"{name} ({axis.zone})" if axis.zone else name, True, shift=float(axis.origin))
         return Ruler(f"{name} (seconds after {_origin_stamp(axis)})")
+    if axis.calendar:
+        year = _DAYS_IN_YEAR.get(axis.calendar, 365) * 86400
+        return Ruler(
+            f"{name} (year, {axis.calendar} calendar)", scale=1 / year, shift=1970 + axis.origin / year
+        )
     if axis.kind == "duration":
         unit, seconds = _duration_unit(high - low)
         return Ruler(f"{name} ({unit})", scale=1 / seconds, shift=axis.origin / seconds)
