@@ -182,3 +182,43 @@ def test_seven_years_to_a_workbook_and_a_report(mewls_command, real_data, tmp_pa
     assert (book.active.max_row, book.active.max_column) == (65_534, 16)
     book.close()
     assert "no2 in marylebone_1998-2005.csv.gz" in (tmp_path / "r.html").read_text()
+
+
+def track(header, columns="n x y"):
+    """track.csv: a frame counter `n`, a noisy circle `x` and `y`, and a likelihood `p`."""
+    n, noise = np.arange(120), np.random.default_rng(0).uniform(0, 0.1, (3, 120))
+    values = {"n": n, "x": np.cos(n / 9) + noise[0], "y": np.sin(n / 9) + noise[1], "p": noise[2]}
+    rows = np.column_stack([values[name] for name in columns.split()])
+    np.savetxt("track.csv", rows, "%.4g", ",", header=header, comments="")
+    return "fit track.csv --json --n-coef 12 --smoothing 0 --reduction 1"
+
+
+@pytest.mark.parametrize(
+    ("header", "columns", "t", "y"),
+    [
+        (
+            "scorer,net,net,net\nbodyparts,nose,nose,nose\ncoords,x,y,likelihood",
+            "n x y p",
+            "coords",
+            ["x", "y"],
+        ),
+        ("frame,x,y", "n x y", "frame", ["x", "y"]),
+        ("id,x,y", "n x y", "x", ["y"]),
+        (",x,y", "n x y", "x", ["y"]),
+        ("x,y", "x y", "x", ["y"]),
+    ],
+)
+def test_a_counter_is_preferred_to_an_x_out_of_order(mewls_command, header, columns, t, y):
+    summary = json.loads(mewls_command(track(header, columns)).out)
+    assert (summary["t"], summary["y"]) == (t, y)
+
+
+def test_it_asks_which_tracked_point_or_which_time(mewls_command):
+    header = (
+        "scorer" + ",net" * 6 + "\nbodyparts" + ",nose" * 3 + ",tail" * 3 + "\ncoords" + ",x,y,likelihood" * 2
+    )
+    line = track(header, "n x y p y x p")
+    assert "with --y" in mewls_command(line, status=1).err
+    assert json.loads(mewls_command(f"{line} --y x_2 --y y_2").out)["t"] == "coords"
+    assert json.loads(mewls_command(f"{line} --y y").out)["t"] == "coords"
+    assert "any of 'x', 'frame'" in mewls_command(track("x,y,frame", "x y n"), status=1).err

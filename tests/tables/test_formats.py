@@ -3,6 +3,8 @@
 import datetime as dt
 import gzip
 import io
+import re
+import zipfile
 from pathlib import Path
 
 import openpyxl
@@ -209,3 +211,32 @@ def test_a_failed_write_leaves_the_old_file(read, tmp_path):
 def test_too_many_rows_for_a_sheet():
     with pytest.raises(InputError, match="write CSV or Parquet"):
         writing.check_output(Path("out.xlsx"), 1_048_576)
+
+
+@pytest.mark.parametrize("dimension", [b"", b'<dimension ref="A1:B2"/>'])
+def test_a_far_cell_is_refused_whatever_the_sheet_declares(read, dimension):
+    packed = io.BytesIO()
+    with (
+        zipfile.ZipFile(io.BytesIO(workbook(A=[["t", "y"], [1, 2]]))) as old,
+        zipfile.ZipFile(packed, "w") as new,
+    ):
+        for member in old.namelist():
+            xml = re.sub(rb"<dimension[^>]*>", dimension, old.read(member))
+            far = b'<row r="1048576"><c r="XFD1048576"><v>1</v></c></row></sheetData>'
+            new.writestr(member, xml.replace(b"</sheetData>", far))
+    with pytest.raises(InputError, match="spans more than the limit"):
+        read(packed.getvalue())
+
+
+@pytest.mark.parametrize(
+    ("column", "place"),
+    [
+        (pl.Series("=1+1", [1, 2]), "the header"),
+        (pl.Series("kind", ["a", "=1+1"], pl.Categorical), "column 'kind'"),
+        (pl.Series("kind", ["a", "=1+1"], pl.Enum(["a", "=1+1"])), "column 'kind'"),
+    ],
+)
+def test_formulas_are_reported_wherever_they_stand(read, tmp_path, caplog, column, place):
+    table = read(parquet(column.to_frame()))
+    write_table(tmp_path / "out.csv", added(table), table)
+    assert f"would take '=1+1' in {place} for a formula" in caplog.text

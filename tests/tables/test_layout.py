@@ -6,6 +6,7 @@ import gzip
 import io
 import lzma
 import re
+import tracemalloc
 import zipfile
 
 import pytest
@@ -261,3 +262,52 @@ def test_the_size_limit_holds_before_and_after_unpacking(read, monkeypatch, pack
     monkeypatch.setattr(source, "MAX_BYTES", 1000)
     with pytest.raises(InputError, match="limit of 1,000 bytes"):
         read(pack((CLEAN + BODY * 9).encode()))
+
+
+@pytest.mark.parametrize("separator", [",", ";", "\t"])
+@pytest.mark.parametrize("note", ["pump off\nsee log 4", "1 2 3\n\n4 5 6", 'a ""b""\r\nc, d; e'])
+@pytest.mark.parametrize("rows", [3, 60])
+@pytest.mark.parametrize("order", [1, -1])
+def test_a_quoted_line_break_in_the_first_row(read, separator, note, rows, order):
+    lines = [
+        ["t", "y", "note"],
+        ["0", "0.5", f'"{note}"'],
+        *([f"{i}", f"{i}.5", "all is well"] for i in range(1, rows)),
+    ]
+    table = read("".join(separator.join(line[::order]) + "\n" for line in lines))
+    assert table.numbers("y").to_list() == [i + 0.5 for i in range(rows)]
+    assert table.frame["note"][0] == note.replace('""', '"')
+
+
+def zipped(content):
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED) as archive:
+        archive.writestr("table.csv", content)
+    return buffer.getvalue()
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress, zipped])
+@pytest.mark.parametrize("is_piped", [False, True])
+@pytest.mark.parametrize(
+    ("limit", "end", "message"),
+    [
+        ("MAX_ROWS", b"\n", "more lines than"),
+        ("MAX_ROWS", b"\r", "more lines than"),
+        ("MAX_BYTES", b"\n", "bytes"),
+    ],
+)
+def test_too_much_is_refused_without_holding_it(tmp_path, monkeypatch, pack, is_piped, limit, end, message):
+    size, path = 4_000_000, tmp_path / "table"
+    path.write_bytes(pack((b"1,2" + end) * (size // 4)))
+    monkeypatch.setattr(source, limit, size - 1 if limit == "MAX_BYTES" else size // 5)
+    for name in "_BLOCK", "_PIPED_IN_MEMORY":
+        monkeypatch.setattr(source, name, 50_000)
+    with path.open() as file:
+        monkeypatch.setattr("sys.stdin", file)
+        tracemalloc.start()
+        try:
+            with pytest.raises(InputError, match=message):
+                read_table("-" if is_piped else path)
+            assert tracemalloc.get_traced_memory()[1] < size / 4
+        finally:
+            tracemalloc.stop()

@@ -53,7 +53,7 @@ def choose(table: Table, asked: Choice) -> Choice:
 
 
 def choose_t(table: Table, taken: list[str], has_y: bool) -> list[str]:
-    """Dates; else a column named like time; else the first column of numbers, if it is in order."""
+    """Dates; else a column named like time; else `x` or the first column of numbers, by their order."""
     dates, clocks, numbers = (_of_kind(table, kind, taken) for kind in ("date", "clock", "number"))
     dates = dates or [name for name in numbers if is_packed_date(table.frame[name].head(1000).cast(str))]
     if len(dates) == 2 and _has(table, dates[1], r"^\d\d?\.\d\d\.\d\d$"):  # 18.00.00 beside a date is a time
@@ -67,11 +67,11 @@ def choose_t(table: Table, taken: list[str], has_y: bool) -> list[str]:
         calendar += found
     if not dates and len(calendar) > 1:
         return calendar + (clocks if len(calendar) == 3 and len(clocks) == 1 else [])
-    for found in (_named(dates, _TIME), dates, clocks, _named(numbers, _TIME), _named(numbers, "x")):
-        if len(found) == 1:
-            return found
+    for found in (_named(dates, _TIME), dates, clocks, _named(numbers, _TIME)):
         if found:
-            raise InputError(f"name the time with --t: it may be any of {listed(found)}")
+            return _only(found)
+    if found := _x_or_rivals(table, numbers):
+        return _only(found)
     if table.line_word == "point" or len(numbers) <= (0 if has_y else 1):
         if unread := _named(_of_kind(table, "text", taken), _TIME):
             return unread[:1]  # reading it will explain what is wrong with it
@@ -85,12 +85,42 @@ def choose_t(table: Table, taken: list[str], has_y: bool) -> list[str]:
     raise InputError(f"name the columns to fit with --t and --y; {table.name} has {listed(table.columns)}")
 
 
+def _only(found: list[str]) -> list[str]:
+    if len(found) > 1:
+        raise InputError(f"name the time with --t: it may be any of {listed(found)}")
+    return found
+
+
+def _x_or_rivals(table: Table, numbers: list[str]) -> list[str]:
+    """A column `x` that is out of order may be a coordinate of a track, and not what the rest depends on."""
+    x = _named(numbers, "x")
+    is_track = any(_is_repeated(table, name) for name in x)
+    if len(x) != 1 or (not is_track and _is_in_order(table, x[0])):
+        return x
+    others = [name for name in numbers[:8] if not _named([name], "[xyz][0-9]*")]
+    if not is_track:  # a mere label says nothing about the order of scattered points
+        others = [name for name in others if not _named([name], _ASIDE) and not _is_row_label(table, name)]
+    in_order = [name for name in others if _is_in_order(table, name)]
+    if in_order[:1] == numbers[:1]:
+        return numbers[:1]
+    return numbers if is_track and not in_order else x + in_order
+
+
+def _is_repeated(table: Table, name: str) -> bool:
+    """Whether the header gave this name to several columns, as it does for each of several tracked points."""
+    return f"{name}_2" in table.columns
+
+
 def _choose_y(table: Table, taken: list[str]) -> list[str]:
     numbers = _of_kind(table, "number", taken)
     position = [*_named(numbers, "lat|latitude"), *_named(numbers, "lon|lng|long|longitude")]
     if table.line_word == "point":
         return position + [name for name in _named(numbers, "ele") if not table.frame[name].has_nulls()]
     if len(space := _named(numbers, "x|y|z")) > 1:
+        if any(_is_repeated(table, name) for name in space):
+            raise InputError(
+                f"name the values to fit with --y: there are several points among {listed(numbers)}"
+            )
         return space
     measured = [name for name in numbers if not _named([name], _ASIDE) and not _is_row_label(table, name)]
     for found in (numbers, _named(numbers, "y|values?"), measured):

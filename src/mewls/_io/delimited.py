@@ -18,6 +18,7 @@ from mewls._io.source import check_shape
 _PREFERENCE = {"\t": 1.1, ";": 1.1, ",": 1.0, "|": 1.0, " ": 0.7}
 _SEPARATOR_NAMES = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
 _WORD = r'(?:"[^"]*"|[^ \t\r])+'
+_QUOTED = r'(?<![^,;|\t\n]) *+"(?:[^"]|"")*+"(?![^,;|\t\n])'  # a whole cell, which may hold line breaks
 _NAME = r'"[^"]*"|\S+(?: +[(\[].*?[)\]])?'  # with its unit
 _STAMP_OR_WORD = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4} +\d\d?:\d\d[^ \t\r]*(?: [AaPp][Mm]\b)?|" + _WORD
 
@@ -75,6 +76,7 @@ def _given_separator(option: str | None, head: list[str]) -> str | None:
 
 def _sniff(head: list[str], name: str, reading: Reading, wanted: Collection[str]) -> str:
     """The separator that cuts the lines most evenly, into the most numbers and dates."""
+    head = re.sub(_QUOTED, lambda cell: cell[0].replace("\n", " "), "\n".join(head)).split("\n")
     lines = [line for line in head if line.strip() and not re.match(COMMENT, line)]
     lines = [line for line in lines if re.search(r"\d", line)] or lines
     lines = lines[: -25 : max(1, len(lines) // 15)] + lines[-25:]  # the end is furthest from any preamble
@@ -172,6 +174,7 @@ def _read_fields(
             if cells.height == count:
                 return cells, pl.int_range(count, eager=True)
     starts, rows = _records(body.decode(), separator, is_spaced)
+    check_shape(0, max(map(len, rows), default=0), "the table")
     return text_frame(rows), pl.Series(starts, dtype=pl.Int64)
 
 

@@ -4,7 +4,6 @@ import datetime as dt
 import html
 import io
 import logging
-import math
 import re
 import zipfile
 import zlib
@@ -119,13 +118,23 @@ def _as_text(value: Any) -> str:
 
 def _check_extent(xml: bytes, title: str) -> None:
     """Calamine sets aside the whole rectangle, so one far-off cell could take all memory."""
-    declared = re.search(rb'dimension ref="\w+:([A-Z]+)(\d+)"', xml[:4096])
-    if declared is None or math.prod(_position(declared)) <= MAX_CELLS:
-        return
-    # Formatting alone can stretch the declared extent.
-    used = [_position(place) for attributes, _ in _CELL.findall(xml) if (place := _PLACE.search(attributes))]
-    if math.prod(max(along) for along in zip(*used, strict=True)) > MAX_CELLS:
+    # The sheet's own <dimension> may be absent or wrong, and counts cells that hold only formatting.
+    if (
+        _area(xml) > MAX_CELLS
+        and _area(b" ".join(attributes for attributes, _ in _CELL.findall(xml))) > MAX_CELLS
+    ):
         raise InputError(f"the sheet {title!r} spans more than the limit of {MAX_CELLS:,} cells")
+
+
+def _area(xml: bytes) -> int:
+    """The cells from A1 to the furthest row and column that `xml` refers to."""
+    columns = set(re.findall(rb"""r=["']([A-Z]+)\d""", xml))
+    rows = set(re.findall(rb"""r=["'][A-Z]*(\d+)""", xml))
+    return max(map(_column_number, columns), default=1) * max(map(int, rows), default=0)
+
+
+def _column_number(letters: bytes) -> int:
+    return sum((letter - 64) * 26**power for power, letter in enumerate(reversed(letters)))
 
 
 def _faulty_cells(xml: bytes) -> dict[tuple[int, int], str]:
@@ -147,8 +156,7 @@ def _faulty_cells(xml: bytes) -> dict[tuple[int, int], str]:
 
 
 def _position(reference: re.Match[bytes]) -> tuple[int, int]:
-    column = sum((letter - 64) * 26**power for power, letter in enumerate(reversed(reference[1])))
-    return int(reference[2]) - 1, column - 1
+    return int(reference[2]) - 1, _column_number(reference[1]) - 1
 
 
 def _sheet_xml(data: bytes, title: str) -> bytes:

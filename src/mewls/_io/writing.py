@@ -65,7 +65,10 @@ def write_table(
     elif ending == ".parquet":
         typed = [_parquet_column(table, column, column in dates) for column in given] if table else []
         with atomic_path(path) as scratch, scratch.open("wb") as file:
-            pl.DataFrame([*typed, *added]).write_parquet(file)
+            try:
+                pl.DataFrame([*typed, *added]).write_parquet(file)
+            except (pl.exceptions.PolarsError, OSError) as error:
+                raise InputError(f"cannot write {path}: {error}") from None
     else:
         _write_text(path, added if table is None else table.frame.hstack(added), table, progress)
 
@@ -99,13 +102,7 @@ def _write_text(
     elif separator == " " or (separator == "\t" and ".csv" in name[-7:]):
         separator = ";" if has_comma else ","
     frame = pl.DataFrame([_flat(column) for column in frame])
-    for column in frame.select(pl.col(pl.String)):
-        if (is_formula := column.str.contains(_FORMULA)).any():
-            _log.warning(
-                f"a spreadsheet would take {column.filter(is_formula)[0][:40]!r} in column {column.name!r} "
-                "for a formula; write .xlsx to open the result in one"
-            )
-            break
+    _warn_of_formulas(frame)
 
     def blocks() -> Iterator[bytes]:
         for start in range(0, max(frame.height, 1), _BATCH):
@@ -126,6 +123,20 @@ def _write_text(
             if table is not None and table.is_marked:  # without the mark, Excel would assume a code page
                 stream.write("\ufeff".encode())
             stream.writelines(blocks())
+
+
+def _warn_of_formulas(frame: pl.DataFrame) -> None:
+    texts = {
+        f"column {own.name!r}": own for own in frame if own.dtype in (pl.String, pl.Categorical, pl.Enum)
+    }
+    for place, column in {"the header": pl.Series(frame.columns), **texts}.items():
+        cells = column.cast(pl.String)
+        if (is_formula := cells.str.contains(_FORMULA)).any():
+            _log.warning(
+                f"a spreadsheet would take {cells.filter(is_formula)[0][:40]!r} in {place} "
+                "for a formula; write .xlsx to open the result in one"
+            )
+            return
 
 
 def _flat(column: pl.Series) -> pl.Series:
