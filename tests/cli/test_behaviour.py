@@ -1,5 +1,6 @@
 """Start-up, mistakes, interruptions, the demo and the manual."""
 
+import gc
 import os
 import re
 import shlex
@@ -116,7 +117,7 @@ def test_the_demo_draws_a_picture_unasked(mewls_command, tmp_path):
 
 def test_the_help_lists_every_demo():
     listed = demo.demo.__annotations__["name"].__metadata__[0].help
-    assert set(re.findall(r"\w+", listed)) - {"or"} == set(SAMPLES)
+    assert set(re.findall(r"\w+", listed)) - {"or", "the", "default"} == set(SAMPLES)
 
 
 def test_the_manuals_commands_run(mewls_command, air):
@@ -131,3 +132,34 @@ def test_the_manual_has_every_flag(mewls_command, command):
     flags = set(re.findall(r"--[a-z][\w-]*", mewls_command(f"{command} --help").out)) - {"--help"}
     assert len(flags) > 3
     assert flags <= set(re.findall(r"--[a-z][\w-]*", MANUAL.read_text()))
+
+
+@pytest.mark.parametrize("command", ["", "fit", "eval", "curves", "demo"])
+def test_the_help_names_no_python_types(mewls_command, command):
+    page = mewls_command(f"{command} --help").out
+    assert f"Usage: mewls {command}" in page and "-h, --help" in page
+    assert not re.findall(
+        r"[<{]\w|\b(?:TEXT|PATH|INTEGER|FLOAT|BOOLEAN|VALUE)\b", page.replace("--na TEXT", "")
+    )
+
+
+def test_a_derivative_of_any_order(mewls_command, air):
+    mewls_command(f"{FIT} --save fit.json")
+    lines = mewls_command("eval fit.json --grid 3 --nu 99999999999").out.split("\n")
+    assert [line.split(",")[-1] for line in lines] == ["derivative", "0.0", "0.0", "0.0", ""]
+
+
+@pytest.mark.parametrize("output", ["-o out.parquet", "-o out.csv", "-o out.xlsx", "--json --save out.json"])
+@pytest.mark.filterwarnings("ignore::ResourceWarning")  # XlsxWriter leaves its own scratch file open
+def test_a_failed_write_names_the_file_and_leaves_nothing(mewls_command, air, tmp_path, monkeypatch, output):
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)  # or Python would keep cut-off .pyc files
+    resource = pytest.importorskip("resource")
+    before = resource.getrlimit(resource.RLIMIT_FSIZE)
+    resource.setrlimit(resource.RLIMIT_FSIZE, (2000, before[1]))
+    try:
+        err = mewls_command(f"{FIT} {output}", status=1).err
+    finally:
+        resource.setrlimit(resource.RLIMIT_FSIZE, before)
+        gc.collect()
+    assert output.split()[-1] in err and "too large" in err
+    assert [path.name for path in tmp_path.iterdir()] == ["air.csv"]

@@ -8,9 +8,10 @@ import gc
 import os
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from importlib.util import find_spec
 
-from mewls._cli import console
+from mewls._cli import console, signals
 from mewls._errors import InputError
 from mewls._extras import MissingExtraError, require
 
@@ -23,7 +24,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         gc.set_threshold(200_000)
         atexit.register(gc.freeze)
     try:
-        with console.messages():
+        with signals.ending_cleanly(), console.messages():
             _run(argv)
     except SystemExit as stop:
         if stop.code == _INTERRUPTED:
@@ -32,6 +33,10 @@ def main(argv: Sequence[str] | None = None) -> int:
     except KeyboardInterrupt:
         console.show("Interrupted.")
         return _INTERRUPTED
+    except signals.Terminated as stop:
+        with suppress(OSError):  # after a hang-up there is no terminal
+            console.show("Terminated.")
+        return 128 + int(stop.args[0])
     except BrokenPipeError:  # the reader left, as `head` does; Python would complain again on exit
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 1

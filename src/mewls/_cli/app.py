@@ -9,17 +9,19 @@ from mewls._cli.curves import curves
 from mewls._cli.demo import demo
 from mewls._cli.evaluate import evaluate
 from mewls._cli.fit import fit
+from mewls._cli.help_page import Command, Group
 
 app = typer.Typer(
+    cls=Group,
     add_completion=False,
     no_args_is_help=True,
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-app.command("fit", no_args_is_help=True)(fit)
-app.command("eval", no_args_is_help=True)(evaluate)
-app.command("curves", no_args_is_help=True)(curves)
-app.command("demo")(demo)
+app.command("fit", cls=Command, no_args_is_help=True)(fit)
+app.command("eval", cls=Command, no_args_is_help=True)(evaluate)
+app.command("curves", cls=Command, no_args_is_help=True)(curves)
+app.command("demo", cls=Command)(demo)
 
 
 def _show_version(is_asked: bool) -> None:

@@ -11,12 +11,14 @@ from mewls._errors import InputError
 
 
 def demo(
-    name: Annotated[str, typer.Argument(metavar="NAME", help="sensor, profile, spiral or helix.")] = "sensor",
+    name: Annotated[
+        str, typer.Argument(metavar="NAME", help="sensor (the default), profile, spiral or helix.")
+    ] = "sensor",
     output: flags.Output = None,
     plot: flags.Plot = None,
     report: flags.Report = None,
     save: flags.Save = None,
-    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Which random draw to fit.")] = 0,
+    seed: Annotated[int, typer.Option(min=0, metavar="N", help="Which random draw to fit. Default: 0.")] = 0,
 ) -> None:
     """Fit generated data with a known answer, and draw the result as mewls-demo-NAME.png."""
     import numpy as np
