@@ -1,5 +1,7 @@
 """Groups of a Dask DataFrame, against a loop of fits in memory."""
 
+import os
+
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -7,6 +9,7 @@ import pytest
 
 import mewls
 import mewls.dask
+from mewls._dask import groups
 
 
 @pytest.mark.parametrize("where", ["local", "cluster"])
@@ -63,3 +66,31 @@ def test_a_bad_option_or_column_is_one_error(readings, partitioned):
         mewls.dask.fit_many("t", "y", data=data, by="site")
     with pytest.raises(TypeError, match="no option 'degre'"):
         mewls.dask.fit_many("t", "y", data=data, by="is_wild", degre=2)
+
+
+def test_a_group_that_kills_its_workers_costs_the_others_nothing(cluster, readings, partitioned, monkeypatch):
+    def deadly_for_site_7(roles, meta, options, tagged):
+        if (roles.untagged(tagged)["site"] == 7).any():
+            os._exit(1)
+        return fit_all(roles, meta, options, tagged)
+
+    def allow_failures(count):
+        cluster.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", count))
+
+    frame = readings(2400).assign(site=np.arange(2400) % 24)
+    options = {"data": partitioned(frame), "by": "site", "n_coef": 8, "smoothing": 0, "reduction": 5}
+    expected, fit_all = mewls.dask.fit_many("t", "y", **options).to_frame().compute(), groups._fit_all
+    monkeypatch.setattr(groups, "_fit_all", deadly_for_site_7)
+    monkeypatch.setattr(groups, "TASKS_PER_SLOT", 1)
+    allow_failures(0)  # quicker, and Dask then gives up on bystanders too
+    try:
+        with pytest.warns(
+            mewls.MewlsWarning, match="1 of 24 series could not be fitted, such as 7: its worker"
+        ):
+            fits = mewls.dask.fit_many("t", "y", **options)
+    finally:
+        allow_failures(3)
+    rows = fits.to_frame().compute()
+    assert list(fits) == list(range(24)) and isinstance(fits[7], RuntimeError)
+    assert len(rows) == 2400 and rows[rows.site == 7].iloc[:, 4:].isna().all(axis=None)
+    pd.testing.assert_frame_equal(rows[rows.site != 7], expected[expected.site != 7])

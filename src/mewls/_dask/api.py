@@ -75,7 +75,8 @@ def fit_many(t: Any, y: Any, *, data: Any, by: Any, weights: Any = None, **optio
     """Fit each group of a Dask DataFrame on its own, as `mewls.fit` would.
 
     A group's rows may lie in any partitions, but each group must fit in a worker's memory. One that
-    cannot be fitted does not affect the others. One `MewlsWarning` sums up failures and doubts.
+    cannot be fitted, or that kills its worker on a cluster, does not affect the others.
+    One `MewlsWarning` sums up failures and doubts.
 
     Parameters
     ----------

@@ -104,6 +104,23 @@ class Parts:
         self.map("wait", _nothing).reduce(_nothing)
         return self
 
+    def each(self) -> list["Parts"]:
+        """Persisted values, one by one."""
+        return [Parts({key: self.graph[key]}, [key]) for key in self.keys]
+
+    def killed(self) -> list[bool]:
+        """Wait for persisted values. For each, whether Dask gave it up because its workers kept dying."""
+        if _client() is None or not self.keys:
+            return [False] * len(self)
+        distributed.wait([self.graph[key] for key in self.keys])
+        # A value that was ready early may have been lost since, so ask for them all again.
+        probes = self.map("probe", _nothing).persist()
+        return [isinstance(probes.graph[key].exception(), distributed.KilledWorker) for key in probes.keys]
+
+    def cancel(self) -> None:
+        """Make the cluster forget persisted values, and that they failed."""
+        _client().cancel([self.graph[key] for key in self.keys])
+
     def to_frame(self, meta: Any, divisions: tuple[Any, ...] | None = None) -> Any:
         """The Dask DataFrame with these partitions, which have the columns and types of `meta`."""
         return dd.from_graph(self.graph, meta, divisions or (None,) * (len(self) + 1), self.keys, "mewls")

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mewls._dask.graphs import slots
+from mewls._dask.rescue import rescue
 from mewls._dask.result import DaskFit, DaskFits, summary_fields
 from mewls._dask.table import CHANGED, Roles, Table
 from mewls._dask.verdicts import result_frame
@@ -17,6 +18,7 @@ from mewls._many import fit_or_reason
 
 TASKS_PER_SLOT = 8
 _DTYPES = {"outlier": "boolean", "rank": "Int64"}  # nullable, for the rows of groups that fail
+_DEADLY = "its worker died at every attempt; the group may need more memory than a worker has"
 
 
 def fit_groups(table: Table, options: dict[str, Any]) -> DaskFits:
@@ -26,14 +28,15 @@ def fit_groups(table: Table, options: dict[str, Any]) -> DaskFits:
     meta = pd.DataFrame({name: pd.Series(dtype=_DTYPES.get(kind, "f8")) for name, kind in columns.items()})
     count = max(len(table.narrow), TASKS_PER_SLOT * slots())
     tag = partial(_tag, roles, count)
-    together = table.narrow.map("tag", tag, numbered=True).route(tag(0, table.meta), "group", count)
+    tagged = table.narrow.map("tag", tag, numbered=True)
+    together = tagged.route(tag(0, table.meta), "group", count)
     job = partial(_fit_all, roles, meta, options | {"progress": None, "threads": 1})
-    done = together.map("groups", job).persist(progress)
+    done, deadly = rescue(roles, tagged, together.map("groups", job).persist(progress), job)
 
-    found = done.map("curves", itemgetter(0)).reduce(or_)
+    found = done.map("curves", itemgetter(0)).reduce(or_) | {key: RuntimeError(_DEADLY) for key in deadly}
     tags = {"part": np.empty(0, np.int64), "mark": np.empty(0, np.uint64)}
     rows = done.map("rows", itemgetter(1)).route(meta.assign(**tags), "part", len(table.narrow))
-    frame = table.extended(partial(_match, roles), rows.persist().wait(), meta)
+    frame = table.extended(partial(_match, roles, set(deadly)), rows.persist().wait(), meta)
     with suppress(TypeError):  # keys of mixed types have no order
         found = dict(sorted(found.items(), key=lambda item: [(own is None, own) for own in item[0]]))
     fits = {
@@ -47,7 +50,7 @@ def fit_groups(table: Table, options: dict[str, Any]) -> DaskFits:
 
 def _tag(roles: Roles, count: int, number: int, frame: Any) -> Any:
     """The fitted columns under their positions, with where each row goes and how it finds its way back."""
-    tagged = pd.DataFrame({str(j): frame[name].array for j, name in enumerate(roles.names)}, copy=False)
+    tagged = roles.tagged(frame)
     # Equal keys must meet even where partitions store them in different types.
     keys = frame[list(roles.by)].apply(_comparable) if len(frame) else frame[list(roles.by)]
     group = pd.util.hash_pandas_object(keys, index=False).to_numpy() % np.uint64(count)
@@ -70,14 +73,10 @@ def _marks(roles: Roles, frame: Any) -> Any:
 def _fit_all(roles: Roles, meta: Any, options: dict[str, Any], tagged: Any) -> tuple[dict[Any, Any], Any]:
     """For each group, the fields of its `DaskFit` or an exception; and the results of all the rows."""
     tagged = tagged.sort_values(["part", "mark"], ignore_index=True)  # the shuffle's order must not count
-    frame = pd.DataFrame({name: tagged[str(j)] for j, name in enumerate(roles.names)}, copy=False)
+    frame = roles.untagged(tagged)
     fits: dict[Any, Any] = {}
     results = []
-    for key, group in frame.groupby(list(roles.by), dropna=False, observed=True, sort=False):
-        key = tuple(
-            None if pd.isna(own) else own.item() if isinstance(own, np.number | np.bool_) else own
-            for own in key
-        )
+    for key, group in roles.groups(frame):
         try:
             fit = fit_or_reason(options, roles.series(group))
         except InputError as error:
@@ -94,12 +93,17 @@ def _fit_all(roles: Roles, meta: Any, options: dict[str, Any], tagged: Any) -> t
     return fits, rows.assign(part=tagged["part"], mark=tagged["mark"])
 
 
-def _match(roles: Roles, frame: Any, rows: Any) -> Any:
-    marks, rows = _marks(roles, frame), rows.sort_values(["mark", *rows.columns[rows.dtypes == "Int64"]])
+def _match(roles: Roles, deadly: set[tuple[Any, ...]], frame: Any, rows: Any) -> Any:
+    """The results in the order of `frame`. No results come back for the rows of `deadly` groups."""
+    places = np.flatnonzero(~roles.is_among(frame, deadly))
+    marks, rows = (
+        _marks(roles, frame)[places],
+        rows.sort_values(["mark", *rows.columns[rows.dtypes == "Int64"]]),
+    )
     order = np.argsort(marks, kind="stable")
     if not np.array_equal(marks[order], rows["mark"]):
         raise InputError(CHANGED)
-    return rows.iloc[np.argsort(order)]
+    return rows.set_axis(places[order]).reindex(range(len(frame)))
 
 
 def _rows_of_group(frame: Any, roles: Roles, key: tuple[Any, ...]) -> Any:

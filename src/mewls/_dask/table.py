@@ -1,6 +1,6 @@
 """The caller's Dask collections as partitions of pandas frames, and results added to them."""
 
-from collections.abc import Callable, Hashable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -13,6 +13,7 @@ import pyarrow as pa
 
 from mewls._axis import Axis
 from mewls._columns import Labels, as_numbers
+from mewls._core.arrays import Mask
 from mewls._dask.graphs import Parts
 from mewls._data import Data
 from mewls._errors import InputError
@@ -50,6 +51,26 @@ class Roles:
 
     def read(self, frame: Any) -> Data:
         return Data.read(*self.series(frame))
+
+    def groups(self, frame: Any) -> Iterator[tuple[tuple[Any, ...], Any]]:
+        """Each group's key in plain Python values, and its rows."""
+        for key, group in frame.groupby(list(self.by), dropna=False, observed=True, sort=False):
+            plain = (own.item() if isinstance(own, np.number | np.bool_) else own for own in key)
+            yield tuple(None if pd.isna(own) else own for own in plain), group
+
+    def is_among(self, frame: Any, keys: Collection[tuple[Any, ...]]) -> Mask:
+        """For each row, whether its group has one of `keys`."""
+        found = np.zeros(len(frame), bool)
+        for key, group in self.groups(frame[list(self.by)].reset_index(drop=True)) if keys else ():
+            found[group.index] = key in keys
+        return found
+
+    def tagged(self, frame: Any) -> Any:
+        """The columns in use, named by their positions so that no tag added beside them can clash."""
+        return pd.DataFrame({str(j): frame[name].array for j, name in enumerate(self.names)}, copy=False)
+
+    def untagged(self, tagged: Any) -> Any:
+        return pd.DataFrame({name: tagged[str(j)] for j, name in enumerate(self.names)}, copy=False)
 
     def results(self, per_component: bool) -> dict[str, str]:
         """The name of each result column, and the kind of result that it holds."""
