@@ -2,15 +2,24 @@
 
 import datetime as dt
 import json
+import os
+import signal
+import subprocess
+import sys
+from decimal import Decimal
 from pathlib import Path
 
 import numpy as np
 import polars as pl
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
 from polars.testing import assert_frame_equal
 
 import mewls
 from mewls._cli import main
+from mewls._dask import excerpts
+from mewls._io import parquet_dataset
 
 RESULTS = ["fitted", "residual", "weight", "outlier", "rank", "cleaned"]
 
@@ -111,7 +120,8 @@ def test_folders_named_by_a_column_are_groups(command, table, is_stored):
         ("nowhere --workers 2", "does not exist"),
         ("empty", "no Parquet files"),
         ("in --workers 2 --scheduler 127.0.0.1:1", "only one"),
-        ("in --plot fit.png", "in memory"),
+        ("in --plot fit.doc", ".png"),
+        ("in --report in/fit.html", "inside the input"),
         ("in --na -9999", "do not apply"),
         ("in --t site --y o3", "holds text"),
         ("in --t date --y ozone", "no column 'ozone'"),
@@ -126,3 +136,144 @@ def test_mistakes_are_named_and_leave_nothing_behind(command, table, line, messa
     before = sorted(Path().rglob("*"))
     assert message in command(f"fit {line}", status=1)[1]
     assert sorted(Path().rglob("*")) == before
+
+
+FLAGS = "--t t --y y --n-coef 12 --smoothing 0 --reduction 30"
+
+
+@pytest.mark.parametrize("pattern", ["a[{}]", "a*{}", "a?{}", "{{a,b}}::{}"])
+def test_names_are_never_patterns(command, readings, pattern):
+    for k in 1, 2:
+        readings(300, k).to_parquet(f"a{k}.parquet")
+        Path(f"a{k}.parquet").rename(pattern.format(k))
+        for decoy in f"a{k}", f"ab{k}":
+            readings(50).to_parquet(decoy)
+    command(f"fit {pattern.format(1)} {pattern.format(2)} {FLAGS} -o {pattern.format('out')}")
+    command(f"fit {pattern.format('out')} {FLAGS} -o again.parquet")
+    assert pl.read_parquet("again.parquet")["y"].to_list() == [*readings(300, 1).y, *readings(300, 2).y]
+
+
+def two_files(readings, column, first, second):
+    for k, values in enumerate([first, second]):
+        table = pa.table(readings(200, k)[["t", "y"]].to_dict("list") | {column: values.take([0] * 200)})
+        pq.write_table(table, f"{k}.parquet")
+
+
+NOON = dt.datetime(2024, 1, 1, 12, tzinfo=dt.UTC)
+
+
+@pytest.mark.parametrize(
+    ("first", "second"),
+    [
+        (pa.array([0.5], pa.float32()), pa.array([0.1])),
+        (pa.array([2**24 + 1], pa.int32()), pa.array([0.5], pa.float32())),
+        (pa.array([1], pa.int8()), pa.array([2**40])),
+        (pa.nulls(1), pa.array(["text"])),
+        (pa.nulls(1, pa.float64()), pa.array(["text"])),
+        (pa.array(["a"]).dictionary_encode(), pa.array(["b"], pa.large_string())),
+        (pa.array([NOON], pa.timestamp("ms", "UTC")), pa.array([NOON], pa.timestamp("us", "Asia/Tokyo"))),
+    ],
+    ids=lambda values: str(values.type),
+)
+def test_a_column_keeps_its_values_whatever_the_types(command, readings, first, second):
+    two_files(readings, "note", first, second)
+    command(f"fit 0.parquet 1.parquet {FLAGS} -o out.parquet")
+    assert pq.read_table("out.parquet")["note"].to_pylist()[199:201] == first.to_pylist() + second.to_pylist()
+
+
+def test_whole_then_fractional_values_are_fitted(command, readings, monkeypatch):
+    monkeypatch.setattr(parquet_dataset, "PARTITION_BYTES", 1000)
+    rows = pl.from_pandas(readings(400)).with_columns(pl.col("y") * 1000)
+    rows[:200].cast({"y": pl.Int64}).write_parquet("0.parquet", row_group_size=100)
+    rows[200:].write_parquet("1.parquet")
+    command(f"fit 0.parquet 1.parquet {FLAGS} -o out")
+    found = pl.read_parquet("out")
+    assert len(list(Path("out").iterdir())) == 3 and found["y"][200:].equals(rows["y"][200:])
+    expected = mewls.fit(found["t"], found["y"], n_coef=12, smoothing=0, reduction=30)
+    np.testing.assert_allclose(found["fitted"], expected.fitted, atol=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "message"),
+    [
+        (1, "text", "no type holds both"),
+        (Decimal("0.1"), 0.5, "no type holds both"),
+        (2**60 + 1, 0.5, "loss"),
+    ],
+)
+def test_types_that_cannot_be_joined_are_named(command, readings, first, second, message):
+    two_files(readings, "note", pa.array([first]), pa.array([second]))
+    err = command(f"fit 0.parquet 1.parquet {FLAGS} -o out.parquet", status=1)[1]
+    assert "column 'note'" in err and "0.parquet" in err and message in err
+
+
+@pytest.mark.parametrize("flags", ["--y o3", "--y o3 --by site", "--y o3 --y no2 --per-component"])
+def test_pictures_show_a_sample_and_count_every_row(command, table, monkeypatch, flags):
+    from mewls._view import plots
+
+    for name, size in ("SAMPLE", 50), ("SAMPLE_OF_A_GROUP", 50), ("MOST_LISTED", 10):
+        monkeypatch.setattr(excerpts, name, size)
+    drawn, save_plot = [], plots.save_plot
+    monkeypatch.setattr(plots, "save_plot", lambda fit, path: drawn.append(fit) or save_plot(fit, path))
+    for k, part in enumerate(table.with_columns(no2=pl.col("o3") ** 2).iter_slices(800)):
+        part.write_parquet(f"{k}.parquet")
+    command(
+        f"fit 0.parquet 1.parquet 2.parquet --t date {flags} --n-coef 12 --smoothing 0 --reduction 30 "
+        "-o out.parquet --plot f.png --report f.html"
+    )
+    rows, tag, fit = pl.read_parquet("out.parquet").with_row_index(), "", drawn[-1]
+    assert np.array_equal(rows["o3"][fit.positions], fit.y.reshape(len(fit.t), -1)[:, 0])
+    if "--by" in flags:
+        rows, tag = rows.filter(site="north"), "-north"
+    assert 30 < len(fit.t) < 100 and set(range(1, 11)) <= set(fit.rank.flat)
+    assert Path(f"f{tag}.png").read_bytes().startswith(b"\x89PNG")
+    page, ranks = Path(f"f{tag}.html").read_text("utf-8"), rows.select("^rank.*$").to_numpy()
+    assert f"<b>{len(rows):,}</b>rows" in page and f"<b>{np.count_nonzero(ranks)}</b>flagged" in page
+    assert "<b>0</b>" in page and f"hold {len(fit.t)} of the {len(rows):,} rows" in page
+    assert f"<td>1</td><td>{rows['index'][int(np.argwhere(ranks == 1)[0, 0])] + 1:,}</td>" in page
+
+
+@pytest.mark.parametrize("output", ["out", "out.parquet"])
+def test_a_failed_write_is_named_and_leaves_nothing(command, table, monkeypatch, output):
+    def fill(*_):
+        raise OSError(28, "No space left on device")
+
+    monkeypatch.setattr(pq, "write_table", fill)
+    before = sorted(Path().rglob("*"))
+    err = command(f"fit in --t date --y o3 --n-coef 12 --smoothing 0 --reduction 30 -o {output}", status=1)[1]
+    assert f"cannot write {output}: No space left" in err and sorted(Path().rglob("*")) == before
+
+
+SIGNALLED = """
+import os, sys, time
+from mewls._cli import datasets, main
+
+def write(writer, number, frame, group=os.getpid()):
+    writer.part(number).touch()
+    os.killpg(group, {number})
+    time.sleep(1)
+
+datasets.Writer = type("Writer", (datasets.Writer,), dict(write=write))
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs process groups")
+@pytest.mark.parametrize(
+    ("number", "flags", "said"),
+    [(signal.SIGINT, "--workers 1", "Interrupted."), (signal.SIGTERM, "--threads 1", "Terminated.")],
+)
+def test_a_signal_while_writing_ends_quietly_and_leaves_nothing(readings, tmp_path, number, flags, said):
+    (tmp_path / "in").mkdir()
+    readings(300).to_parquet(tmp_path / "in" / "0.parquet")
+    line = [
+        sys.executable,
+        "-c",
+        SIGNALLED.format(number=int(number)),
+        *f"fit in {FLAGS} {flags} -o out".split(),
+    ]
+    run = subprocess.run(
+        line, cwd=tmp_path, capture_output=True, text=True, start_new_session=True, timeout=120
+    )
+    assert (run.returncode, run.stderr.strip()) == (128 + number, said)
+    assert [path.name for path in tmp_path.iterdir()] == ["in"]

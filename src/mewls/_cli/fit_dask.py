@@ -1,30 +1,33 @@
 """`mewls fit` on Dask: Parquet in partitions, on this machine or a cluster."""
 
 import json
-import logging
 import warnings
-from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager, nullcontext
+from collections.abc import Callable
+from contextlib import nullcontext
+from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 import mewls.dask  # first, since it explains how to install the packages below
 
 # isort: split
-import dask
+import pandas as pd
 import polars as pl
-import pyarrow as pa
-from distributed import Client, KilledWorker, LocalCluster
 
 from mewls._cli import datasets, summary, values
 from mewls._cli.choosing import Choice, choose
+from mewls._cli.clusters import cluster
 from mewls._cli.console import printable, progress, say, warnings_shown
 from mewls._cli.fit_file import report_trouble, with_flags
-from mewls._cli.paths import check_ending
-from mewls._cli.results import Destinations
+from mewls._cli.results import Destinations, view_title, write_views
+from mewls._dask.excerpts import Picker
+from mewls._dask.graphs import Parts
+from mewls._dask.table import Roles
 from mewls._errors import InputError, MewlsWarning
 from mewls._io.cells import counted
 from mewls._io.grid import Reading
+from mewls._io.parquet_dataset import open_dataset
 
 _SHOWN = 20
 
@@ -40,8 +43,8 @@ def run(
 ) -> None:
     """As `fit_file.run`, on the `scheduler`, on so many new `workers`, or else on Dask's threads."""
     _check_flags(reading, to, scheduler, workers)
-    datasets.check_destinations(paths, to.output, [to.save])
-    data, head = datasets.open_dataset(paths)
+    datasets.check_destinations(paths, to.output, [to.plot, to.report, to.save])
+    data, head = open_dataset(paths)
     choice = choose(head, asked)
     if len(choice.t) != 1:
         raise InputError("on Dask, --t must name one column of numbers, dates or durations")
@@ -53,26 +56,38 @@ def run(
     if isinstance(options.get("periodic"), str):
         options["periodic"] = values.length(options["periodic"], "--period", like.is_temporal())
 
-    with _cluster(scheduler, workers, options.get("threads")):
-        fits, frame = _fit(data, choice, options)
-        named = to.for_groups([key for key, fit in fits.items() if not isinstance(fit, Exception)])
-        saves = {key: own.save for key, own in named.items() if own.save}
-        datasets.check_destinations(paths, to.output, list(saves.values()))
-        for key, path in saves.items():
-            fits[key].save(path)
-        each = options.get("n_outliers") or max(1, _SHOWN // len(fits))
-        worst = None if to.as_json else _worst(frame, data.shape[1], choice, each)
-        with progress("Writing"), datasets.writing(frame, to.output) if to.output else nullcontext() as write:
-            worst = dask.compute(worst, write)[0]
+    roles = Roles(choice.t[0], list(choice.y), len(choice.y) == 1, choice.weights, choice.by)
+    with cluster(scheduler, workers, options.get("threads")):
+        fits, keys, frame = _fit(data, choice, options)
+        good = {label: fit for label, fit in fits.items() if not isinstance(fit, Exception)}
+        named = to.for_groups(list(good))
+        others = [path for own in named.values() for path in (own.plot, own.report, own.save)]
+        datasets.check_destinations(paths, to.output, others)
+        for label, own in named.items():
+            if own.save:
+                good[label].save(own.save)
+        results = _result_columns(frame, roles, options.get("per_component", False))
+        each = 0 if to.as_json else options.get("n_outliers") or max(1, _SHOWN // len(fits))
+        picker = Picker.of(roles, results, {keys[label]: fit for label, fit in good.items()})
+        looks: list[Any] = [
+            partial(_worst, choice, results, each),
+            *([picker.pick] if to.plot or to.report else []),
+        ]
+        parts = _last_pass(frame, to.output, *looks)
 
+    for label, own in named.items() if to.plot or to.report else ():
+        excerpt = picker.excerpt(keys[label], good[label], [(length, picked) for length, _, picked in parts])
+        write_views(excerpt, replace(own, save=None), view_title(choice, head.name, label))
     if to.as_json:
         print(json.dumps(_document(head.name, choice, fits), indent=2, allow_nan=False))
     else:
         say(_headline(fits))
-        if len(worst):
-            worst = worst.sort_values([*choice.by, "rank"])[: None if "n_outliers" in options else _SHOWN]
+        if found := [part[1] for part in parts if len(part[1])]:
+            worst = pd.concat(found).sort_values([*choice.by, "rank"])[
+                : None if "n_outliers" in options else _SHOWN
+            ]
             print(printable(worst.to_string(index=False)), flush=True)
-    if written := [*filter(None, [to.output]), *saves.values()]:
+    if written := list(filter(None, [to.output, *others])):
         say(f"wrote {', '.join(map(str, written)) if len(written) < 7 else counted(len(written), 'file')}")
     elif not to.as_json:
         say("add -o FOLDER or -o cleaned.parquet for the cleaned table")
@@ -81,45 +96,13 @@ def run(
 def _check_flags(reading: Reading, to: Destinations, scheduler: str | None, workers: int | None) -> None:
     if scheduler is not None and workers is not None:
         raise InputError("--scheduler joins a cluster and --workers starts one; give only one of them")
-    if to.plot or to.report:
-        raise InputError("--plot and --report need all the rows in memory, so they are not for a fit on Dask")
     if reading != Reading():
         raise InputError("on Dask, columns are read as they are stored: the flags for reading do not apply")
-    check_ending("--save", to.save, (".json",))
+    to.check_formats()
 
 
-@contextmanager
-def _cluster(scheduler: str | None, workers: int | None, threads: int | None) -> Iterator[None]:
-    with ExitStack() as stack:
-        if workers is not None:
-            cluster = LocalCluster(
-                n_workers=workers,
-                threads_per_worker=threads or 1,
-                host="127.0.0.1",
-                dashboard_address=None,
-                scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},  # or its status pages take port 8787
-                silence_logs=logging.CRITICAL,
-            )
-            stack.enter_context(Client(stack.enter_context(cluster)))
-        elif scheduler is not None:
-            try:
-                client = stack.enter_context(Client(scheduler))
-            except (OSError, ValueError) as error:
-                raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {error}") from None
-            if not client.nthreads():
-                say("the cluster has no workers yet; waiting for one")
-        else:
-            stack.enter_context(dask.config.set(num_workers=threads))
-        try:
-            yield
-        except KilledWorker:
-            raise InputError("workers keep dying; give them more memory, or use smaller row groups") from None
-        except pa.ArrowException as error:
-            raise InputError(f"the Parquet data cannot be read or written: {error}") from None
-
-
-def _fit(data: Any, choice: Choice, options: dict[str, Any]) -> tuple[dict[Any, Any], Any]:
-    """A fit or an exception for each group's label, which is None for the whole table; and the results."""
+def _fit(data: Any, choice: Choice, options: dict[str, Any]) -> tuple[dict[Any, Any], dict[Any, Any], Any]:
+    """By each group's label, which is None for the whole table, its outcome and its key; and the rows."""
     t, y = choice.t[0], choice.y if len(choice.y) > 1 else choice.y[0]
     with progress("Fitting") as advance, warnings.catch_warnings(action="ignore", category=MewlsWarning):
         options = options | {"data": data, "weights": choice.weights, "progress": advance}
@@ -132,35 +115,46 @@ def _fit(data: Any, choice: Choice, options: dict[str, Any]) -> tuple[dict[Any, 
         except InputError as error:
             raise InputError(with_flags(str(error))) from None
     fits: dict[Any, Any] = {None: result}
+    keys: dict[Any, Any] = {None: ()}
     if isinstance(result, mewls.dask.DaskFits):
         fits = {}
         for key, fit in result.items():
-            label = " / ".join(
-                "" if own is None else str(own) for own in (key if len(choice.by) > 1 else [key])
-            )
+            key = key if len(choice.by) > 1 else (key,)
+            label = " / ".join("" if own is None else str(own) for own in key)
             while label in fits:
                 label += "_"
-            fits[label] = fit
+            fits[label], keys[label] = fit, key
     report_trouble(fits)
-    return fits, result.to_frame()
+    return fits, keys, result.to_frame()
 
 
-def _worst(frame: Any, width: int, choice: Choice, each: int) -> Any:
-    """The first `each` outliers of each group, lazily. The results follow the input's `width` columns."""
-    results = frame.columns[width:]
-    ranks, fitted = (
-        [name for name in results if name.replace("mewls_", "").split("_")[0] == kind]
-        for kind in ("rank", "fitted")
-    )
-    shown = [*choice.by, *choice.t, *choice.y, *fitted]
+def _last_pass(frame: Any, output: Path | None, *looks: Callable[[int, Any], Any]) -> list[list[Any]]:
+    """Write the results, and for each partition fetch its length and what each of `looks` makes of it."""
+    parts = Parts.of(frame)
+    with progress("Writing"), datasets.writing(output, len(parts)) if output else nullcontext() as writer:
 
-    def first(part: Any) -> Any:
-        rank = part[ranks].astype(float).where(lambda own: own > 0).min(axis=1)
-        found = part.loc[(rank <= each).to_numpy(), shown].rename(columns={"rank": "rank "})
-        found.insert(len(choice.by), "rank", rank[rank <= each].to_numpy(int))
-        return found
+        def visit(number: int, part: Any) -> list[Any]:
+            if writer is not None:
+                writer.write(number, part)
+            return [len(part), *(look(number, part) for look in looks)]
 
-    return frame.map_partitions(first, meta=first(frame._meta))
+        return parts.map("deliver", visit, numbered=True).compute()
+
+
+def _result_columns(frame: Any, roles: Roles, per_component: bool) -> dict[str, list[str]]:
+    """For each kind of result, the names that it was given after the input's columns."""
+    kinds = list(roles.results(per_component).values())
+    named = list(zip(frame.columns[-len(kinds) :], kinds, strict=True))
+    return {kind: [name for name, own in named if own == kind] for kind in kinds}
+
+
+def _worst(choice: Choice, results: dict[str, list[str]], each: int, _: int, part: Any) -> Any:
+    """The outliers of a partition that are among the first `each` of their group."""
+    shown = [*choice.by, *choice.t, *choice.y, *results["fitted"]]
+    rank = part[results["rank"]].astype(float).where(lambda own: own > 0).min(axis=1)
+    found = part.loc[(rank <= each).to_numpy(), shown].rename(columns={"rank": "rank "})
+    found.insert(len(choice.by), "rank", rank[rank <= each].to_numpy(int))
+    return found
 
 
 def _headline(fits: dict[Any, Any]) -> str:

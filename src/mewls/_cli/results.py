@@ -45,6 +45,10 @@ class Destinations:
         named = [path for to in self.for_groups(keys).values() for path in (to.plot, to.report, to.save)]
         check_outputs([file], [self.output, *named])
         check_output(self.output)
+        self.check_formats()
+
+    def check_formats(self) -> None:
+        """Refuse a picture, report or saved fit whose format is unknown or needs a missing package."""
         check_ending("--plot", self.plot, PICTURE_ENDINGS)
         check_ending("--report", self.report, (".html", ".htm"))
         check_ending("--save", self.save, (".json",))
@@ -88,10 +92,7 @@ def deliver(
     with progress("Drawing") as advance:
         for done, group in enumerate(groups, 1):
             if not isinstance(group.fit, Exception):
-                title = f"{', '.join(choice.y)} in {Path(table.name).name}"
-                written += write_views(
-                    group.fit, paths[group.key], title if group.key is None else f"{title}: {group.key}"
-                )
+                written += write_views(group.fit, paths[group.key], view_title(choice, table.name, group.key))
             advance(done / len(groups))
 
     if to.as_json:
@@ -105,6 +106,10 @@ def deliver(
         say(f"wrote {', '.join(map(str, written)) if len(written) < 7 else counted(len(written), 'file')}")
     elif output is None and not to.as_json:
         say("add -o cleaned.csv for the cleaned table, or --plot fit.png for a picture")
+
+
+def view_title(choice: Choice, file: str, group: str | None) -> str:
+    return f"{', '.join(choice.y)} in {Path(file).name}" + ("" if group is None else f": {group}")
 
 
 def write_views(fit: "Fit", to: Destinations, title: str) -> list[Path]:

@@ -3,13 +3,15 @@
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass, fields
 from os import PathLike
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from mewls._columns import Labels
 from mewls._result import Fit, Summary
+
+SomeFit = TypeVar("SomeFit", bound=Fit)
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -49,18 +51,15 @@ class DaskFit(Summary):
         `mewls.load` reads it as a `Fit` of two rows, at the first and last `t`, whose values are missing.
         """
         fitted = self(self._ends)
-        missing = np.full_like(fitted, np.nan)
-        Fit(
-            **summary_fields(self),
-            t=self._ends.copy(),
-            y=missing,
-            fitted=fitted,
-            residuals=missing,
-            weights=np.zeros(2),
-            outliers=np.zeros(2, bool),
-            rank=np.zeros(2, np.int64),
-            _labels=self._labels,
-        ).save(path)
+        missing, weights, rank = np.full_like(fitted, np.nan), np.zeros(2), np.zeros(2, np.int64)
+        self._with_rows(Fit, t=self._ends.copy(), y=missing, fitted=fitted, weights=weights, rank=rank).save(
+            path
+        )
+
+    def _with_rows(self, kind: type[SomeFit], **rows: Any) -> SomeFit:
+        """This curve beside a few rows held in memory."""
+        derived = {"residuals": rows["y"] - rows["fitted"], "outliers": rows["rank"] > 0}
+        return kind(**summary_fields(self), **rows, **derived, _labels=self._labels)
 
 
 class DaskFits(Mapping[Any, DaskFit | Exception]):

@@ -45,7 +45,7 @@ def draw_points(ax: Any, points: Floats, shade: Floats) -> None:
     ax.scatter(*points[order].T, c=colours, s=size, linewidths=0, zorder=2, gid="points", **style)
 
 
-def draw_outliers(ax: Any, points: Floats, rank: Ints, limits: Floats) -> None:
+def draw_outliers(ax: Any, points: Floats, rank: Ints, limits: Floats, is_sample: bool = False) -> None:
     """Circle and number the first outliers. Points beyond `limits`, `(2, d)`, become arrows at the edge."""
     size = limits[1] - limits[0]
     beyond = ((points < limits[0]) | (points > limits[1])).any(axis=1)
@@ -55,9 +55,10 @@ def draw_outliers(ax: Any, points: Floats, rank: Ints, limits: Floats) -> None:
     style = {"color": scene.OUTLIER_COLOUR, "linestyle": "none", "zorder": 5}
     if len(circled := ranked[:count][~beyond[ranked[:count]]]):
         label = f"first {count} of {len(ranked):,} outliers" if len(ranked) > count else "outliers"
+        label = f"first {count} outliers" if is_sample and len(ranked) > count else label
         ax.plot(*shown[circled].T, marker="o", ms=8, mfc="none", mew=0.9, label=label, gid="circles", **style)
 
-    label = f"{np.count_nonzero(beyond):,} off the scale"
+    label = "off the scale" if is_sample else f"{np.count_nonzero(beyond):,} off the scale"
     overshoot = (points[beyond] - shown[beyond]) / size
     side = 2 * np.abs(overshoot).argmax(axis=1) + (overshoot.max(axis=1) > -overshoot.min(axis=1))
     for direction in np.unique(side):

@@ -10,6 +10,7 @@ from mewls._errors import InputError
 from mewls._extras import require
 from mewls._io.atomic import atomic_path
 from mewls._view import scene
+from mewls._view.excerpt import Excerpt, Totals
 from mewls._view.timeline import Timeline
 from mewls._zones import time_zone
 
@@ -75,12 +76,23 @@ def save_plot(fit: "Fit", path: str | PathLike[str]) -> None:
         _draw_curve(fit, parts, curve_axes)
         curve_axes.get_legend().remove()
     _draw_path(fit, right.add_subplot(cells[-1]))
+    if _is_sample(fit):
+        totals = Totals.of(fit)
+        figure.suptitle(
+            f"{totals.outliers:,} outliers in {totals.rows:,} rows. Drawn are {len(fit.t):,} rows: "
+            "the first outliers and a random sample.",
+            fontsize=10,
+        )
     if fit.notes:
         figure.supxlabel(
             "\n".join(fit.notes), fontsize=9, color=scene.OUTLIER_COLOUR, parse_math=False, wrap=True
         )
     with atomic_path(path) as scratch:
         figure.savefig(scratch, format=ending, dpi=130)
+
+
+def _is_sample(fit: "Fit") -> bool:
+    return isinstance(fit, Excerpt) and fit.totals.rows > len(fit.t)
 
 
 def projection_for(is_3d: bool) -> str:
@@ -125,7 +137,9 @@ def _draw_series(fit: "Fit", parts: list[scene.Panel], axes: list[Any]) -> None:
         ax.set(xlim=span, ylim=part.limits)
         marks.draw_points(ax, points, part.shade[rows])
         marks.Trace(ax, timeline.model, part.component, scale, shift)
-        marks.draw_outliers(ax, points, part.rank[rows], np.column_stack([span, part.limits]))
+        marks.draw_outliers(
+            ax, points, part.rank[rows], np.column_stack([span, part.limits]), _is_sample(fit)
+        )
         _dress(ax, None, part.name)
         if ax is axes[0] or any(line.get_gid() == "beyond" for line in ax.lines):
             _legend(ax)
@@ -173,7 +187,7 @@ def _draw_curve(fit: "Fit", parts: list[scene.Panel], ax: Any) -> None:
     width = 1.4 if fit.n_coef < 300 else 0.4
     style = {"axlim_clip": True} if is_3d else {}
     ax.plot(*curve.T, color=scene.CURVE_COLOUR, linewidth=width, zorder=4, label="fit", gid="curve", **style)
-    marks.draw_outliers(ax, points, rank, limits)
+    marks.draw_outliers(ax, points, rank, limits, _is_sample(fit))
     _dress(ax, parts[0].name, parts[1].name)
     _legend(ax)
 

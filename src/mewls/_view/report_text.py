@@ -11,6 +11,7 @@ import numpy as np
 from mewls._core.arrays import Floats
 from mewls._frames import component_names
 from mewls._view import scene
+from mewls._view.excerpt import Totals, row_number
 from mewls._zones import time_zone
 
 if TYPE_CHECKING:
@@ -26,8 +27,9 @@ def default_title(fit: "Fit") -> str:
 
 def lead(fit: "Fit") -> str:
     """What was fitted, over what range."""
+    first, last = Totals.of(fit).ends
     return (
-        f"A smooth curve through the data from {_time(fit, fit.t.min())} to {_time(fit, fit.t.max())}. "
+        f"A smooth curve through the data from {_time(fit, first)} to {_time(fit, last)}. "
         "Readings that do not follow it lose their weight, so they do not bend it, and are ranked below."
     )
 
@@ -41,11 +43,11 @@ def notes(fit: "Fit") -> str:
 def figures(fit: "Fit") -> str:
     """The headline numbers."""
     unit = "values" if fit.weights.size > len(fit.t) else "rows"
-    flagged = np.count_nonzero(fit.outliers)
-    used = int(np.count_nonzero((fit.weights > 0) | fit.outliers))
+    totals = Totals.of(fit)
+    flagged, used = totals.outliers, totals.used
     tiles = [
-        (f"{len(fit.t):,}", "rows"),
-        (f"{fit.weights.size - used:,}", f"{unit} missing or left out"),
+        (f"{totals.rows:,}", "rows"),
+        (f"{totals.rows * (fit.weights.size // len(fit.t)) - used:,}", f"{unit} missing or left out"),
         (f"{flagged:,}", f"flagged as outliers, {100 * flagged / max(used, 1):.3g}% of the {unit} used"),
     ]
     if fit._model.coef.shape[1] == 1:
@@ -56,7 +58,7 @@ def figures(fit: "Fit") -> str:
 def omissions(fit: "Fit", components_shown: int, rows_shown: int) -> str:
     """What the charts leave out to keep the file small."""
     sentences = []
-    if rows_shown < (rows := len(fit.t)):
+    if rows_shown < (rows := Totals.of(fit).rows):
         sentences.append(
             f"The charts hold {rows_shown:,} of the {rows:,} rows: the first outliers and a random sample."
         )
@@ -114,13 +116,12 @@ def outlier_table(fit: "Fit", parts: list[scene.Panel], x: Floats) -> str:
             cells = [names[j]] * (per_row > 1) + [formats[j](v[j]) for v in (y[row], fitted[row], residual)]
         else:
             cells = [show(v[row, k]) for k, show in enumerate(formats) for v in (y, fitted)]
-        cells = [f"{fit.rank.flat[entry]:,}", f"{row + 1:,}", _time(fit, fit.t[row]), *cells]
+        cells = [f"{fit.rank.flat[entry]:,}", f"{row_number(fit, row):,}", _time(fit, fit.t[row]), *cells]
         cells.append(f"{distance:,.1f}" if distance < 1e6 else "over a million")
         lines.append(f'<tr tabindex="0" data-x="{float(x[row])!r}">{_cells("td", cells)}</tr>')
     heads = ["Rank", "Row", fit._labels.t or "t", *heads, "Distance"]
-    listed = (
-        f"The first {scene.MOST_LISTED:,} of {len(ranked):,}. " if len(ranked) > scene.MOST_LISTED else ""
-    )
+    total = Totals.of(fit).outliers
+    listed = f"The first {len(lines):,} of {total:,}. " if total > len(lines) else ""
     return (
         f'<p class="hint">{listed}Rank 1 was the first to lose its weight. Rows count from 1. Distance is '
         "from the curve, in standard deviations of the noise. Click a row to see it in the chart.</p>"
