@@ -11,13 +11,14 @@ import pyarrow as pa
 from distributed import Client, KilledWorker, LocalCluster
 
 from mewls._cli.console import say
-from mewls._cli.signals import Terminated, uninterrupted
+from mewls._cli.signals import uninterrupted
 from mewls._errors import InputError
 
 
 @contextmanager
 def cluster(scheduler: str | None, workers: int | None, threads: int | None) -> Iterator[None]:
     """Run the block's tasks on the `scheduler`, on so many new `workers`, or else on Dask's threads."""
+    logging.getLogger("asyncio").addFilter(_is_news)
     with ExitStack() as stack:
         if workers is not None:
             stack.enter_context(_local_cluster(workers, threads or 1))
@@ -32,13 +33,15 @@ def cluster(scheduler: str | None, workers: int | None, threads: int | None) -> 
             stack.enter_context(dask.config.set(num_workers=threads))
         try:
             yield
-        except (KeyboardInterrupt, Terminated):
-            logging.getLogger("asyncio").setLevel(logging.CRITICAL)  # it would list each abandoned request
-            raise
         except KilledWorker:
             raise InputError("workers keep dying; give them more memory, or use smaller row groups") from None
         except pa.ArrowException as error:
             raise InputError(f"the Parquet data cannot be read or written: {error}") from None
+
+
+def _is_news(record: logging.LogRecord) -> bool:
+    """After an interruption, asyncio logs a traceback for each request that Dask's client abandoned."""
+    return "exception was never retrieved" not in record.getMessage()
 
 
 @contextmanager

@@ -3,7 +3,7 @@
 import signal
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from typing import Any
 
 _ENDINGS = [getattr(signal, name) for name in ("SIGTERM", "SIGHUP") if hasattr(signal, name)]
@@ -32,15 +32,17 @@ def uninterrupted() -> Iterator[None]:
     """
     received: list[int] = []
     mask = getattr(signal, "pthread_sigmask", None)
-    with _handled([signal.SIGINT, *_ENDINGS], lambda number, _: received.append(number)):
-        before = mask and mask(signal.SIG_BLOCK, [signal.SIGINT])
-        try:
-            yield
-        finally:
+    try:
+        with (
+            _handled([signal.SIGINT, *_ENDINGS], lambda number, _: received.append(number)),
+            ExitStack() as stack,
+        ):
             if mask:
-                mask(signal.SIG_SETMASK, before)
-    if received:
-        signal.raise_signal(received[0])
+                stack.callback(mask, signal.SIG_SETMASK, mask(signal.SIG_BLOCK, [signal.SIGINT]))
+            yield
+    finally:
+        if received:  # it also explains any failure of the block, whose children got it too
+            signal.raise_signal(received[0])
 
 
 @contextmanager

@@ -26,7 +26,7 @@ class CodeCache(FunctionCache):
 
     def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
         super().__init__(function)
-        self._built_with = numba.__version__, self._impl.locator.get_source_stamp(), options
+        self._built_with = self._impl.locator.get_source_stamp(), options
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
         target_context.refresh()
@@ -52,8 +52,8 @@ class CodeCache(FunctionCache):
                 scratch.unlink(missing_ok=True)
 
     def _entry(self, sig: Any, codegen: Any) -> tuple[Path, str]:
-        """The file for a signature on this processor, and a digest of all that its code depends on."""
-        key = digest(str(sig), codegen.magic_tuple())
+        """The file for a signature with this processor and Numba, and a digest of what its code uses."""
+        key = digest(str(sig), codegen.magic_tuple(), numba.__version__)
         fields = [getattr(argument, "fields", None) for argument in sig]  # named tuples are read by position
         stamp = digest(key, fields, self._built_with, self._py_func)
         return Path(self.cache_path, f"{self._impl.filename_base}.{key}.nbc"), stamp
