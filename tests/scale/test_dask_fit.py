@@ -186,7 +186,7 @@ def test_data_that_change_are_refused(readings, partitioned):
         (lambda d: mewls.dask.fit(d.t, d.y * np.nan), "too few points"),
         (lambda d: mewls.dask.fit(d.t.where(d.t < 9), d.y), "none missing.*partition 1"),
         (lambda d: mewls.dask.fit(d.t, d.y, weights=-d.t), "not negative"),
-        (lambda d: mewls.dask.fit(d.t, d.y.astype(str)), "holds text"),
+        (lambda d: mewls.dask.fit(d.t, d.y.astype(str)), "y must hold real numbers"),
         (lambda d: mewls.dask.fit(d.t, d.y, degree=9), "degree must be"),
     ],
 )

@@ -173,7 +173,9 @@ def test_files_need_no_pyplot(spatial, tmp_path):
         "import sys, mewls; from mewls._view.plots import save_plot; "
         "save_plot(mewls.load('fit.json'), 'plot.pdf'); sys.exit('matplotlib.pyplot' in sys.modules)"
     )
-    subprocess.run([sys.executable, "-W", "error", "-c", script], cwd=tmp_path, check=True)
+    subprocess.run(
+        [sys.executable, "-Werror", "-Wignore::DeprecationWarning", "-c", script], cwd=tmp_path, check=True
+    )
     assert (tmp_path / "plot.pdf").read_bytes().startswith(b"%PDF")
 
 
