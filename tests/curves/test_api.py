@@ -195,7 +195,7 @@ def test_progress_rises_to_one(rails):
         ({"points": [[0, 0], [1, np.inf]]}, "row 1 holds an infinity"),
         ({"points": [["a", "b"]]}, "text"),
         ({"degree": 6}, "from 1 to 5"),
-        ({"n_coef": 3}, "at least 4"),
+        ({"n_coef": 3}, "4 or more"),
         ({"n_coef": 5000}, "more than the curve's"),
         ({"periodic": "yes"}, "True or False"),
         ({"t": [1, 2]}, "one value for each"),

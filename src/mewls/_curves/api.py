@@ -3,7 +3,6 @@
 import warnings
 from collections.abc import Callable
 from itertools import islice
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -17,12 +16,12 @@ from mewls._curves.cloud import Cloud
 from mewls._curves.polyline import Polyline
 from mewls._curves.refine import Refined, with_uniform_knots
 from mewls._curves.result import Curve
-from mewls._curves.starts import in_order
 from mewls._errors import AmbiguousFitWarning, InputError
-from mewls._options import flag
+from mewls._options import flag, whole_number
 
-_FEWEST = 4
-_BACKDROP = 10_000
+_FEWEST = 4  # points, as a cubic has coefficients
+_BACKDROP = 10_000  # points kept for pictures
+_MOST_STRAY = 3.0  # standard deviations by which fixed knots may move the curve without a warning
 
 
 def fit_curve(
@@ -77,7 +76,7 @@ def fit_curve(
     if guide is not None:
         fitted = finding.guided(job.cloud, job.guide(guide, closed), closed, job.degree, job.tick)
     elif t is not None:
-        fitted = finding.drawn_in(job.cloud, in_order(job.cloud, job.order(t), closed), job.degree)
+        fitted = finding.ordered(job.cloud, job.order(t), closed, job.degree)
     else:
         fitted = finding.single(job.cloud, closed, job.degree, job.tick)
     curve = job.result(fitted)
@@ -121,7 +120,7 @@ def extract_curves(
     >>> [int(rail.inliers.sum()) for rail in mewls.extract_curves(rails)]
     [500, 500]
     """
-    count = None if count is None else _whole("count", count, 1)
+    count = None if count is None else whole_number("count", count, 1)
     job = _Job(points, degree, n_coef, progress)
     curves = []
     for fitted in islice(finding.several(job.cloud, count, job.degree, job.tick), count):
@@ -140,8 +139,8 @@ class _Job:
     def __init__(
         self, points: Any, degree: Any, n_coef: Any, progress: Callable[[float], object] | None
     ) -> None:
-        self.degree = _whole("degree", degree, 1, 5)
-        self.n_coef = None if n_coef is None else _whole("n_coef", n_coef, max(self.degree + 1, 4))
+        self.degree = whole_number("degree", degree, 1, 5)
+        self.n_coef = None if n_coef is None else whole_number("n_coef", n_coef, max(self.degree + 1, 4))
         if progress is not None and not callable(progress):
             raise InputError(f"progress must be a function of the fraction done; got {progress!r}")
         self._progress, self._ticks = progress, 0
@@ -202,10 +201,10 @@ class _Job:
 
     def result(self, fitted: Refined) -> Curve:
         cloud = self.cloud
-        if not len(fitted.inliers):
-            raise InputError("no points lie along any curve that could be found")
         if self.n_coef is not None:
             fitted = self._with_n_coef(fitted, self.n_coef)
+        for doubt in fitted.doubts:
+            warnings.warn(doubt, AmbiguousFitWarning, stacklevel=3)
         weight, is_inlier = np.zeros(len(cloud)), np.zeros(len(cloud), bool)
         weight[fitted.near], is_inlier[fitted.inliers] = fitted.weights, True
         weights, inliers = np.zeros(len(self.usable)), np.zeros(len(self.usable), bool)
@@ -216,6 +215,7 @@ class _Job:
             length=_length(model := _model(cloud, fitted)),
             weights=weights,
             inliers=inliers,
+            notes=(*fitted.doubts, *fitted.notes),
             _model=model,
             _backdrop=cloud.points[shown] * cloud.unit + cloud.origin,
             _backdrop_inliers=is_inlier[shown],
@@ -225,12 +225,8 @@ class _Job:
         if n_coef > len(fitted.inliers):
             raise InputError(f"n_coef={n_coef} is more than the curve's {len(fitted.inliers)} points")
         fitted, strays = with_uniform_knots(self.cloud, fitted, self.degree, n_coef)
-        if strays > 3:
-            message = (
-                f"n_coef={n_coef} is too few: the curve leaves its points by {strays:.0f} times their noise"
-            )
-            warnings.warn(message, AmbiguousFitWarning, stacklevel=4)
-        return fitted
+        doubt = f"n_coef={n_coef} is too few: the curve leaves its points by {strays:.0f} times their noise"
+        return fitted.doubting(doubt) if strays > _MOST_STRAY else fitted
 
 
 def _model(cloud: Cloud, fitted: Refined) -> Model:
@@ -268,14 +264,3 @@ def _coordinates(values: Any, name: str) -> Floats:
             f"{name} must be finite, but row {np.isinf(array).any(axis=1).argmax()} holds an infinity"
         )
     return array
-
-
-def _whole(name: str, value: Any, least: int, most: int | None = None) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= (most or np.inf)
-    ):
-        limits = f"from {least} to {most}" if most else f"of at least {least}"
-        raise InputError(f"{name} must be a whole number {limits}; got {value!r}")
-    return int(value)

@@ -1,5 +1,7 @@
 """Distinct points in an order of their own, with neighbour searches at every density."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain
 
 import numpy as np
@@ -46,6 +48,13 @@ class Cloud:
     def codimension(self) -> int:
         """The number of directions across a curve."""
         return self.points.shape[1] - 1
+
+    @contextmanager
+    def marked(self, points: Ints, free: bool) -> Iterator[None]:
+        """Count `points` as free, or as taken, inside the block."""
+        before, self.free[points] = self.free[points], free
+        yield
+        self.free[points] = before
 
     def size(self, level: int) -> int:
         """The number of points at `level`."""

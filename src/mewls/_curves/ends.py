@@ -19,7 +19,7 @@ def without_tails(cloud: Cloud, piece: Piece) -> Piece:
     """`piece`, less any end where the density drops abruptly to that of the background."""
     if piece.closed:
         return piece
-    capped = replace(piece, noise=np.minimum(piece.noise, 1.5 * np.median(piece.noise)))
+    capped = replace(piece, noise=np.minimum(piece.noise, 1.5 * piece.typical_noise))
     near, along, offsets = beside(cloud, capped, ridge.FLANK, cloud.level_for(piece.count, 2000))
     q, length, across = squares(offsets), piece.line.length, cloud.codimension
     on, flank = (

@@ -1,6 +1,5 @@
 """Cutting pieces where they meet, so that linking decides which arms belong together."""
 
-from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -33,7 +32,7 @@ def cut_at_junctions(pieces: list[Piece]) -> tuple[list[Piece], dict[int, Piece]
     ends = [way for piece in pieces for way in (piece, piece.reversed())]
     tips = np.array([way.line.at(np.array([0.0, min(2 * way.slack, way.line.length)])) for way in ends])
     places, headings = tips[:, 0], unit(tips[:, 0] - tips[:, 1])
-    slacks, noises = np.array([(way.slack, np.median(way.noise)) for way in ends]).T
+    slacks, noises = np.array([(way.slack, way.typical_noise) for way in ends]).T
     parts: list[Piece] = []
     removed: dict[int, Piece] = {}
     for number, (piece, (along, apart, _)) in enumerate(zip(pieces, _contacts(pieces), strict=True)):
@@ -42,7 +41,7 @@ def cut_at_junctions(pieces: list[Piece]) -> tuple[list[Piece], dict[int, Piece]
         cuts = _where_ends_arrive(piece, places[others], headings[others], slacks[others])
         bounds = _merged(piece, cuts + _where_grazed(piece, along, apart))
         for k, (start, stop) in enumerate(pairwise(bounds)):
-            part = replace(piece.between(start, stop), count=piece.count * (stop - start) / piece.line.length)
+            part = piece.part(start, stop)
             if k % 2:
                 removed[len(parts) - 1] = part
             else:
@@ -52,7 +51,7 @@ def cut_at_junctions(pieces: list[Piece]) -> tuple[list[Piece], dict[int, Piece]
 
 def _contacts(pieces: list[Piece]) -> list[tuple[Floats, Floats, Ints]]:
     """For marks on each piece: arc length, distance over the noise to another piece, and which piece."""
-    noises = np.array([np.median(piece.noise) for piece in pieces])
+    noises = np.array([piece.typical_noise for piece in pieces])
     counts = np.clip([piece.line.length for piece in pieces] / (2 * noises), 8, 20_000).astype(np.int64)
     stations = [np.linspace(0, piece.line.length, count) for piece, count in zip(pieces, counts, strict=True)]
     marks = np.vstack([piece.line.at(along) for piece, along in zip(pieces, stations, strict=True)])
@@ -71,7 +70,7 @@ def _contacts(pieces: list[Piece]) -> list[tuple[Floats, Floats, Ints]]:
 def _where_ends_arrive(
     piece: Piece, places: Floats, headings: Floats, slacks: Floats
 ) -> list[tuple[float, float]]:
-    line, noise = piece.line, np.median(piece.noise)
+    line, noise = piece.line, piece.typical_noise
     along, offsets = line.project(places)
     apart = np.sqrt(squares(offsets))
     direction = unit(line.at(along + piece.slack) - line.at(along - piece.slack))
@@ -84,7 +83,7 @@ def _where_ends_arrive(
 def _where_grazed(piece: Piece, along: Floats, apart: Floats) -> list[tuple[float, float]]:
     """Contacts too long for a steep crossing, and too short for a parallel neighbour."""
     changes = np.flatnonzero(np.diff(np.concatenate([[False], apart < _CONTACT, [False]])))
-    least, most = 5 * _CONTACT * np.median(piece.noise), 0.4 * piece.line.length
+    least, most = 5 * _CONTACT * piece.typical_noise, 0.4 * piece.line.length
     runs = [
         (a, b - 1) for a, b in changes.reshape(-1, 2) if a > 0 and b < len(along) and apart[a:b].min() < 5
     ]

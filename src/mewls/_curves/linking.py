@@ -10,11 +10,12 @@ from scipy.spatial import KDTree
 
 from mewls._core.arrays import Floats
 from mewls._curves.cloud import Cloud
+from mewls._curves.gaps import GAP_OVER_PIECE, LONGEST_GAP
 from mewls._curves.junctions import cut_at_junctions, without_overlaps
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import Polyline, squares, unit
 
-LONGEST_GAP = 0.3  # of the joined curve's length
+_SHORTEST_LEG = 0.05  # of the other leg at a corner; anything shorter is a fitting, such as an insulator
 # Added to the logarithm of a link's length, so that a smooth link goes before others of like length.
 _AS_TRACED, _CORNER, _FORCED = 1.0, 1.5, 100.0
 
@@ -88,7 +89,7 @@ def _cost(a: _End, b: _End, single: bool, closed: bool) -> float:
     """Lower for a likelier link, and infinite for none."""
     gap, slack = float(np.linalg.norm(b.place - a.place)), a.piece.slack + b.piece.slack
     shorter, noise = min(a.piece.line.length, b.piece.line.length), max(a.noise, b.noise)
-    if noise > 5 * min(a.noise, b.noise) or gap > max(10 * shorter, 2 * slack):
+    if noise > 5 * min(a.noise, b.noise) or gap > max(GAP_OVER_PIECE * shorter, 2 * slack):
         return np.inf
     (from_a, out, bend_a, doubt_a), (from_b, back, bend_b, doubt_b) = a.arc(gap / 2), b.arc(gap / 2)
     span, chord = float(np.linalg.norm(from_b - from_a)), unit(from_b - from_a)
@@ -107,7 +108,8 @@ def _cost(a: _End, b: _End, single: bool, closed: bool) -> float:
     aside = np.linalg.norm(b.place - a.place - ((b.place - a.place) @ (way := unit(out - back))) * way)
     abuts = out @ back < -0.5 and gap < slack and aside < 4 * noise + 0.1 * gap
     touches = out @ back < 0.9 and gap < 6 * noise + min(a.trim + b.trim, 6 * noise)
-    if gap < near and (abuts or touches or _corner(a, b) is not None):
+    is_leg = single or shorter > _SHORTEST_LEG * max(a.piece.line.length, b.piece.line.length)
+    if gap < near and (abuts or (is_leg and (touches or _corner(a, b) is not None))):
         return _CORNER + size
     return _FORCED + size if closed and gap < 2 * shorter else np.inf
 

@@ -20,6 +20,7 @@ class Piece:
     slack: float  # the shortest length that holds enough points to follow it
     count: float  # roughly how many points lie on it
     closed: bool = False
+    least_noise: float = 0.0  # positive for a ribbon, which must not shrink onto one of its strands
 
     @classmethod
     def even(
@@ -40,7 +41,12 @@ class Piece:
         vertices, noise, reach = (np.concatenate([column, column[: int(closed)]]) for column in columns)
         counts = [part.count for part in parts]
         slack = float(np.average([part.slack for part in parts], weights=counts))
-        return cls(vertices, noise, reach, slack, sum(counts), closed)
+        least_noise = float(np.average([part.least_noise for part in parts], weights=counts))
+        return cls(vertices, noise, reach, slack, sum(counts), closed, least_noise)
+
+    @cached_property
+    def typical_noise(self) -> float:
+        return float(np.median(self.noise))
 
     @cached_property
     def line(self) -> Polyline:
@@ -55,3 +61,7 @@ class Piece:
         along = np.concatenate([[start], stations[(stations > start) & (stations < stop)], [stop]])
         noise, reach = np.interp(along, stations, self.noise), np.interp(along, stations, self.reach)
         return replace(self, vertices=self.line.at(along), noise=noise, reach=reach, closed=False)
+
+    def part(self, start: float, stop: float) -> "Piece":
+        """As `between`, with its share of the points."""
+        return replace(self.between(start, stop), count=self.count * (stop - start) / self.line.length)

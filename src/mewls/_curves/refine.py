@@ -17,7 +17,9 @@ from mewls._errors import InputError
 ROUNDS = 12
 _PER_SPAN = 12  # vertices of the polyline that stands for the spline
 _SAMPLE = 20_000  # points that the early rounds use
-_FLANK_FROM = 4.0
+_FLANK_FROM = 4.0  # standard deviations
+_LEAST_NOISE, _MOST_NOISE = 0.03, 2.5  # over the noise of the rough line
+_RIBBON_NOISE = 0.7  # of a ribbon's least noise in tracing, since its passes close up in places
 _END_CONTRAST = 100.0  # at most, since a free end can bend to meet a stray point
 
 
@@ -32,10 +34,16 @@ class Refined:
     is_inlier: Mask
     squares: Floats  # squared distances
     noise: Floats
+    along: Floats  # arc lengths
+    doubts: tuple[str, ...] = ()  # each is worth a warning
+    notes: tuple[str, ...] = ()
 
     @property
     def inliers(self) -> Ints:
         return self.near[self.is_inlier]
+
+    def doubting(self, doubt: str) -> "Refined":
+        return replace(self, doubts=(*self.doubts, doubt))
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,12 +77,13 @@ class _Feet:
 
 
 def refine(
-    cloud: Cloud, piece: Piece, degree: int, rounds: int = ROUNDS, *, keep_ends: bool = False
+    cloud: Cloud, piece: Piece, degree: int, rounds: int = ROUNDS, *, keep_ends: bool = False, is_exact: bool = False
 ) -> Refined:
-    """Fit the free points along `piece`."""
+    """Fit the free points along `piece`. If they lie on it exactly, its noise and its ends are kept."""
     # Unbounded, the noise could shrink onto a few exact points, or swell until clutter counts as curve.
     spacing = piece.line.length / max(piece.count, 30)
-    limits = 0.03 * float(np.median(piece.noise)), max(2.5 * float(np.quantile(piece.noise, 0.8)), spacing)
+    least = max(_LEAST_NOISE * piece.typical_noise, _RIBBON_NOISE * piece.least_noise)
+    limits = least, least if is_exact else max(_MOST_NOISE * float(np.quantile(piece.noise, 0.8)), spacing)
     level = cloud.level_for(piece.count, _SAMPLE / 4)
     near, radius = None, 0.0
     for round_ in range(rounds):
@@ -82,13 +91,13 @@ def refine(
         if near is None or wanted > 1.3 * radius or (not piece.closed and round_ % 3 == 0):
             near, radius = cloud.beside(_reaching(piece), wanted, level), wanted
         feet = _Feet.of(cloud, piece, near)
-        ends = _ends(piece, feet, len(cloud) / cloud.size(level), keep_ends)
+        ends = _ends(piece, feet, len(cloud) / cloud.size(level), keep_ends or is_exact)
         before, (smoother, piece) = piece, _refit(cloud, piece, feet, ends, degree, limits)
         if not piece.line.length > 1e-6 * before.line.length:
             raise InputError("the points do not lie along a curve: the fit shrinks to a point")
         marks = piece.line.at(np.linspace(0, piece.line.length, 200))
-        moved = np.sqrt(squares(before.line.project(marks, piece.closed)[1])).max() / np.median(piece.noise)
-        change = abs(np.log(np.median(piece.noise) / np.median(before.noise)))
+        moved = np.sqrt(squares(before.line.project(marks, piece.closed)[1])).max() / piece.typical_noise
+        change = abs(np.log(piece.typical_noise / before.typical_noise))
         stretch = abs(piece.line.length - before.line.length) / piece.slack
         if (moved < 0.3 and change < 0.05 and stretch < 0.3) or round_ >= rounds - 2:
             if level == 0:
@@ -133,7 +142,10 @@ def _ends(piece: Piece, feet: _Feet, thinning: float, keep: bool) -> tuple[float
         -_end(replace(feet, along=-feet.along), 0.0, slack, length),
         _end(feet, length, slack, length),
     )
-    margin = float(np.median(piece.noise)) / 4
+    # An end that no point holds would follow the spline's extrapolation farther out in every round.
+    if len(on := feet.along[feet.free & (feet.q < _FLANK_FROM**2)]) and max(start, on.min()) < min(stop, on.max()):
+        start, stop = max(start, on.min() - 1e-9 * length), min(stop, on.max() + 1e-9 * length)
+    margin = piece.typical_noise / 4
     return (min(start, -margin), max(stop, length + margin)) if keep else (start, stop)
 
 
@@ -196,7 +208,7 @@ def _breaks(piece: Piece, start: float, stop: float, degree: int) -> Floats:
     along = np.unique(np.clip(np.concatenate([[start], piece.line.stations, [stop]]), start, stop))
     spacing = np.minimum(np.interp(along, piece.line.stations, piece.reach), (stop - start) / 3)
     # Closer than this, a curve gains by winding to and fro within its own scatter.
-    noise = float(np.median(piece.noise))
+    noise = piece.typical_noise
     spacing = np.maximum(spacing, (7.5 if piece.line.length > 150 * noise else 11) * noise)
     spacing /= {1: 12, 2: 4}.get(degree, 3)
     spacing = np.minimum.accumulate(spacing - 0.2 * along) + 0.2 * along
@@ -231,4 +243,4 @@ def _verdict(smoother: Smoother, piece: Piece, feet: _Feet) -> Refined:
     is_present = contrast > min(0.2 * contrast.max(initial=0), 2)
     is_inlier = feet.free & is_present & (q < np.maximum(2 * np.log(contrast), 9 + 3 * (across - 1)))
     piece = replace(piece, count=float(max(is_inlier.sum(), 1)))
-    return Refined(smoother, piece, feet.near, odds / (1 + odds), is_inlier, square, feet.noise)
+    return Refined(smoother, piece, feet.near, odds / (1 + odds), is_inlier, square, feet.noise, feet.along)

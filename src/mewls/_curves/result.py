@@ -27,6 +27,8 @@ class Curve:
         Each row's weight in the fit, in the caller's row order. They sum to 1.
     inliers : ndarray of bool, shape (m,)
         The rows that belong to this curve. No row belongs to two curves of one extraction.
+    notes : tuple of str
+        Anything doubtful about this curve: each warning that it raised, and gaps that were bridged or cut.
     """
 
     length: float
@@ -35,6 +37,7 @@ class Curve:
     _model: Model
     _backdrop: Floats  # a bounded sample of the points, for pictures
     _backdrop_inliers: Mask
+    notes: tuple[str, ...] = ()  # the default also serves pickles that have none
 
     def __post_init__(self) -> None:
         self.weights.flags.writeable = self.inliers.flags.writeable = False
@@ -46,7 +49,8 @@ class Curve:
     def __repr__(self) -> str:
         shape = f"{self._model.coef.shape[1]}-D{', closed' if self.periodic else ''}"
         rows = f"{np.count_nonzero(self.inliers):,} inliers of {len(self.inliers):,} points"
-        return f"Curve({shape}, length={self.length:.6g}, noise={self.noise:.3g}, {rows})"
+        summary = f"Curve({shape}, length={self.length:.6g}, noise={self.noise:.3g}, {rows})"
+        return "\n  ".join([summary, *self.notes])
 
     def __call__(self, u: Any, nu: int = 0) -> Floats:
         """The coordinates at `u`, or their derivative of order `nu`; the last axis holds the 2 or 3 of them.

@@ -13,12 +13,18 @@ from mewls._core.arrays import Floats, Ints, Mask
 from mewls._core.jit import jit
 from mewls._core.rows import scramble
 from mewls._curves.cloud import Cloud
+from mewls._curves.piece import Piece
 
 TRIES = ((16, 120), (64, 240), (256, 90))  # neighbours, and places tried at each level
 ARCS = 64
 WIDTHS = 20  # each is the last over sqrt(2)
 WEAK, STRONG = 7.0, 15.0  # scores, in nats
 GRAIN = 0.3  # no curve is taken to be thinner than this many point spacings, or a grid's rows would be curves
+_SURVEYED = 16  # one point in so many is checked for lying on a line with its neighbours
+_SURVEY_FROM = 20_000  # points; in a smaller cloud the random places miss no curve
+_LINE_POINTS = 10  # those neighbours
+_LINEAR = 0.9  # the share of their variance that lies along a line
+_BATCH = 50_000  # points surveyed at once, which bounds the memory
 
 
 @dataclass(frozen=True)
@@ -35,18 +41,47 @@ class Seed:
     grain: float  # the least noise, times the density
     score: float
 
+    def as_piece(self, cloud: Cloud) -> Piece:
+        """The arc itself."""
+        along = np.linspace(-self.reach, self.reach, 9)[:, None]
+        vertices = cloud.points[self.index] + along * self.tangent + along**2 * self.bend
+        return Piece.even(vertices, self.noise, self.reach, 2 * self.reach * self.density)
 
-def find_seeds(cloud: Cloud, turn: int) -> list[Seed]:
-    """Seeds among the free points, best first. Each `turn` tries other places."""
-    seeds = []
-    for level in range(cloud.level_for(len(cloud), 40) + 1):
-        for neighbours, count in TRIES:
-            size = cloud.size(level)
-            if size >= neighbours / 2 and (neighbours > 16 or level == 0):
-                places = _places(cloud, level, count, turn * 1000 + neighbours)
-                seeds += _seeds_at(cloud, places, level, min(neighbours, size))
-    # Two close curves look like one at a coarser scale, so among sure seeds the thinnest go first.
-    return sorted(seeds, key=lambda seed: (0, seed.noise) if seed.score >= STRONG else (1, -seed.score))
+
+class Seeder:
+    """Draws seeds from a cloud's free points."""
+
+    def __init__(self, cloud: Cloud) -> None:
+        self._cloud, self._on_lines = cloud, _on_lines(cloud)
+
+    def seeds(self, number: int) -> list[Seed]:
+        """Seeds, best first. Each pass, by its `number`, tries other places."""
+        cloud, seeds = self._cloud, []
+        for level in range(cloud.level_for(len(cloud), 40) + 1):
+            for neighbours, count in TRIES:
+                size = cloud.size(level)
+                if size >= neighbours / 2 and (neighbours > 16 or level == 0):
+                    places = _places(cloud, level, count, number * 1000 + neighbours)
+                    seeds += _seeds_at(cloud, places, level, min(neighbours, size))
+        on_lines = self._on_lines[cloud.free[self._on_lines]]
+        for neighbours, count in TRIES[:2]:
+            places = np.roll(on_lines, -number * count)[:count]
+            seeds += _seeds_at(cloud, places, 0, neighbours)
+        # Two close curves look like one at a coarser scale, so among sure seeds the thinnest go first.
+        return sorted(seeds, key=lambda seed: (0, seed.noise) if seed.score >= STRONG else (1, -seed.score))
+
+
+def _on_lines(cloud: Cloud) -> Ints:
+    """Points whose neighbours lie along a line. A wire is too small a share of a scan to be hit at random."""
+    found = [np.zeros(0, np.int64)]
+    surveyed = len(cloud) // _SURVEYED if len(cloud) >= _SURVEY_FROM else 0
+    for start in range(0, surveyed, _BATCH):
+        places = np.arange(start, min(start + _BATCH, surveyed))
+        near = cloud.points[cloud.tree(0).query(cloud.points[places], _LINE_POINTS)[1]]
+        near -= near.mean(axis=1, keepdims=True)
+        variances = np.linalg.eigvalsh(near.transpose(0, 2, 1) @ near)
+        found.append(places[variances[:, -1] > _LINEAR * variances.sum(axis=1)])
+    return np.concatenate(found)
 
 
 def _places(cloud: Cloud, level: int, count: int, salt: int) -> Ints:

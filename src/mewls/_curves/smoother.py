@@ -14,6 +14,7 @@ from mewls._curves import ridge
 _POOL = np.hanning(15)[1:-1] / 7
 _SHARED = 0.03  # degrees of freedom per knot by which the whole curve's roughness tempers the local one
 _STIFFEST = 1e9  # penalty over data; any more is lost to rounding
+_SHRINKAGE = 0.01  # the most that the penalty may shrink a loop; the stiffest loop would be a point
 _NOISE_WINDOW = 150  # points on either side that share a noise level
 
 
@@ -68,6 +69,9 @@ class Smoother:
         basis, factor, step = self.basis, None, np.empty_like(self.coef)
         level = (sums.moments[:, 0] @ scale + scale.min()) / basis.size
         strength = np.minimum(strength, _STIFFEST * level * self._unit)
+        if basis.periodic:  # the integral of the squared third derivative of a unit circle is (2 pi)^6
+            excess = np.exp(np.log(strength + 1e-300).mean()) * (2 * np.pi) ** 6 / (level * basis.size)
+            strength = strength / max(excess / _SHRINKAGE, 1.0)
         for j, coef in enumerate(self.coef):
             gram, pull = basis.normal_equations(sums.moments, sums.pulls[:, j], scale, self._width)
             if factor is None:

@@ -1,6 +1,5 @@
 """Rough lines that do not come from tracing: a spanning tree's longest path, or the caller's own."""
 
-import warnings
 from collections.abc import Iterator
 
 import numpy as np
@@ -14,12 +13,11 @@ from mewls._core.arrays import Floats
 from mewls._curves.cloud import Cloud
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import Polyline, squares
-from mewls._errors import MewlsWarning
 
 _TREE_POINTS = 400
 
 
-def plain_starts(cloud: Cloud, closed: bool) -> Iterator[Piece]:
+def spanning_starts(cloud: Cloud, closed: bool) -> Iterator[Piece]:
     """Lines through a sample, for a cloud that holds one curve and little else.
 
     The first is the longest path through the minimum spanning tree. In a thick band that zigzags,
@@ -81,20 +79,6 @@ def from_line(cloud: Cloud, vertices: Floats, closed: bool, reach: float) -> Pie
     return Piece.even(line.vertices, noise, max(reach, 6 * noise), len(cloud), closed)
 
 
-def in_order(cloud: Cloud, rank: Floats, closed: bool) -> Piece:
-    """A start from a robust fit of the cloud's rows against their `rank` along the curve."""
-    from mewls._fitting import fit
-
-    rows = np.flatnonzero(cloud.point_of_row < 20_000)
-    with warnings.catch_warnings(action="ignore", category=MewlsWarning):  # the final curve is judged anew
-        rough = fit(rank[rows], cloud.points[cloud.point_of_row[rows]])
-    kept = rank[rows][~rough.outliers]
-    vertices = rough(np.linspace(kept.min(), kept.max(), 8 * rough.n_coef))
-    start = from_line(cloud, vertices, closed, 0.0)
-    reach = max(start.slack, start.line.length * max(3 / rough.n_coef, 3 / len(kept)))
-    return Piece.even(start.vertices, float(start.noise[0]), reach, start.count, closed)
-
-
 def along_guide(chains: list[Piece], guide: Polyline, closed: bool) -> Piece | None:
     """The chain that runs beside all of `guide`, in its direction, with no other nearer; if there is one."""
     if not chains:
@@ -106,7 +90,7 @@ def along_guide(chains: list[Piece], guide: Polyline, closed: bool) -> Piece | N
     chain, steps = chains[best], np.diff(feet[best])
     if chain.closed:
         steps = (steps + chain.line.length / 2) % chain.line.length - chain.line.length / 2
-    is_nearest = distances[best].mean() < 2 * distances.min(axis=0).mean() + 2 * np.median(chain.noise)
+    is_nearest = distances[best].mean() < 2 * distances.min(axis=0).mean() + 2 * chain.typical_noise
     is_steady = abs(steps.sum()) > max(0.9 * np.abs(steps).sum(), 0.7 * guide.length)
     if not (is_nearest and is_steady and np.abs(steps).max() < 0.1 * guide.length) or (
         closed and not chain.closed

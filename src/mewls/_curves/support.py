@@ -12,7 +12,10 @@ from mewls._curves.cloud import Cloud
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import squares, unit
 
+SLENDER = 25.0  # the least length of a curve, over its noise
 _MIDDLE = 1.7  # standard deviations
+_WIDTH = 12**0.5  # standard deviations across an even strip
+_FLAT = 2.4  # a kurtosis halfway between that of an even strip, 1.8, and that of a normal ridge
 
 
 @dataclass(frozen=True)
@@ -26,6 +29,7 @@ class Support:
     turning: float  # radians per three standard deviations of length
     lumpiness: float  # the relative change of density over that length, beyond chance
     crowding: float  # the share of the line with another part of itself close by
+    is_area: bool  # an evenly filled strip that is more points wide than it is widths long
 
     @property
     def is_piece(self) -> bool:
@@ -39,19 +43,19 @@ class Support:
         is_sure = (
             self.surprise > 10 and self.purity > 0.03
         )  # a long enough walk gathers some surprise by luck
-        return is_sure and is_even and self.slenderness > max(15, 150 * roughness)
+        return is_sure and is_even and not self.is_area and self.slenderness > max(15, 150 * roughness)
 
     @property
-    def worth(self) -> float:
+    def merit(self) -> float:
         """For ranking: thinness counts as much as points do, so that rails come before their ballast."""
         return self.purity * float(np.sqrt(self.count * min(self.slenderness, 3 * self.count)))
 
     @property
     def is_curve(self) -> bool:
-        return self.surprise > 20 and self.slenderness > 25
+        return self.surprise > 20 and self.slenderness > SLENDER
 
 
-def is_stubby(piece: Piece) -> bool:
+def is_too_short(piece: Piece) -> bool:
     """Whether the line's shape alone shows that it cannot pass as a piece."""
     slenderness, turning, _ = _shape(piece)
     return slenderness < max(15, 150 * turning)
@@ -59,7 +63,7 @@ def is_stubby(piece: Piece) -> bool:
 
 def _shape(piece: Piece) -> tuple[float, float, int]:
     """Slenderness, turning, and the number of stretches three standard deviations long."""
-    slenderness = piece.line.length / float(np.median(piece.noise))
+    slenderness = piece.line.length / piece.typical_noise
     cells = int(np.clip(slenderness / 3, 3, 100_000))
     sides = unit(np.diff(piece.line.at(np.linspace(0, piece.line.length, cells + 1)), axis=0))
     return slenderness, float(np.sqrt(squares(np.diff(sides, axis=0))).mean()), cells
@@ -72,9 +76,9 @@ def members(cloud: Cloud, piece: Piece) -> Ints:
     return near[cloud.free[near] & (squares(offsets) < limit)]
 
 
-def judge(cloud: Cloud, piece: Piece) -> Support:
+def measure_support(cloud: Cloud, piece: Piece) -> Support:
     """Measure the support for `piece`, on a sample of the cloud if it is dense."""
-    line, noise = piece.line, float(np.median(piece.noise))
+    line, noise = piece.line, piece.typical_noise
     level = cloud.level_for(piece.count, 1000)
     near, along, offsets = beside(cloud, piece, ridge.FLANK, level)
     q = squares(offsets)
@@ -89,9 +93,16 @@ def judge(cloud: Cloud, piece: Piece) -> Support:
     lumpiness = np.sqrt(max(np.mean(steps**2) - by_chance, 0)) / (counts.mean() + 1e-9)
     crowding = float(crowded(piece)[1].mean())
     count = on.sum() * len(cloud) / cloud.size(level)
-    return Support(
-        float(count), surprise, surprise / (on.sum() + 1), slenderness, turning, float(lumpiness), crowding
-    )
+    is_area = _is_area(offsets[on], piece, count)
+    purity = surprise / (on.sum() + 1)
+    return Support(float(count), surprise, purity, slenderness, turning, float(lumpiness), crowding, is_area)
+
+
+def _is_area(offsets: Floats, piece: Piece, count: float) -> bool:
+    """The outline of a scanned corridor is no curve, though it is long and nothing lies beside it."""
+    q, slenderness = squares(offsets), piece.line.length / piece.typical_noise
+    points_across = np.sqrt(count * _WIDTH / slenderness)
+    return bool(points_across > slenderness / _WIDTH and np.mean(q**2) < _FLAT * np.mean(q) ** 2)
 
 
 def beside(cloud: Cloud, piece: Piece, width: float, level: int) -> tuple[Ints, Floats, Floats]:
@@ -110,7 +121,7 @@ def crowded(piece: Piece) -> tuple[Floats, Mask]:
     A line that winds to and fro over a patch has empty flanks only because its next pass takes them.
     """
     line = piece.line
-    along = np.linspace(0, line.length, int(np.clip(line.length / np.median(piece.noise), 10, 20_000)))
+    along = np.linspace(0, line.length, int(np.clip(line.length / piece.typical_noise, 10, 20_000)))
     marks, probes = line.at(along), along[:: 1 + len(along) // 1000]
     distances, others = KDTree(marks).query(line.at(probes), min(24, len(marks)))
     apart = np.abs(along[others] - probes[:, None])

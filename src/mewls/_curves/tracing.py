@@ -33,6 +33,7 @@ class Tip:
     grain: float
     reach: float  # half the window's length
     contrast: float = 10.0
+    least_noise: float = 0.0
     swerve: float = 0.0  # how far recent predictions were off, as a change of `bend`
 
     @property
@@ -102,7 +103,7 @@ class _Window:
             residuals = self.y - self.powers @ coef
             square, count = squares(residuals), weights.sum()
             variance = (weights @ square / self.codimension + 20 * tip.noise**2) / (max(count - 3, 0) + 20)
-            noise = max(float(np.sqrt(variance)), tip.grain / tip.density)
+            noise = max(float(np.sqrt(variance)), tip.grain / tip.density, tip.least_noise)
         legendre = (35 * self.x**4 - 30 * self.x**2 + 3) / 8
         quartic = (weights * legendre) @ residuals / (count / 9 + 1)
         twist = np.sqrt(max(squares(coef[3]), 9 * squares(quartic))) / tip.noise
@@ -225,10 +226,11 @@ def _meeting(trail: Floats, place: Floats, tip: Tip) -> int | None:
     return int(np.where(met, gaps, np.inf).argmin()) + 1 if met.any() else None
 
 
-def trace(cloud: Cloud, seed: Seed) -> Piece | None:
+def trace(cloud: Cloud, seed: Seed, least_noise: float = 0.0) -> Piece | None:
     """The ridge through `seed`, followed both ways."""
     place = cloud.points[seed.index]
     tip = Tip(place, seed.tangent, seed.bend, 1.3 * seed.noise, seed.density, seed.grain, seed.reach)
+    tip = replace(tip, least_noise=least_noise)
     for _ in range(4):
         window = _Window(cloud, tip)
         cubic = window.settle(np.zeros(len(place)), 4)
@@ -259,4 +261,4 @@ def trace(cloud: Cloud, seed: Seed) -> Piece | None:
         return None
     noises, reaches, least, density = np.array([(t.noise, t.reach, t.shortest, t.density) for t in tips]).T
     count = float(np.trapezoid(density, Polyline(vertices).stations))
-    return Piece(vertices, noises, reaches, float(np.median(least)), count, closed)
+    return Piece(vertices, noises, reaches, float(np.median(least)), count, closed, least_noise)

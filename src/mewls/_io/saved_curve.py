@@ -11,6 +11,7 @@ def to_document(curve: Curve) -> dict[str, Any]:
     """The fields of a document of kind "curve"."""
     return {
         "length": encode_number(curve.length),
+        "notes": list(curve.notes),
         **encode_model(curve._model),
         "rows": {"weights": encode_array(curve.weights), "inliers": encode_array(curve.inliers)},
         "sample": {"points": encode_array(curve._backdrop), "inliers": encode_array(curve._backdrop_inliers)},
@@ -28,6 +29,7 @@ def from_document(document: dict[str, Any]) -> Curve:
         length=root.number("length"),
         weights=weights,
         inliers=rows.array("inliers", weights.shape, "b"),
+        notes=root.texts("notes") if "notes" in document else (),
         _model=model,
         _backdrop=points,
         _backdrop_inliers=sample.array("inliers", (len(points),), "b"),

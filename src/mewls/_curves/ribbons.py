@@ -1,0 +1,84 @@
+"""Repeated passes, such as laps of a circuit, make a ribbon of thin strands. The ribbon is the curve."""
+
+import numpy as np
+
+from mewls._curves.cloud import Cloud
+from mewls._curves.ends import without_tails
+from mewls._curves.piece import Piece
+from mewls._curves.polyline import squares, unit
+from mewls._curves.seeds import GRAIN, Seed
+from mewls._curves.support import measure_support
+from mewls._curves.surroundings import ribbon_noise
+from mewls._curves.tracing import trace
+
+_WIDENINGS = 3  # a few passes that run together may in turn be a strand of all of them
+_STARTS = (0.5, 0.25, 0.75)  # shares of a strand's length from which its ribbon is traced
+_REACH = 6.0  # of the first window, in the ribbon's standard deviations
+_FLOOR = 0.7  # of the scatter about a strand, which is about sqrt(2) times that about the ribbon's middle
+_CLEAR = 0.25  # nats of support a point; a ridge with empty flanks has twice as much
+_COVERS = 0.8  # a ribbon is at least this share as long as its strand
+
+_MARKS = 100  # places at which a piece is compared with a ribbon
+_ASTRAY = 12.0  # standard deviations by which one pass may leave the rest; their scatter has heavy tails
+_MOSTLY = 0.6  # the share of a strand that stays so near
+_FEWEST_PASSES, _MOST_PASSES = 3.0, 200.0  # a broad piece's points per length, over those of one pass
+_WEAVE = 2.0  # standard deviations of a broad piece by which a pass changes its distance; a rail does not
+
+
+def ribbon_around(cloud: Cloud, piece: Piece) -> Piece | None:
+    """The ribbon that `piece` is a strand of, if there is one."""
+    ribbon = None
+    for _ in range(_WIDENINGS):
+        if (noise := ribbon_noise(cloud, piece)) is None or (wider := _traced(cloud, piece, noise)) is None:
+            break
+        piece = ribbon = wider
+    return ribbon
+
+
+def _traced(cloud: Cloud, strand: Piece, noise: float) -> Piece | None:
+    """The ridge of about this `noise` along `strand`, among all points, taken or not."""
+    line, reach = strand.line, _REACH * noise
+    with cloud.marked(np.flatnonzero(~cloud.free), free=True):
+        for share in _STARTS:
+            before, place, after = line.at(share * line.length + reach * np.array([-1, 0, 1]))
+            seed = Seed(
+                index=int(cloud.tree(0).query(place)[1]),
+                level=0,
+                tangent=unit(after - before),
+                bend=np.zeros(len(place)),
+                noise=noise,
+                density=len(cloud.around(place, reach, 0)) / (2 * reach),
+                reach=reach,
+                grain=GRAIN,
+                score=np.inf,
+            )
+            if (ribbon := trace(cloud, seed, _FLOOR * noise)) is None:
+                continue
+            ribbon = without_tails(cloud, ribbon)
+            if ribbon.line.length > _COVERS * line.length and _is_clear(cloud, ribbon):
+                return ribbon
+    return None
+
+
+def _is_clear(cloud: Cloud, ribbon: Piece) -> bool:
+    """Whether `ribbon` has nearly empty flanks, which a denser band within a sheet has not."""
+    with cloud.marked(np.flatnonzero(~cloud.free), free=True):
+        support = measure_support(cloud, ribbon)
+    return support.is_piece and support.purity > _CLEAR
+
+
+def is_strand_of(cloud: Cloud, piece: Piece, other: Piece) -> bool:
+    """Whether `piece` is one of the passes that make up `other`."""
+    is_broad = other.typical_noise > piece.typical_noise
+    passes = (other.count / other.line.length) / (piece.count / piece.line.length)
+    is_ribbon = other.least_noise or (is_broad and passes > _FEWEST_PASSES)
+    if not is_ribbon or other.count < piece.count or passes > _MOST_PASSES:
+        return False
+    marks = piece.line.at(np.linspace(0, piece.line.length, _MARKS))
+    along = other.line.project(marks, other.closed)[0]
+    noise = np.maximum(np.interp(along, other.line.stations, other.noise), other.typical_noise)
+    apart = np.sqrt(squares(marks - other.line.at(along))) / noise
+    if np.mean(apart < _ASTRAY) < _MOSTLY:
+        return False
+    weaves = apart.min() < _ASTRAY / 2 and np.ptp(apart[apart < _ASTRAY]) > _WEAVE
+    return bool(other.least_noise or (weaves and _is_clear(cloud, other)))
