@@ -14,6 +14,7 @@ from mewls._curves.support import beside
 
 _FEW = 12  # points; a trace may pick up this many by chance
 _SHARP = 0.6  # radians; a wire turns by half of this where it hangs from a pylon
+_SIDESTEP = 0.3  # radians turned one way and back again
 _UNUSUAL = 8.0  # times the piece's usual turn over as many points, so that a sparse winding curve stays whole
 _SAMPLE = 5000  # points on the piece
 _STEP = 4.0  # standard deviations between the marks that give directions; closer ones would show only noise
@@ -31,11 +32,14 @@ def split_at_thin_bends(cloud: Cloud, piece: Piece) -> list[Piece]:
     if min(len(feet) / few, steps) < 4:
         return [piece]
     marks = np.linspace(0, line.length, steps + 1)
-    turns = np.sqrt(squares(np.diff(unit(np.diff(line.at(marks), axis=0)), axis=0)))
+    headings = unit(np.diff(line.at(marks), axis=0))
+    turns = np.sqrt(squares(np.diff(headings, axis=0)))
     middles, turned = (marks[1:] + marks[:-1]) / 2, np.append(0.0, np.cumsum(turns))
     at_feet = np.interp(feet, middles, turned)
     turn = at_feet[few:] - at_feet[:-few]
-    is_sharp = turn > max(_SHARP, _UNUSUAL * np.median(turn))
+    heading = headings[np.minimum(feet / marks[1], steps - 1).astype(np.int64)]
+    undone = turn - np.sqrt(squares(heading[few:] - heading[:-few]))
+    is_sharp = ((turn > _SHARP) | (undone > _SIDESTEP)) & (turn > _UNUSUAL * np.median(turn))
     if not is_sharp.any():
         return [piece]
 

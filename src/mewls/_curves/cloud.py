@@ -73,6 +73,11 @@ class Cloud:
         """The points of `level` in a ball."""
         return np.array(self.tree(level).query_ball_point(centre, radius, return_sorted=False), np.int64)
 
+    def around_each(self, centres: Floats, radius: float, level: int) -> Ints:
+        """In ascending order, the points of `level` in any of a few balls."""
+        balls = self.tree(level).query_ball_point(centres, radius, return_sorted=False)
+        return np.unique(np.fromiter(chain.from_iterable(balls), np.int64))
+
     def beside(self, line: Polyline, radius: float, level: int = 0) -> Ints:
         """In ascending order, the points of `level` within `radius` of `line`, and some a little farther."""
         count = int(min(line.length / (2 * radius), 4000)) + 2

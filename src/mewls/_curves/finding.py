@@ -15,10 +15,12 @@ from mewls._curves.ordered import CORNERS, in_order, through_corners
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import Polyline
 from mewls._curves.refine import Refined, refine
+from mewls._curves.ribbons import is_strand_of, widened
 from mewls._curves.search import find_pieces
 from mewls._curves.spanning import explains_cloud, improves_on, spanning_fit, with_last_points
 from mewls._curves.starts import along_guide, from_line
 from mewls._curves.support import Support, measure_support, members
+from mewls._curves.surroundings import is_scan_line
 from mewls._errors import InputError
 
 Tick = Callable[[], None]
@@ -30,6 +32,7 @@ _FEW = 600  # points on a curve, below which chance gaps can break a trace
 _THICK = 150  # length over noise, below which a trace may stop at a bend
 _LOOP_BONUS = 3.0  # in ranking, for a chain that closed by itself when a closed one is wanted
 _RIVALS, _RIVAL_SHARE = 6, 0.15  # chains looked at for a second curve, and its least share of points
+_STUB, _STUB_SHARE = 100.0, 0.05  # less slender than both, the second beside the best, is a pylon's arm
 _MOSTLY_TAKEN = 0.5  # a chain that has lost this share of its points to better curves is their duplicate
 _THINNER = 4.0  # the ratio of noises at which a curve may lie inside another, as a rail on ballast
 _SURE, _SURE_IF_DIRECTED = 15.0, 10.0  # nats of support that a fitted curve must keep
@@ -47,6 +50,9 @@ _INTERPOLATED = "there are too few points to tell noise from shape, so the curve
 def several(cloud: Cloud, count: int | None, degree: int, tick: Tick) -> Iterator[Refined]:
     """Curves, the best supported first. Each one's inliers are removed before the next is fitted."""
     chains = _ranked(cloud, link(cloud, find_pieces(cloud, count, tick)))
+    if count is None:
+        best = max((support.slenderness for _, support in chains), default=0.0)
+        chains = [pair for pair in chains if pair[1].slenderness > min(_STUB, _STUB_SHARE * best)]
     queue = deque(chains)
     while queue:
         chain, before = queue.popleft()
@@ -54,7 +60,7 @@ def several(cloud: Cloud, count: int | None, degree: int, tick: Tick) -> Iterato
             support = before if cloud.free.all() else measure_support(cloud, chain)
             if not support.is_curve or support.count < _MOSTLY_TAKEN * before.count:
                 continue
-            fitted, cut_off = held(cloud, refine(cloud, chain, degree), degree)
+            fitted, cut_off = held(cloud, _closed_if_ends_meet(cloud, _fit(cloud, chain, degree), degree), degree)
             if fitted is None or not _stands_out(cloud, fitted):
                 continue
             queue.extend((part, measure_support(cloud, part)) for part in cut_off)
@@ -75,7 +81,7 @@ def single(cloud: Cloud, closed: bool, degree: int, tick: Tick) -> Refined:
         chains.sort(key=lambda pair: -pair[1].merit * (_LOOP_BONUS if pair[0].closed else 1))
     if chains:
         chain, support = chains[0]
-        best = with_last_points(cloud, refine(cloud, with_closure(chain, closed), degree), degree)
+        best = with_last_points(cloud, _fit(cloud, with_closure(chain, closed), degree), degree)
         if support.slenderness < _THICK or (support.count < _FEW and len(best.inliers) < len(cloud)):
             spanning = spanning_fit(cloud, closed, degree)
             best = spanning if improves_on(cloud, spanning, best) else best
@@ -96,7 +102,7 @@ def guided(cloud: Cloud, guide: Polyline, closed: bool, degree: int, tick: Tick)
     """The curve that follows `guide`: a traced one if it fits, or else the guide drawn onto the points."""
     chains = link(cloud, find_pieces(cloud, 1, tick), single=True)
     if (chain := along_guide(chains, guide, closed)) is not None:
-        return _checked(cloud, refine(cloud, with_closure(chain, closed), degree), degree, is_directed=True)
+        return _checked(cloud, _fit(cloud, with_closure(chain, closed), degree), degree, is_directed=True)
     # Two sides of the guide, or eight points if that is longer; but a guide may turn eight times.
     reach = min(guide.length / 8, max(2 * guide.length / len(guide.vertices), 8 * guide.length / len(cloud)))
     start = from_line(cloud, guide.vertices[: len(guide.vertices) - closed], closed, reach)
@@ -109,6 +115,21 @@ def ordered(cloud: Cloud, rank: Floats, closed: bool, degree: int) -> Refined:
         return _directed(cloud, _drawn_in(cloud, in_order(cloud, rank, closed), degree), degree)
     fitted = refine(cloud, through_corners(cloud, rank, closed), degree, 1, is_exact=True)
     return _checked(cloud, replace(fitted, notes=(_INTERPOLATED,)), degree, is_directed=True)
+
+
+def _fit(cloud: Cloud, chain: Piece, degree: int) -> Refined:
+    fitted = refine(cloud, chain, degree)
+    return fitted if (ribbon := widened(cloud, fitted.piece)) is None else refine(cloud, ribbon, degree)
+
+
+def _closed_if_ends_meet(cloud: Cloud, fitted: Refined, degree: int) -> Refined:
+    """Fitting moves the ends of a chain out to the last points, which may bring them together."""
+    piece = fitted.piece
+    gap = np.linalg.norm(piece.vertices[0] - piece.vertices[-1])
+    if piece.closed or gap > min(2 * piece.slack, piece.line.length / 20):
+        return fitted
+    (chain, *others) = link(cloud, [piece])
+    return refine(cloud, chain, degree) if chain.closed and not others else fitted
 
 
 def _drawn_in(cloud: Cloud, start: Piece, degree: int) -> Refined:
@@ -151,6 +172,7 @@ def _hiding_thinner(
 
 
 def _ranked(cloud: Cloud, chains: list[Piece]) -> list[tuple[Piece, Support]]:
+    chains = [chain for chain in chains if not any(is_strand_of(cloud, chain, other) for other in chains)]
     curves = [(chain, support) for chain in chains if (support := measure_support(cloud, chain)).is_curve]
     measured = []
     for chain, support in curves:
@@ -162,4 +184,4 @@ def _ranked(cloud: Cloud, chains: list[Piece]) -> list[tuple[Piece, Support]]:
 def _stands_out(cloud: Cloud, fitted: Refined) -> bool:
     """Whether a trace is still a curve after refinement, and has not spread itself over a patch."""
     support = measure_support(cloud, fitted.piece)
-    return support.surprise > _SURE and support.crowding < _MOST_CROWDING
+    return support.surprise > _SURE and support.crowding < _MOST_CROWDING and not is_scan_line(cloud, fitted.piece)

@@ -1,5 +1,7 @@
 """Repeated passes, such as laps of a circuit, make a ribbon of thin strands. The ribbon is the curve."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mewls._curves.cloud import Cloud
@@ -15,13 +17,14 @@ _WIDENINGS = 3  # a few passes that run together may in turn be a strand of all 
 _STARTS = (0.5, 0.25, 0.75)  # shares of a strand's length from which its ribbon is traced
 _REACH = 6.0  # of the first window, in the ribbon's standard deviations
 _FLOOR = 0.7  # of the scatter about a strand, which is about sqrt(2) times that about the ribbon's middle
-_CLEAR = 0.25  # nats of support a point; a ridge with empty flanks has twice as much
 _COVERS = 0.8  # a ribbon is at least this share as long as its strand
 
 _MARKS = 100  # places at which a piece is compared with a ribbon
 _ASTRAY = 12.0  # standard deviations by which one pass may leave the rest; their scatter has heavy tails
 _MOSTLY = 0.6  # the share of a strand that stays so near
-_FEWEST_PASSES, _MOST_PASSES = 3.0, 200.0  # a broad piece's points per length, over those of one pass
+_MOST_PASSES = 200.0  # among more, no single pass could be traced
+_BRIEF = 0.2  # of a ribbon's length; only a longer companion can show that it keeps its distance
+_INSIDE = 3.5  # standard deviations
 _WEAVE = 2.0  # standard deviations of a broad piece by which a pass changes its distance; a rail does not
 
 
@@ -33,6 +36,13 @@ def ribbon_around(cloud: Cloud, piece: Piece) -> Piece | None:
             break
         piece = ribbon = wider
     return ribbon
+
+
+def widened(cloud: Cloud, piece: Piece) -> Piece | None:
+    """A fitted `piece` with the scatter of its ribbon, if fitting has drawn it onto one strand."""
+    if (noise := ribbon_noise(cloud, piece)) is None:
+        return None
+    return replace(piece, noise=np.maximum(piece.noise, noise), least_noise=_FLOOR * noise)
 
 
 def _traced(cloud: Cloud, strand: Piece, noise: float) -> Piece | None:
@@ -64,15 +74,13 @@ def _is_clear(cloud: Cloud, ribbon: Piece) -> bool:
     """Whether `ribbon` has nearly empty flanks, which a denser band within a sheet has not."""
     with cloud.marked(np.flatnonzero(~cloud.free), free=True):
         support = measure_support(cloud, ribbon)
-    return support.is_piece and support.purity > _CLEAR
+    return support.is_piece and support.is_clear
 
 
 def is_strand_of(cloud: Cloud, piece: Piece, other: Piece) -> bool:
     """Whether `piece` is one of the passes that make up `other`."""
-    is_broad = other.typical_noise > piece.typical_noise
     passes = (other.count / other.line.length) / (piece.count / piece.line.length)
-    is_ribbon = other.least_noise or (is_broad and passes > _FEWEST_PASSES)
-    if not is_ribbon or other.count < piece.count or passes > _MOST_PASSES:
+    if piece is other or other.count < piece.count or passes > _MOST_PASSES:
         return False
     marks = piece.line.at(np.linspace(0, piece.line.length, _MARKS))
     along = other.line.project(marks, other.closed)[0]
@@ -80,5 +88,8 @@ def is_strand_of(cloud: Cloud, piece: Piece, other: Piece) -> bool:
     apart = np.sqrt(squares(marks - other.line.at(along))) / noise
     if np.mean(apart < _ASTRAY) < _MOSTLY:
         return False
+    is_brief = piece.line.length < _BRIEF * other.line.length
+    if other.least_noise and (is_brief or np.mean(apart < _INSIDE) > _MOSTLY):
+        return True
     weaves = apart.min() < _ASTRAY / 2 and np.ptp(apart[apart < _ASTRAY]) > _WEAVE
-    return bool(other.least_noise or (weaves and _is_clear(cloud, other)))
+    return bool(weaves and _is_clear(cloud, other))

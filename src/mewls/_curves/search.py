@@ -17,7 +17,9 @@ from mewls._curves.tracing import trace
 _PASSES = 100  # over fresh seeds, at most
 _PATIENCE = 25  # traces that may fail in a row before a pass ends
 _SHORT_PATIENCE = 8  # the same, once little more is expected
-_SCAN_LINE_COST = 0.25  # a seed on a scan line is refused without a trace, so it uses less of the patience
+_BROAD = 4.0  # points along one standard deviation, from which a seed may be a mere band of a sheet
+_BAND_SAMPLE = 150  # points that show it
+_UNTRACED_COST = 0.25  # a seed in a sheet is refused without a trace, so it uses less of the patience
 _RETRIES = 3  # further passes without a find, while pieces are still wanted
 _THINNER = 0.4  # where a trace has failed, only a seed with this share of its noise is worth another
 _LONG, _AMPLE = 500, 0.1  # the length over noise, and the share of the cloud, of pieces that end the search
@@ -32,8 +34,8 @@ def find_pieces(cloud: Cloud, wanted: int | None, tick: Callable[[], None]) -> l
             if not search.is_open(seed):
                 continue
             tick()
-            if is_scan_line(cloud, seed.as_piece(cloud)):
-                failures += _SCAN_LINE_COST
+            if _is_in_sheet(cloud, seed):
+                failures += _UNTRACED_COST
             elif search.follow(seed):
                 is_idle, failures = False, 0.0
             else:
@@ -45,6 +47,16 @@ def find_pieces(cloud: Cloud, wanted: int | None, tick: Callable[[], None]) -> l
             break
     cloud.free[:] = True
     return search.pieces
+
+
+def _is_in_sheet(cloud: Cloud, seed: Seed) -> bool:
+    """Whether the seed is a scan line, or a broad band of ground that is hardly denser than the rest."""
+    arc = seed.as_piece(cloud)
+    if seed.noise * seed.density > _BROAD:
+        band = measure_support(cloud, arc, _BAND_SAMPLE)
+        if band.is_area and not band.is_clear:
+            return True
+    return is_scan_line(cloud, arc, is_whole=False)
 
 
 class _Search:

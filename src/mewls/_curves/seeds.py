@@ -22,9 +22,9 @@ WEAK, STRONG = 7.0, 15.0  # scores, in nats
 GRAIN = 0.3  # no curve is taken to be thinner than this many point spacings, or a grid's rows would be curves
 _SURVEYED = 16  # one point in so many is checked for lying on a line with its neighbours
 _SURVEY_FROM = 20_000  # points; in a smaller cloud the random places miss no curve
-_LINE_POINTS = 10  # those neighbours
-_LINEAR = 0.9  # the share of their variance that lies along a line
-_BATCH = 50_000  # points surveyed at once, which bounds the memory
+_LINE_POINTS = 7  # those neighbours
+_LINEAR = 0.97  # the share of their variance that lies along a line
+_BATCH = 40_000  # points surveyed at once, and at least
 
 
 @dataclass(frozen=True)
@@ -74,7 +74,7 @@ class Seeder:
 def _on_lines(cloud: Cloud) -> Ints:
     """Points whose neighbours lie along a line. A wire is too small a share of a scan to be hit at random."""
     found = [np.zeros(0, np.int64)]
-    surveyed = len(cloud) // _SURVEYED if len(cloud) >= _SURVEY_FROM else 0
+    surveyed = min(max(len(cloud) // _SURVEYED, _BATCH), len(cloud)) if len(cloud) >= _SURVEY_FROM else 0
     for start in range(0, surveyed, _BATCH):
         places = np.arange(start, min(start + _BATCH, surveyed))
         near = cloud.points[cloud.tree(0).query(cloud.points[places], _LINE_POINTS)[1]]

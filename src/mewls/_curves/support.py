@@ -15,6 +15,8 @@ from mewls._curves.polyline import squares, unit
 SLENDER = 25.0  # the least length of a curve, over its noise
 _MIDDLE = 1.7  # standard deviations
 _WIDTH = 12**0.5  # standard deviations across an even strip
+_CLEAR = 0.25  # nats of support a point; a ridge with empty flanks has twice as much
+_MOST_TAKEN = 0.6  # beyond this share, a trace only follows what another has left over
 _FLAT = 2.4  # a kurtosis halfway between that of an even strip, 1.8, and that of a normal ridge
 
 
@@ -29,6 +31,7 @@ class Support:
     turning: float  # radians per three standard deviations of length
     lumpiness: float  # the relative change of density over that length, beyond chance
     crowding: float  # the share of the line with another part of itself close by
+    taken: float  # the share of the points on it that belong to other lines
     is_area: bool  # an evenly filled strip that is more points wide than it is widths long
 
     @property
@@ -43,7 +46,12 @@ class Support:
         is_sure = (
             self.surprise > 10 and self.purity > 0.03
         )  # a long enough walk gathers some surprise by luck
-        return is_sure and is_even and not self.is_area and self.slenderness > max(15, 150 * roughness)
+        is_new = self.taken < _MOST_TAKEN and not self.is_area
+        return is_sure and is_even and is_new and self.slenderness > max(15, 150 * roughness)
+
+    @property
+    def is_clear(self) -> bool:
+        return self.purity > _CLEAR
 
     @property
     def merit(self) -> float:
@@ -76,15 +84,17 @@ def members(cloud: Cloud, piece: Piece) -> Ints:
     return near[cloud.free[near] & (squares(offsets) < limit)]
 
 
-def measure_support(cloud: Cloud, piece: Piece) -> Support:
-    """Measure the support for `piece`, on a sample of the cloud if it is dense."""
+def measure_support(cloud: Cloud, piece: Piece, sample: int = 1000) -> Support:
+    """Measure the support for `piece`, on at least `sample` of its points."""
     line, noise = piece.line, piece.typical_noise
-    level = cloud.level_for(piece.count, 1000)
+    level = cloud.level_for(piece.count, sample)
     near, along, offsets = beside(cloud, piece, ridge.FLANK, level)
     q = squares(offsets)
     on = cloud.free[near] & (q < ridge.CORE**2)
     stretch = along / max(20 * noise, 30 * line.length / (on.sum() + 1))
     surprise = _surprise(int(np.sum(on & (q < _MIDDLE**2))), offsets, stretch.astype(np.int64))
+
+    surprise /= min(_dispersion(along[on], piece), _dispersion(along[q > ridge.CORE**2], piece))
 
     slenderness, turning, cells = _shape(piece)
     counts = np.histogram(along[on], cells, (0, line.length))[0]
@@ -95,7 +105,20 @@ def measure_support(cloud: Cloud, piece: Piece) -> Support:
     count = on.sum() * len(cloud) / cloud.size(level)
     is_area = _is_area(offsets[on], piece, count)
     purity = surprise / (on.sum() + 1)
-    return Support(float(count), surprise, purity, slenderness, turning, float(lumpiness), crowding, is_area)
+    taken = 1 - on.sum() / max(np.count_nonzero(q < ridge.CORE**2), 1)
+    return Support(float(count), surprise, purity, slenderness, turning, float(lumpiness), crowding, taken, is_area)
+
+
+def _dispersion(along: Floats, piece: Piece) -> float:
+    """The variance of counts along the line over their mean: the size of the clumps that points come in.
+
+    Where both a ridge and its flanks are clumped, each clump is one piece of evidence, not each point.
+    """
+    cells = int(min(piece.line.length / (2 * ridge.CORE * piece.typical_noise), len(along) / 2))
+    if cells < 4:
+        return 1.0
+    counts = np.histogram(along, cells, (0, piece.line.length))[0]
+    return max(float(np.mean(np.diff(counts) ** 2) / (2 * counts.mean())), 1.0)
 
 
 def _is_area(offsets: Floats, piece: Piece, count: float) -> bool:

@@ -21,14 +21,19 @@ _PROBES = 200  # points at which a local density is measured
 _KERNEL_ALONG, _KERNEL_ACROSS = 6.0, 2.0  # of that density, in point spacings and in standard deviations
 
 _SCAN_LINES = 32  # a scan has far more lines than this side by side; rails, wires and coils have fewer
+_FEW_LINES = 8  # enough for a sheet, near the corner of a tile
 _BALL = 1024  # points that measure the density of the wider sheet
 _EVEN = 6.0  # the factor by which a scan's density may differ between near and far
+_ROWS = 20  # the neighbours that must be spread evenly, over the ridge's own points
+_UNEVEN = 0.25  # the Kolmogorov distance from an even spread that varying density may cause
 _RESOLUTION = 1.5  # point spacings of a scan, below which detail belongs to the scanner
 _AS_DENSE = 0.5  # the relative density at which neighbours count as the ridge's equals
 
 _NEAREST = 0.25  # the neighbours that show whether other passes touch the ridge, over its own points
+_GRADUAL = 0.85  # beyond this ratio of distances, most neighbours lie on one parallel line
 _AS_THIN = 0.3  # their least relative density; low, since a trace prefers places where passes coincide
 _REPEATED = 0.4  # the share of the length over which they touch; a single crossing covers `_NEAREST`
+_UNRESOLVED, _SPACINGS = 10.0, 2.0  # a neighbour within both, in deviations and point spacings, is a twin
 _SLENDER = 30.0  # a strand's least length, in standard deviations of its ribbon
 
 
@@ -67,35 +72,43 @@ class _Section:
         return density(others[:neighbours], others) / max(density(scaled[: self.own], scaled), 1.0)
 
 
-def _clearance(cloud: Cloud, piece: Piece, share: float, widest: float) -> float | None:
-    """The distance within which other points number `share` of the piece's own, if it is below `widest`."""
-    width = 2 * _CORE * piece.typical_noise
+def _reaching(cloud: Cloud, piece: Piece, share: float, widest: float, first: float = 0.0) -> _Section | None:
+    """A section with `share` times as many neighbours as own points, if about `widest` is wide enough."""
+    width = max(2 * _CORE * piece.typical_noise, first)
     while width < 2 * widest:
         section = _Section.of(cloud, piece, width, _PILOT)
         if section.own < _FEWEST:
             return None
-        if len(section.distances) > (rank := int((1 + share) * section.own)):
-            return max(float(section.distances[rank]), _CORE * piece.typical_noise)
+        if len(section.distances) > (1 + share) * section.own + 1:
+            return section
         width *= 2
     return None
 
 
-def is_scan_line(cloud: Cloud, piece: Piece) -> bool:
-    """Whether `piece` lies in a wide and even sheet of points, and is no denser than other lines in that."""
+def is_scan_line(cloud: Cloud, piece: Piece, is_whole: bool = True) -> bool:
+    """Whether `piece` lies in a wide and even sheet of points, and is no denser than other lines in that.
+
+    A piece that `is_whole` shows by its small share of the cloud that there are many more. A seed's arc
+    cannot, so it must see them around itself.
+    """
+    rows = _FEW_LINES if is_whole and piece.count * _SCAN_LINES * 2 < len(cloud) else _SCAN_LINES
     line, linear = piece.line, piece.count / piece.line.length
     middle = line.at(np.array([line.length / 2]))[0]
     for level in range(cloud.level_for(len(cloud), _BALL / 4) + 1):
         count = min(_BALL, cloud.size(level))
         radius = float(cloud.tree(level).query(middle, [count])[0][0])
-        if (held := count * len(cloud) / cloud.size(level)) > _SCAN_LINES * 2 * radius * linear:
+        if (held := count * len(cloud) / cloud.size(level)) > rows * 2 * radius * linear:
             break
     else:
         return False
-    sheet = held / (np.pi * radius**2)
-    core = _CORE * piece.typical_noise
-    clearance = _clearance(cloud, piece, 1.0, core + _EVEN * linear / (2 * sheet))
-    if clearance is None or not 1 / _EVEN < linear / (2 * clearance * sheet) < _EVEN:
+    core, usual = _CORE * piece.typical_noise, np.pi * radius**2 * linear / (2 * held)
+    if (pilot := _reaching(cloud, piece, _ROWS, core + _EVEN * _ROWS * usual, _ROWS * usual / 2)) is None:
         return False
+    # In a sheet, the neighbours' distances are spread evenly. Those of a wire are other wires, then ground.
+    rooms = pilot.distances[pilot.own : (1 + _ROWS) * pilot.own] - core
+    if rooms[-1] <= 0 or np.abs(rooms / rooms[-1] - np.linspace(0, 1, len(rooms))).max() > _UNEVEN:
+        return False
+    sheet, clearance = _ROWS * linear / (2 * rooms[-1]), core + rooms[pilot.own]
     kernel = max(_KERNEL_ACROSS * piece.typical_noise, _RESOLUTION / np.sqrt(sheet))
     outer = max(1.5 * clearance, core + 3 * kernel)
     section = _Section.of(cloud, piece, outer + kernel, _SAMPLE)
@@ -106,26 +119,34 @@ def is_scan_line(cloud: Cloud, piece: Piece) -> bool:
 def ribbon_noise(cloud: Cloud, piece: Piece) -> float | None:
     """The scatter about `piece` of the passes that weave across it, or None if it is no strand of a ribbon.
 
-    Parallel curves keep their distance, and crossing ones meet once, so neither make a ribbon.
+    Parallel curves keep their distance, and crossing ones meet once, so neither make a ribbon. The
+    exception is a twin too close to be traced by itself, as in a bundled conductor.
     """
-    widest = piece.line.length / _SLENDER
-    if (clearance := _clearance(cloud, piece, 2 * _NEAREST, widest)) is None:
+    widest, core = piece.line.length / _SLENDER, _CORE * piece.typical_noise
+    if (pilot := _reaching(cloud, piece, _NEAREST, widest)) is None:
+        return None
+    nearest = int(_NEAREST * pilot.own)
+    near, clearance = np.maximum(pilot.distances[pilot.own + np.array([nearest // 2, nearest])], core)
+    if near > max(_GRADUAL * clearance, _UNRESOLVED * piece.typical_noise):  # spares a closer look
         return None
     kernel = _KERNEL_ACROSS * piece.typical_noise
-    section = _Section.of(cloud, piece, 2 * clearance + kernel, _SAMPLE)
+    section = _Section.of(cloud, piece, 3 * clearance + kernel, _SAMPLE)
     nearest = int(_NEAREST * section.own)
-    if nearest < _FEWEST or len(section.distances) <= section.own + 2 * nearest:
+    if nearest < _FEWEST or len(section.distances) <= section.own + nearest:
         return None
-    along = section.along[section.own :]
-    cores = _CORE * np.interp(along, piece.line.stations, piece.noise)
-    gaps = np.sort(section.distances[section.own :] - cores)
-    # Were the neighbours spread evenly from the ridge's edge outwards, this ratio would be a quarter.
-    touching = gaps[nearest // 2] < gaps[2 * nearest] / 2
+    along, distances = section.along[section.own :], section.distances[section.own :]
+    gaps = np.sort(distances - _CORE * np.interp(along, piece.line.stations, piece.noise))
+    # Spread evenly from the ridge's edge, the nearest would lie at a quarter, a half and all of the way.
+    quarter, half, whole = gaps[np.minimum([nearest // 2, nearest, 2 * nearest], len(gaps) - 1)]
+    is_woven = quarter < whole / 2 and half < _GRADUAL * whole
+    scatter = np.sqrt(np.mean(section.distances[: section.own] ** 2) / cloud.codimension)
+    spacing = section.length / section.own / section.thinning
+    is_twin = distances[nearest] < min(_UNRESOLVED * scatter, _SPACINGS * spacing)
     spread = np.ptp(np.quantile(along[:nearest], [0.1, 0.9])) / section.length
-    if not touching or spread < _REPEATED or section.relative_density(nearest, kernel) < _AS_THIN:
+    if not (is_woven or is_twin) or spread < _REPEATED or section.relative_density(nearest, kernel) < _AS_THIN:
         return None
     # The scatter of the points within three times itself settles on a ribbon, and runs away over a sheet.
-    noise = clearance
+    noise = float(distances[nearest])
     while noise < widest:
         wider = float(np.sqrt(np.mean(_Section.of(cloud, piece, 3 * noise, _PILOT).distances ** 2)))
         if wider < 1.1 * noise:

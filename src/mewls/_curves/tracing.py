@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mewls._core.arrays import Floats, Mask
+from mewls._core.arrays import Floats, Ints, Mask
 from mewls._curves import ridge
 from mewls._curves.cloud import Cloud
 from mewls._curves.piece import Piece
@@ -18,6 +18,9 @@ from mewls._curves.seeds import Seed
 
 MARKS = np.linspace(0, 1, 5)[1:]  # vertices left by each step
 FAINTEST = 0.7  # the least contrast that is followed
+_WIDTH = 10.0  # standard deviations on either side of a window, which take in the ridge's flanks
+_SHARPEST_TURN = 0.8  # the sideways shift that the shortest window may make, over its reach
+_BALLS = 16  # at most, to cover a window
 LEEWAY = np.array([1.0, 0.3, 0.25, 0.12])  # prior spread of the cubic's coefficients, in half windows
 
 
@@ -60,17 +63,28 @@ class _Window:
         level = cloud.level_for(tip.density * tip.reach, max(30, 2 * tip.enough))
         self.rate = tip.reach * cloud.size(level) / len(cloud)  # points in half a window, at density 1
 
-        near = cloud.around(tip.place, 1.1 * np.hypot(tip.reach, ridge.FLANK * tip.noise), level)
+        width = _WIDTH * tip.noise + _SHARPEST_TURN * tip.shortest
+        near = self._gather(cloud, width, level)
         offsets = cloud.points[near] - tip.place
         k, ahead, aside = self.curvature, offsets @ tip.tangent, offsets @ self.normal
         x = np.arctan2(k * ahead, 1 - k * aside) / (k * tip.reach) if k else ahead / tip.reach
         radial = (2 * aside - k * (ahead**2 + aside**2)) / (1 + np.hypot(k * ahead, 1 - k * aside))
         y = offsets - ahead[:, None] * tip.tangent + (radial - aside)[:, None] * self.normal
-        inside = (np.abs(x) < 1) & (squares(y) < (10 * tip.noise + 0.8 * tip.shortest) ** 2)
+        inside = (np.abs(x) < 1) & (squares(y) < width**2)
         self.x: Floats = x[inside]
         self.y: Floats = y[inside]
         self.free: Mask = cloud.free[near[inside]]
         self.powers = np.vander(self.x, 4, increasing=True)
+
+    def _gather(self, cloud: Cloud, width: float, level: int) -> Ints:
+        """A long window is covered by a row of balls; one ball around a wire would hold the ground too."""
+        tip, k = self.tip, self.curvature
+        if (count := min(int(tip.reach / width), _BALLS)) < 3:
+            return cloud.around(tip.place, 1.1 * np.hypot(tip.reach, ridge.FLANK * tip.noise), level)
+        along = tip.reach * (2 * np.arange(count)[:, None] + 1 - count) / count
+        ahead, aside = along * np.sinc(k * along / np.pi), k * along**2 / 2 * np.sinc(k * along / (2 * np.pi)) ** 2
+        centres = tip.place + ahead * tip.tangent + aside * self.normal
+        return cloud.around_each(centres, 1.1 * np.hypot(tip.reach / count, width), level)
 
     def best_turn(self, widest: float) -> Floats:
         """The sideways shift at the window's front, at most `widest`, that the points ahead favour."""
@@ -146,7 +160,7 @@ def _step(cloud: Cloud, tip: Tip) -> tuple[Floats, Tip] | None:
     while True:
         is_shortest = tip.reach <= 1.2 * tip.shortest
         window = _Window(cloud, tip)
-        cubic = window.settle(window.best_turn(0.8 * tip.reach if is_shortest else 4 * tip.noise), 3)
+        cubic = window.settle(window.best_turn(_SHARPEST_TURN * tip.reach if is_shortest else 4 * tip.noise), 3)
         expected = tip.density * window.rate
         front, evidence = ridge.best_end(window.x, np.log1p(cubic.odds), 0.7 * expected)
         is_sound = front > 0.7 and cubic.twist < 5 and cubic.noise < 1.3 * tip.noise
