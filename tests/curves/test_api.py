@@ -240,6 +240,29 @@ def test_a_version_1_file_still_loads():
     assert ring.periodic
 
 
+def test_a_version_1_pickle_still_loads():
+    ring = pickle.loads((HERE / "curve_version_1.pickle").read_bytes())
+    saved = mewls.load(HERE / "curve_version_1.json")
+    np.testing.assert_array_equal(ring.band(U, prediction=True), saved.band(U, prediction=True))
+    np.testing.assert_array_equal(ring.inliers, saved.inliers)
+    assert ring.notes == saved.notes == ()
+    assert repr(ring) == repr(saved)
+    assert len(ring.plot(Figure().add_subplot()).lines) > 1
+
+
+def test_notes_hold_warnings_and_gaps(rails, curve, tmp_path):
+    assert curve.notes == ()
+    with pytest.warns(AmbiguousFitWarning) as caught:
+        one = mewls.fit_curve(rails.points)
+    assert one.notes == (str(caught[0].message),)
+    assert caught[0].filename == __file__
+    one.save(tmp_path / "curve.json")
+    assert mewls.load(tmp_path / "curve.json").notes == pickle.loads(pickle.dumps(one)).notes == one.notes
+
+    rows = scenes.sample(np.random.default_rng(0), rails.truths[0], 800, 0.02, lambda u: abs(u - 0.5) > 0.05)
+    assert "a gap with no points that is 10% of its length" in repr(mewls.fit_curve(rows))
+
+
 def test_the_plot_shows_points_and_curve(curve):
     ax = curve.plot(Figure().add_subplot())
     others, inliers, line = ax.lines

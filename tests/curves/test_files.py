@@ -10,30 +10,17 @@ import numpy as np
 import polars as pl
 import pyproj
 import pytest
+from matplotlib.figure import Figure
 from matplotlib.image import imread
 
 import mewls
 from curves import scenes
-from mewls._cli import main
 from mewls._io import las
-from mewls._io.clouds import Selection, read_cloud
+from mewls._io.cloud_selection import Selection
+from mewls._io.clouds import read_cloud
 
 ORIGIN = np.array([512_000.0, 4_540_000.0, 0.0])
 RAILS = [np.column_stack([rail, 2 * scenes.T]) + ORIGIN for rail in scenes.track((-0.75, 0.75))]
-
-
-@pytest.fixture
-def command(capsys, tmp_path, monkeypatch):
-    """Run a command line in an empty folder, and return its standard output and error."""
-    monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(las, "CHUNK", 700)
-
-    def run(line, status=0):
-        ended, printed = main(line.split()), capsys.readouterr()
-        assert ended == status, printed.err
-        return printed
-
-    return run
 
 
 def scan_rows():
@@ -106,6 +93,85 @@ def test_tables(command, header, separator, flags):
     assert not labels[600:].any()
 
 
+@pytest.mark.parametrize("name", ["scan.las", "scan.csv"])
+@pytest.mark.parametrize(
+    ("flags", "passes"),
+    [
+        ("--class 10,14 --class 3", lambda scan: scan.intensity < 100),
+        ("--class 14 --max-height 1", lambda scan: (scan.intensity == 65) & (scan.xyz[:, 2] <= 1)),
+        ("--min-height 0.5 --class 10", lambda scan: (scan.intensity == 30) & (scan.xyz[:, 2] >= 0.5)),
+        ("--bbox 0,0,512040,5e6", lambda scan: scan.xyz[:, 0] <= 512_040),
+    ],
+)
+def test_filters(command, name, flags, passes):
+    write_scan("scan.las")
+    scan = laspy.read("scan.las")
+    scan.classification = np.repeat([10, 14, 2], 600)
+    scan.write("scan.las")
+    np.savetxt(
+        "scan.csv", np.c_[scan.xyz, scan.classification], "%.3f", ",", header="x,y,z,class", comments=""
+    )
+    printed = command(f"curves {name} {flags} --labels l{name[-4:]}")
+    assert f"{passes(scan).sum():,} of 1,800 points" in printed.err
+    labels = np.asarray((laspy.read("l.las") if name == "scan.las" else pl.read_csv("l.csv"))["curve"])
+    assert not labels[~passes(scan)].any()
+    assert (labels[:1200][passes(scan)[:1200]] > 0).mean() > 0.95
+
+
+@pytest.mark.parametrize("version", ["1.2", "1.4"])
+def test_withheld_points_are_left_out_and_counted(command, version):
+    write_scan("scan.las", version=version)
+    scan = laspy.read("scan.las")
+    scan.withheld = np.arange(1800) < 600
+    scan.write("scan.las")
+    assert (
+        "600 of 1,800 points, which are marked as withheld" in command("curves scan.las --labels l.las").err
+    )
+    labelled = laspy.read("l.las")
+    assert np.median(np.reshape(labelled.curve, (3, 600)), axis=1).tolist() == [0, 1, 0]
+    assert np.sum(labelled.withheld) == 600
+
+
+def test_las_1_0_is_labelled(command):
+    write_scan("scan.las", None, "1.2")
+    data = bytearray(Path("scan.las").read_bytes())
+    data[25] = 0  # the minor version
+    Path("scan.las").write_bytes(data)
+    assert "the labelled copy is LAS 1." in command("curves scan.las --labels l.laz").err
+    labelled = laspy.read("l.laz")
+    np.testing.assert_array_equal(labelled.xyz, laspy.read("scan.las").xyz)
+    assert set(labelled.curve) == {0, 1, 2}
+
+
+@pytest.mark.parametrize("name", ["guide.csv", "guide.geojson", "degrees.csv"])
+def test_a_guide_picks_one_rail(command, name):
+    write_scan("scan.las")
+    rough = RAILS[1][::-1000, :2] + 0.1
+    degrees = np.column_stack(pyproj.Transformer.from_crs(32633, 4326, always_xy=True).transform(*rough.T))
+    np.savetxt("guide.csv", rough, "%.2f", ",")
+    np.savetxt("degrees.csv", degrees, "%.8f", ",", header="lon,lat", comments="")
+    Path("guide.geojson").write_text(json.dumps({"type": "LineString", "coordinates": degrees.tolist()}))
+    command(f"curves scan.las --guide {name} --save m.json")
+    found = mewls.load("m.json")
+    assert scenes.match(RAILS[1][:, :2], found, 0.05)[0] > 0.98
+    assert np.linalg.norm(found(0) - rough[0]) < 1
+
+
+def test_plan_view_suggests_3d_and_the_plot_has_an_elevation(command, monkeypatch):
+    rng = np.random.default_rng(0)
+    ground = rng.uniform(0, [20, 20, 0.1], (4000, 3))
+    wire = scenes.sample(rng, scenes.even(20 * scenes.T, 0 * scenes.T + 10, 8 + scenes.T**2), 40, 0.03)
+    np.savetxt("scan.xyz", np.vstack([ground, wire]))
+    assert "try --3d" in command("curves scan.xyz").err
+
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda figure, path, **_: figures.append(figure) or path.touch())
+    command("curves scan.xyz --3d --plot p.png")
+    plan, elevation = figures[0].axes
+    np.testing.assert_allclose(plan.lines[1].get_ydata(), 10, atol=0.1)
+    np.testing.assert_allclose(np.sort(elevation.lines[1].get_ydata())[[0, -1]], [8, 9], atol=0.2)
+
+
 def test_clutter_gives_empty_outputs_and_a_warning(command):
     np.savetxt("noise.xyz", np.random.default_rng(0).random((200, 2)))
     assert "no curve stands out" in command("curves noise.xyz -o c.geojson --plot p.png").err
@@ -137,6 +203,24 @@ def test_a_truncated_file(command, name, keep):
         ("plain.csv --max-intensity 5", "name it with --intensity"),
         ("plain.csv --3d", "name it with --z"),
         ("plain.csv --x y", "a column each"),
+        ("plain.csv --class 2", "--class needs one named classification"),
+        ("plain.csv --wgs84 -o c.geojson", "name it with --crs"),
+        ("plain.csv --crs nowhere", "no known coordinate system"),
+        ("scan.las --crs EPSG:4326", "not longitude and latitude"),
+        ("scan.las --wgs84", "add -o"),
+        ("scan.las --class 14", "whose classes are 0"),
+        ("scan.las --class wire", "whole numbers"),
+        ("scan.las --min-height 500", "whose heights run from"),
+        ("scan.las --min-height 2 --max-height 1", "is above"),
+        ("scan.las --bbox 0,0,1,1", "--bbox leaves none"),
+        ("scan.las --bbox 0,0,1", "four numbers"),
+        ("scan.las --bbox 1,0,0,1", "least value before"),
+        ("scan.las --min-height 5 --max-intensity 40", "all the filters at once"),
+        ("scan.las --closed --count 2", "fits one curve"),
+        ("scan.las --guide plain.csv", "check its coordinates"),
+        ("scan.las --guide plain.csv --3d", "the guide needs columns x, y, z"),
+        ("scan.las --guide plain.csv -o plain.csv", "never overwritten"),
+        ("scan.las --guide absent.geojson", "absent.geojson"),
     ],
 )
 def test_mistakes_are_named(command, line, cause):
@@ -153,7 +237,7 @@ def test_ordinary_files_are_read_and_copied(real_data, name, tmp_path, monkeypat
     path = real_data / "las" / name
     whole = laspy.read(path)
     limit = np.median(whole.intensity)
-    cloud = read_cloud(path, Selection(is_3d=True, high=limit))
+    cloud = read_cloud(path, Selection(is_3d=True, intensity=(None, limit)))
     np.testing.assert_array_equal(cloud.points, whole.xyz[whole.intensity <= limit])
     assert cloud.crs == whole.header.parse_crs()
 

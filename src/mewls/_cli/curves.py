@@ -2,14 +2,15 @@
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from mewls._cli import flags
-from mewls._cli.console import progress, say, warn
+from mewls._cli.console import progress, say, warn, warnings_shown
 from mewls._cli.flags import COLUMNS, FITTING, OUTPUT, option
 from mewls._cli.paths import PICTURE_ENDINGS, check_ending, check_outputs
+from mewls._errors import InputError
 from mewls._extras import require
 
 if TYPE_CHECKING:
@@ -27,9 +28,24 @@ def curves(
     ] = None,
     degree: Annotated[int, option(FITTING, "The spline's degree; 3 by default.", "1-5", min=1, max=5)] = 3,
     n_coef: Annotated[int | None, option(FITTING, "Coefficients, on uniform knots.", "N", min=4)] = None,
+    closed: Annotated[
+        bool, option(FITTING, "Fit one closed curve, such as a circuit.", None, "--closed")
+    ] = False,
+    guide: Annotated[
+        Path | None, option(FITTING, "Fit one curve along this rough line: a table, GPX or GeoJSON.", "FILE")
+    ] = None,
+    classes: Annotated[
+        list[str] | None, option(_POINTS, "Keep these LAS classes, such as 14 or 13,14.", "CODES", "--class")
+    ] = None,
+    min_height: Annotated[float | None, option(_POINTS, "Keep points whose z is at least this.", "Z")] = None,
+    max_height: Annotated[float | None, option(_POINTS, "Keep points whose z is at most this.", "Z")] = None,
+    bbox: Annotated[str | None, option(_POINTS, "Keep points within XMIN,YMIN,XMAX,YMAX.", "BOX")] = None,
     min_intensity: Annotated[float | None, option(_POINTS, "Keep points at least this bright.", "I")] = None,
     max_intensity: Annotated[float | None, option(_POINTS, "Keep points at most this bright.", "I")] = None,
     is_3d: Annotated[bool, option(_POINTS, "Work in space instead of plan view.", None, "--3d")] = False,
+    crs: Annotated[
+        str | None, option(_POINTS, "The coordinate system, such as EPSG:28992.", "CODE", "--crs")
+    ] = None,
     x: Annotated[str | None, option(COLUMNS, "A table's x, by name or number.", "COLUMN", "--x")] = None,
     y: Annotated[str | None, option(COLUMNS, "A table's y.", "COLUMN", "--y")] = None,
     z: Annotated[str | None, option(COLUMNS, "A table's z; implies --3d.", "COLUMN", "--z")] = None,
@@ -40,6 +56,9 @@ def curves(
             OUTPUT, "Write the curves as .geojson or .csv; - is standard output.", "FILE", "--output", "-o"
         ),
     ] = None,
+    wgs84: Annotated[
+        bool, option(OUTPUT, "Write -o in longitude and latitude, as RFC 7946 GeoJSON.", None, "--wgs84")
+    ] = False,
     labels: Annotated[Path | None, option(OUTPUT, "Write the cloud with each point's curve.", "FILE")] = None,
     plot: flags.Plot = None,
     save: Annotated[
@@ -55,11 +74,14 @@ def curves(
     """Find rails, wires, outlines and other curves in a cloud of unordered points."""
     import mewls
     from mewls._io import curve_files
-    from mewls._io.clouds import Selection, read_cloud
+    from mewls._io.cloud_selection import Selection, parse_box, parse_classes
+    from mewls._io.clouds import read_cloud
+    from mewls._io.geography import named_system
     from mewls._io.grid import Reading
+    from mewls._io.guides import read_guide
 
     outputs = [output, labels, plot, save]
-    check_outputs([cloud], outputs)
+    check_outputs([cloud, guide], outputs)
     check_ending("-o", None if str(output) == "-" else output, curve_files.CURVE_ENDINGS)
     check_ending("--plot", plot, PICTURE_ENDINGS)
     check_ending("--save", save, (".json",))
@@ -67,34 +89,58 @@ def curves(
         curve_files.check_labels(labels, cloud)
     if plot is not None:
         require("matplotlib", "plot")
+    if (is_single := closed or guide is not None) and count not in (None, 1):
+        raise InputError(f"--{'closed' if closed else 'guide'} fits one curve, so --count cannot be {count}")
+    if wgs84 and output is None:
+        raise InputError("--wgs84 sets the coordinates of the file that -o names; add -o")
 
     columns = {role: name for role, name in {"x": x, "y": y, "z": z, "intensity": intensity}.items() if name}
-    selection = Selection(is_3d or z is not None, min_intensity, max_intensity, columns)
+    selection = Selection(
+        is_3d=is_3d or z is not None,
+        intensity=(min_intensity, max_intensity),
+        height=(min_height, max_height),
+        box=None if bbox is None else parse_box(bbox),
+        classes=parse_classes(classes or []),
+        columns=columns,
+    )
     reading = Reading(sheet, encoding, separator, header_line, decimal, na=na or ())
     with progress(f"Reading {cloud.name}") as advance:
-        scan = read_cloud(cloud, selection, reading, advance)
-    share = f" of {len(scan.kept):,}" if selection.filters else ""
+        scan = read_cloud(cloud, selection, reading, advance, None if crs is None else named_system(crs))
+    if wgs84:
+        curve_files.check_wgs84(scan)
+    vertices = None if guide is None else read_guide(guide, scan)
+    share = "" if scan.kept.all() else f" of {len(scan.kept):,}"
     say(f"searching {len(scan.points):,}{share} points in {'3-D' if selection.is_3d else 'plan view'}")
     with progress("Finding curves") as advance:
-        found = mewls.extract_curves(scan.points, count, degree=degree, n_coef=n_coef, progress=advance)
-    if not found and count is None:
+        settings: dict[str, Any] = {"degree": degree, "n_coef": n_coef, "progress": advance}
+        if is_single:
+            found = [mewls.fit_curve(scan.points, periodic=closed, guide=vertices, **settings)]
+        else:
+            found = mewls.extract_curves(scan.points, count, **settings)
+    if not found and scan.has_height and not selection.is_3d:
+        warn("no curve stands out from the scatter in plan view; for wires and others in the air, try --3d")
+    elif not found and count is None:
         warn("no curve stands out from the scatter")
 
     saved = [] if save is None else _numbered(save, len(found))
-    check_outputs([cloud], [*outputs[:-1], *saved])
+    check_outputs([cloud, guide], [*outputs[:-1], *saved])
     if str(output) != "-":
         _summarise(found)
+    for number, curve in enumerate(found, 1):
+        for note in curve.notes:
+            if note not in warnings_shown():
+                say(f"curve {number}: {note}")
     if output is not None:
-        curve_files.write_curves(output, found, scan)
+        curve_files.write_curves(output, found, scan, wgs84)
     if labels is not None:
         with progress(f"Writing {labels.name}"):
             curve_files.write_labels(labels, found, scan)
     if plot is not None:
         from mewls._view.curves import save_plot
 
-        save_plot(found, scan.points, plot)
+        save_plot(found, scan.points, plot, is_projected=scan.plane is not None)
     for curve, path in zip(found, saved, strict=False):
-        curve.save(path)
+        (curve if scan.plane is None else scan.plane.curve_in_degrees(curve)).save(path)
     if written := [str(path) for path in (*outputs[:-1], *saved) if path is not None and str(path) != "-"]:
         say(f"wrote {', '.join(written)}")
 

@@ -4,8 +4,11 @@ That is how it leaves its curve for a neighbour, or climbs a pylon. Linking join
 meet at a true corner, but not across a sidestep or a U-turn.
 """
 
+from dataclasses import dataclass
+
 import numpy as np
 
+from mewls._core.arrays import Floats
 from mewls._curves import ridge
 from mewls._curves.cloud import Cloud
 from mewls._curves.piece import Piece
@@ -19,7 +22,49 @@ _UNUSUAL = 8.0  # times the piece's usual turn over as many points, so that a sp
 _SAMPLE = 5000  # points on the piece
 _STEP = 4.0  # standard deviations between the marks that give directions; closer ones would show only noise
 _MOST_MARKS = 20_000
+_FEWEST_RUNS = 4  # of a few points each, to give a usual turn
 _EDGE = 0.05  # the share of a bend's turn that is left on either side of the cut
+
+
+@dataclass(frozen=True)
+class _Course:
+    """How a piece turns along the feet of its points."""
+
+    step: float
+    turned: Floats  # radians so far, at the middle of each step
+    at_feet: Floats  # the same at each foot
+    headings: Floats  # at each foot
+    turns: Floats  # over each run of a few points
+
+    @classmethod
+    def of(cls, piece: Piece, feet: Floats, few: int) -> "_Course | None":
+        """None if the piece is too short to have a usual turn."""
+        line = piece.line
+        steps = int(min(line.length / (_STEP * piece.typical_noise), _MOST_MARKS))
+        if min(len(feet) / few, steps) < _FEWEST_RUNS:
+            return None
+        marks, step = np.linspace(0, line.length, steps + 1, retstep=True)
+        headings = unit(np.diff(line.at(marks), axis=0))
+        turned = np.append(0.0, np.cumsum(np.sqrt(squares(np.diff(headings, axis=0)))))
+        at_feet = np.interp(feet, marks[:-1] + step / 2, turned)
+        headings = headings[np.clip(feet / step, 0, steps - 1).astype(np.int64)]
+        return cls(float(step), turned, at_feet, headings, at_feet[few:] - at_feet[:-few])
+
+    def where(self, turned: Floats) -> Floats:
+        """The arc lengths at which the piece has turned so far."""
+        return np.interp(turned, self.turned, self.step * (np.arange(len(self.turned)) + 0.5))
+
+
+def without_hooks(piece: Piece, feet: Floats) -> Piece:
+    """A fitted `piece`, less an end that bends away to its last few points. `feet` are its inliers'."""
+    few = int(np.clip(len(feet) // (2 * _FEWEST_RUNS), 1, _FEW))
+    if piece.closed or (course := _Course.of(piece, np.sort(feet), few)) is None:
+        return piece
+    ends = course.turns[[0, -1]]
+    if not (is_hook := ends > max(_SIDESTEP, _UNUSUAL * np.median(course.turns))).any():
+        return piece
+    onsets = course.where(course.at_feet[[few, -1 - few]] + _EDGE * ends * np.array([-1, 1]))
+    return piece.part(*np.where(is_hook, onsets, [0.0, piece.line.length]))
 
 
 def split_at_thin_bends(cloud: Cloud, piece: Piece) -> list[Piece]:
@@ -28,17 +73,10 @@ def split_at_thin_bends(cloud: Cloud, piece: Piece) -> list[Piece]:
     _, along, offsets = beside(cloud, piece, ridge.CORE, level)
     feet = np.sort(np.append(along[squares(offsets) < ridge.CORE**2], [0.0, line.length]))
     few = int(np.ceil(_FEW * cloud.size(level) / len(cloud)))
-    steps = int(min(line.length / (_STEP * piece.typical_noise), _MOST_MARKS))
-    if min(len(feet) / few, steps) < 4:
+    if (course := _Course.of(piece, feet, few)) is None:
         return [piece]
-    marks = np.linspace(0, line.length, steps + 1)
-    headings = unit(np.diff(line.at(marks), axis=0))
-    turns = np.sqrt(squares(np.diff(headings, axis=0)))
-    middles, turned = (marks[1:] + marks[:-1]) / 2, np.append(0.0, np.cumsum(turns))
-    at_feet = np.interp(feet, middles, turned)
-    turn = at_feet[few:] - at_feet[:-few]
-    heading = headings[np.minimum(feet / marks[1], steps - 1).astype(np.int64)]
-    undone = turn - np.sqrt(squares(heading[few:] - heading[:-few]))
+    at_feet, turn = course.at_feet, course.turns
+    undone = turn - np.sqrt(squares(course.headings[few:] - course.headings[:-few]))
     is_sharp = ((turn > _SHARP) | (undone > _SIDESTEP)) & (turn > _UNUSUAL * np.median(turn))
     if not is_sharp.any():
         return [piece]
@@ -47,6 +85,6 @@ def split_at_thin_bends(cloud: Cloud, piece: Piece) -> list[Piece]:
     runs = np.flatnonzero(np.diff(in_bend, prepend=False, append=False)).reshape(-1, 2)
     first, last = at_feet[runs].T
     edges = np.column_stack([first + _EDGE * (last - first), last - _EDGE * (last - first)])
-    cuts = np.interp(edges, turned, middles) + marks[1] * np.array([-1, 1])
+    cuts = course.where(edges) + course.step * np.array([-1, 1])
     bounds = np.concatenate([[0.0], cuts.ravel(), [line.length]]).reshape(-1, 2)
-    return [piece.part(start, stop) for start, stop in bounds if stop - start > 2 * marks[1]]
+    return [piece.part(start, stop) for start, stop in bounds if stop - start > 2 * course.step]

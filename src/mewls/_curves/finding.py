@@ -8,6 +8,7 @@ from dataclasses import replace
 import numpy as np
 
 from mewls._core.arrays import Floats
+from mewls._curves.bends import without_hooks
 from mewls._curves.cloud import Cloud
 from mewls._curves.gaps import LONGEST_GAP, Gaps, held
 from mewls._curves.linking import link, with_closure
@@ -60,7 +61,7 @@ def several(cloud: Cloud, count: int | None, degree: int, tick: Tick) -> Iterato
             support = before if cloud.free.all() else measure_support(cloud, chain)
             if not support.is_curve or support.count < _MOSTLY_TAKEN * before.count:
                 continue
-            fitted, cut_off = held(cloud, _closed_if_ends_meet(cloud, _fit(cloud, chain, degree), degree), degree)
+            fitted, cut_off = held(cloud, _with_sound_ends(cloud, _fit(cloud, chain, degree), degree), degree)
             if fitted is None or not _stands_out(cloud, fitted):
                 continue
             queue.extend((part, measure_support(cloud, part)) for part in cut_off)
@@ -122,9 +123,11 @@ def _fit(cloud: Cloud, chain: Piece, degree: int) -> Refined:
     return fitted if (ribbon := widened(cloud, fitted.piece)) is None else refine(cloud, ribbon, degree)
 
 
-def _closed_if_ends_meet(cloud: Cloud, fitted: Refined, degree: int) -> Refined:
-    """Fitting moves the ends of a chain out to the last points, which may bring them together."""
+def _with_sound_ends(cloud: Cloud, fitted: Refined, degree: int) -> Refined:
+    """Fitting moves the ends of a chain out to the last points, which may hook them or close it."""
     piece = fitted.piece
+    if (unhooked := without_hooks(piece, fitted.along[fitted.is_inlier])) is not piece:
+        return refine(cloud, unhooked, degree, rounds=1)
     gap = np.linalg.norm(piece.vertices[0] - piece.vertices[-1])
     if piece.closed or gap > min(2 * piece.slack, piece.line.length / 20):
         return fitted
@@ -184,4 +187,8 @@ def _ranked(cloud: Cloud, chains: list[Piece]) -> list[tuple[Piece, Support]]:
 def _stands_out(cloud: Cloud, fitted: Refined) -> bool:
     """Whether a trace is still a curve after refinement, and has not spread itself over a patch."""
     support = measure_support(cloud, fitted.piece)
-    return support.surprise > _SURE and support.crowding < _MOST_CROWDING and not is_scan_line(cloud, fitted.piece)
+    return (
+        support.surprise > _SURE
+        and support.crowding < _MOST_CROWDING
+        and not is_scan_line(cloud, fitted.piece)
+    )

@@ -77,7 +77,13 @@ class _Feet:
 
 
 def refine(
-    cloud: Cloud, piece: Piece, degree: int, rounds: int = ROUNDS, *, keep_ends: bool = False, is_exact: bool = False
+    cloud: Cloud,
+    piece: Piece,
+    degree: int,
+    rounds: int = ROUNDS,
+    *,
+    keep_ends: bool = False,
+    is_exact: bool = False,
 ) -> Refined:
     """Fit the free points along `piece`. If they lie on it exactly, its noise and its ends are kept."""
     # Unbounded, the noise could shrink onto a few exact points, or swell until clutter counts as curve.
@@ -143,7 +149,9 @@ def _ends(piece: Piece, feet: _Feet, thinning: float, keep: bool) -> tuple[float
         _end(feet, length, slack, length),
     )
     # An end that no point holds would follow the spline's extrapolation farther out in every round.
-    if len(on := feet.along[feet.free & (feet.q < _FLANK_FROM**2)]) and max(start, on.min()) < min(stop, on.max()):
+    if len(on := feet.along[feet.free & (feet.q < _FLANK_FROM**2)]) and max(start, on.min()) < min(
+        stop, on.max()
+    ):
         start, stop = max(start, on.min() - 1e-9 * length), min(stop, on.max() + 1e-9 * length)
     margin = piece.typical_noise / 4
     return (min(start, -margin), max(stop, length + margin)) if keep else (start, stop)

@@ -97,7 +97,10 @@ class _Search:
         if not any(is_strand_of(cloud, piece, other) for other in self.pieces):
             for kept in (piece, ribbon_around(cloud, piece)):
                 if kept is not None and not any(is_strand_of(cloud, kept, other) for other in self.pieces):
-                    self.pieces = [*(other for other in self.pieces if not is_strand_of(cloud, other, kept)), kept]
+                    self.pieces = [
+                        *(other for other in self.pieces if not is_strand_of(cloud, other, kept)),
+                        kept,
+                    ]
                     if kept is not piece:
                         cloud.free[members(cloud, kept)] = False
         cloud.free[own] = False

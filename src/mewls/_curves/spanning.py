@@ -1,4 +1,4 @@
-"""The curve of a cloud that holds little else, from a path that spans it, where tracing has too few points."""
+"""The curve of a cloud that holds little else, from a path that spans it: for too few points to trace."""
 
 import numpy as np
 
@@ -65,7 +65,7 @@ def improves_on(cloud: Cloud, spanning: Refined, traced: Refined) -> bool:
 
 
 def _likelihood(cloud: Cloud, fitted: Refined) -> float:
-    """Of all points, as a ridge over an even ball of clutter, less the BIC charge for the spline's freedom."""
+    """Of all points, as a ridge over an even ball of clutter, less the spline's BIC penalty."""
     sample, across = cloud.points[:_SAMPLE], cloud.codimension
     radius = np.sqrt(np.quantile(squares(sample - sample.mean(axis=0)), 0.95))
     share = np.clip(fitted.weights.sum(), 1, len(cloud) - 1) / len(cloud)

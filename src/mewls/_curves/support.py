@@ -106,7 +106,9 @@ def measure_support(cloud: Cloud, piece: Piece, sample: int = 1000) -> Support:
     is_area = _is_area(offsets[on], piece, count)
     purity = surprise / (on.sum() + 1)
     taken = 1 - on.sum() / max(np.count_nonzero(q < ridge.CORE**2), 1)
-    return Support(float(count), surprise, purity, slenderness, turning, float(lumpiness), crowding, taken, is_area)
+    return Support(
+        float(count), surprise, purity, slenderness, turning, float(lumpiness), crowding, taken, is_area
+    )
 
 
 def _dispersion(along: Floats, piece: Piece) -> float:

@@ -113,7 +113,9 @@ def is_scan_line(cloud: Cloud, piece: Piece, is_whole: bool = True) -> bool:
     outer = max(1.5 * clearance, core + 3 * kernel)
     section = _Section.of(cloud, piece, outer + kernel, _SAMPLE)
     neighbours = np.count_nonzero(section.distances[section.own :] < outer)
-    return min(section.own, neighbours) >= _FEWEST and section.relative_density(neighbours, kernel) > _AS_DENSE
+    return (
+        min(section.own, neighbours) >= _FEWEST and section.relative_density(neighbours, kernel) > _AS_DENSE
+    )
 
 
 def ribbon_noise(cloud: Cloud, piece: Piece) -> float | None:
@@ -143,7 +145,11 @@ def ribbon_noise(cloud: Cloud, piece: Piece) -> float | None:
     spacing = section.length / section.own / section.thinning
     is_twin = distances[nearest] < min(_UNRESOLVED * scatter, _SPACINGS * spacing)
     spread = np.ptp(np.quantile(along[:nearest], [0.1, 0.9])) / section.length
-    if not (is_woven or is_twin) or spread < _REPEATED or section.relative_density(nearest, kernel) < _AS_THIN:
+    if (
+        not (is_woven or is_twin)
+        or spread < _REPEATED
+        or section.relative_density(nearest, kernel) < _AS_THIN
+    ):
         return None
     # The scatter of the points within three times itself settles on a ribbon, and runs away over a sheet.
     noise = float(distances[nearest])

@@ -82,7 +82,10 @@ class _Window:
         if (count := min(int(tip.reach / width), _BALLS)) < 3:
             return cloud.around(tip.place, 1.1 * np.hypot(tip.reach, ridge.FLANK * tip.noise), level)
         along = tip.reach * (2 * np.arange(count)[:, None] + 1 - count) / count
-        ahead, aside = along * np.sinc(k * along / np.pi), k * along**2 / 2 * np.sinc(k * along / (2 * np.pi)) ** 2
+        ahead, aside = (
+            along * np.sinc(k * along / np.pi),
+            k * along**2 / 2 * np.sinc(k * along / (2 * np.pi)) ** 2,
+        )
         centres = tip.place + ahead * tip.tangent + aside * self.normal
         return cloud.around_each(centres, 1.1 * np.hypot(tip.reach / count, width), level)
 
@@ -160,7 +163,9 @@ def _step(cloud: Cloud, tip: Tip) -> tuple[Floats, Tip] | None:
     while True:
         is_shortest = tip.reach <= 1.2 * tip.shortest
         window = _Window(cloud, tip)
-        cubic = window.settle(window.best_turn(_SHARPEST_TURN * tip.reach if is_shortest else 4 * tip.noise), 3)
+        cubic = window.settle(
+            window.best_turn(_SHARPEST_TURN * tip.reach if is_shortest else 4 * tip.noise), 3
+        )
         expected = tip.density * window.rate
         front, evidence = ridge.best_end(window.x, np.log1p(cubic.odds), 0.7 * expected)
         is_sound = front > 0.7 and cubic.twist < 5 and cubic.noise < 1.3 * tip.noise

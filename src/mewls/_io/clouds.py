@@ -1,9 +1,9 @@
-"""The points of a LAS, LAZ or table file that pass an intensity filter."""
+"""The selected points of a LAS, LAZ or table file, in a plane where lengths can be measured."""
 
 import logging
-import re
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -11,38 +11,13 @@ import numpy as np
 
 from mewls._core.arrays import Floats, Mask
 from mewls._errors import InputError
-from mewls._io import las
-from mewls._io.cells import without_unit
+from mewls._io import geography, las
+from mewls._io.cloud_columns import are_geographic, column_for, find_column
+from mewls._io.cloud_selection import Selection, Sieve
 from mewls._io.table import Table, listed
 from mewls._io.tables import Reading, read_table
 
 _log = logging.getLogger(__name__)
-
-_NAMES = {
-    "x": ("x", "easting", "east", "e", "lon", "long", "longitude"),
-    "y": ("y", "northing", "north", "n", "lat", "latitude"),
-    "z": ("z", "height", "elevation", "altitude", "ele", "h"),
-    "intensity": ("intensity", "scalarintensity", "i"),
-}
-_DEGREES = "the coordinates are degrees, so distances are distorted; project the cloud first"
-
-
-@dataclass(frozen=True)
-class Selection:
-    """Which points and coordinates to read. `columns` maps x, y, z or intensity to a table's column."""
-
-    is_3d: bool = False
-    low: float | None = None
-    high: float | None = None
-    columns: Mapping[str, str] | None = None
-
-    @property
-    def filters(self) -> bool:
-        return self.low is not None or self.high is not None
-
-    def passes(self, intensity: Floats) -> Mask:
-        low, high = -np.inf if self.low is None else self.low, np.inf if self.high is None else self.high
-        return (intensity >= low) & (intensity <= high)
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,8 +27,14 @@ class PointCloud:
     path: Path
     points: Floats  # (kept, 2 or 3)
     kept: Mask  # over all the file's points
-    crs: Any = None  # a pyproj.CRS
+    has_height: bool
+    crs: Any = None  # the file's pyproj.CRS
     table: Table | None = None  # None for LAS and LAZ
+    plane: geography.LocalPlane | None = None  # that `points` lie in, if the file has longitude and latitude
+
+    def as_in_file(self, points: Floats) -> Floats:
+        """`points` in the file's own coordinates."""
+        return points if self.plane is None else self.plane.to_degrees(points)
 
 
 def read_cloud(
@@ -61,84 +42,71 @@ def read_cloud(
     selection: Selection,
     reading: Reading | None = None,
     progress: Callable[[float], None] = lambda fraction: None,
+    crs: Any = None,
 ) -> PointCloud:
-    """Read `path`, whose format is told by its contents."""
-    if selection.low is not None and selection.high is not None and selection.low > selection.high:
-        raise InputError(f"--min-intensity {selection.low:g} is above --max-intensity {selection.high:g}")
-    if las.is_las(path):
-        if selection.columns:
-            raise InputError(
-                f"--{next(iter(selection.columns))} names a table's column, but {path} is LAS or LAZ"
-            )
-        return _read_las(path, selection, progress)
-    return _read_table(path, selection, reading)
+    """Read `path`, whose format is told by its contents. A given `crs` replaces the file's own."""
+    if not las.is_las(path):
+        cloud = _read_table(path, selection, reading, crs)
+    elif selection.columns:
+        raise InputError(
+            f"--{next(iter(selection.columns))} names a table's column, but {path} is LAS or LAZ"
+        )
+    else:
+        cloud = _read_las(path, selection, progress, crs)
+    if cloud.crs is None or not cloud.crs.is_geographic:
+        return cloud
+    _log.info("the coordinates are longitude and latitude; lengths are in metres")
+    plane = geography.LocalPlane.around(cloud.points, cloud.crs)
+    return replace(cloud, points=plane.to_metres(cloud.points), plane=plane)
 
 
-def _read_las(path: Path, selection: Selection, progress: Callable[[float], None]) -> PointCloud:
-    parts, masks, extremes, done = [], [], [], 0
+def _read_las(path: Path, selection: Selection, progress: Callable[[float], None], crs: Any) -> PointCloud:
+    parts, masks, sieve, done, withheld = [], [], Sieve(selection), 0, 0
     with las.opened(path) as reader:
-        if not (total := reader.header.point_count):
+        header = reader.header
+        if not (total := header.point_count):
             raise InputError(f"{path} holds no points")
         for chunk in las.chunks(reader, path):
-            intensity = np.asarray(chunk.intensity)
-            masks.append(kept := selection.passes(intensity))
-            extremes += [intensity.min(), intensity.max()]
-            parts.append(
-                np.column_stack([np.asarray(chunk[axis])[kept] for axis in "xyz"[: 2 + selection.is_3d]])
-            )
+            read = partial(las.field, header, chunk)
+            is_withheld = read("withheld").astype(bool)
+            withheld += int(is_withheld.sum())
+            masks.append(kept := sieve.passes(len(chunk), read) & ~is_withheld)
+            parts.append(np.column_stack([read(axis)[kept] for axis in selection.axes]))
             progress((done := done + len(chunk)) / total)
-        crs = las.coordinate_system(reader.header)
-    kept = np.concatenate(masks)
-    _check_any(kept, np.array(extremes), str(path))
-    if crs is not None and crs.is_geographic:
-        _log.warning(_DEGREES)
-    return PointCloud(path, np.concatenate(parts), kept, crs)
+        crs = las.coordinate_system(header) if crs is None else crs
+    if withheld == total:
+        raise InputError(f"all {total:,} points of {path} are marked as withheld")
+    if withheld:
+        _log.info(f"leaving out {withheld:,} of {total:,} points, which are marked as withheld")
+    if not (kept := np.concatenate(masks)).any():
+        raise sieve.nothing_left(str(path))
+    return PointCloud(path, np.concatenate(parts), kept, bool(header.maxs[2] > header.mins[2]), crs)
 
 
-def _read_table(path: Path, selection: Selection, reading: Reading | None) -> PointCloud:
-    given = selection.columns or {}
+def _read_table(path: Path, selection: Selection, reading: Reading | None, crs: Any) -> PointCloud:
+    given, roles = selection.columns, selection.fields
     table = read_table(path, reading, list(given.values()))
-    roles = ["x", "y", *["z"] * selection.is_3d, *["intensity"] * selection.filters]
-    columns = {role: table.find(given[role]) if role in given else _column_for(table, role) for role in roles}
+    columns = {role: table.find(given[role]) if role in given else column_for(table, role) for role in roles}
     if len(set(columns.values())) < len(columns):
         raise InputError(f"{', '.join(roles)} need a column each; got {listed(list(columns.values()))}")
     _log.info("using " + ", ".join(f"{column!r} as {role}" for role, column in columns.items()))
-    if _key(columns["x"]).startswith("lon") or _key(columns["y"]).startswith("lat"):
-        _log.warning(_DEGREES)
 
     values = np.column_stack([table.numbers(column).to_numpy() for column in columns.values()])
-    kept = ~np.isnan(values).any(axis=1)
+    kept, sieve = ~np.isnan(values).any(axis=1), Sieve(selection)
+    if not kept.any():
+        raise InputError(f"no row of {table.name} has a value in each of {listed(list(columns.values()))}")
     if missing := np.count_nonzero(~kept):
         _log.info(f"leaving out {missing:,} of {len(kept):,} rows, which lack a value")
-    if selection.filters:
-        kept &= selection.passes(values[:, -1])
-        _check_any(kept, values[:, -1], table.name)
-    return PointCloud(path, values[kept, : 2 + selection.is_3d], kept, table=table)
-
-
-def _key(column: str) -> str:
-    return re.sub(r"[^a-z0-9]", "", without_unit(column).lower())
-
-
-def _column_for(table: Table, role: str) -> str:
-    """By name; or in a file without names by position, as in x y z intensity."""
-    for name in _NAMES[role]:
-        if len(found := [column for column in table.columns if _key(column) == name]) == 1:
-            return found[0]
-    position = list(_NAMES).index(role)
-    is_nameless = all(re.fullmatch(r"(column_?)?\d+", column) for column in table.columns)
-    is_colour = role == "intensity" and len(table.columns) == 6  # x y z red green blue
-    if is_nameless and position < len(table.columns) and not is_colour:
-        return table.columns[position]
-    raise InputError(
-        f"cannot tell which column of {table.name} holds {role}: name it with --{role}. "
-        f"The columns are {listed(table.columns)}"
-    )
-
-
-def _check_any(kept: Mask, intensity: Floats, name: str) -> None:
+    kept &= sieve.passes(len(kept), lambda role: values[:, roles.index(role)])
     if not kept.any():
-        raise InputError(
-            f"the intensity filter leaves none of the {len(kept):,} points of {name}, "
-            f"whose intensities run from {np.nanmin(intensity):g} to {np.nanmax(intensity):g}"
-        )
+        raise sieve.nothing_left(table.name)
+    points = values[kept, : len(selection.axes)]
+    if crs is None and are_geographic(columns["x"], columns["y"]):
+        if geography.are_degrees(points):
+            crs = geography.named_system(geography.WGS84)
+        else:
+            _log.warning(
+                f"{columns['x']!r} and {columns['y']!r} hold values that cannot be degrees, so they are "
+                "taken as plane coordinates; if only a few are wrong, leave them out with --bbox or --na"
+            )
+    return PointCloud(path, points, kept, find_column(table, "z") is not None, crs, table)

@@ -3,16 +3,17 @@
 import copy
 import logging
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mewls._core.arrays import Ints
+from mewls._core.arrays import Floats, Ints
 from mewls._errors import InputError
 from mewls._extras import MissingExtraError, require
 from mewls._io.atomic import atomic_path
+from mewls._io.geography import are_degrees
 
 _log = logging.getLogger(__name__)
 logging.getLogger("laspy").addHandler(logging.NullHandler())  # what it logs comes back as an error
@@ -20,6 +21,9 @@ logging.getLogger("laspy").addHandler(logging.NullHandler())  # what it logs com
 ENDINGS = (".las", ".laz")
 LABEL = "curve"
 CHUNK = 1_000_000
+_WKT, _GEO_KEYS = 2112, 34735  # record numbers in the LAS specification
+_MODEL_TYPE, _PROJECTED_SYSTEM, _LINEAR_UNIT = 1024, 3072, 3076  # GeoTIFF keys
+_PROJECTED_MODEL = 1
 
 
 def is_las(path: Path) -> bool:
@@ -74,19 +78,53 @@ def chunks(reader: Any, path: Path) -> Iterator[Any]:
         yield chunk
 
 
+def field(header: Any, chunk: Any, name: str) -> Floats:
+    """One dimension of a chunk. LAS 1.0 has no flags, and gives the whole byte to the class."""
+    if header.version == "1.0" and name in ("withheld", "classification"):
+        return np.zeros(len(chunk)) if name == "withheld" else chunk.array["raw_classification"]
+    return np.asarray(chunk[name])
+
+
 def coordinate_system(header: Any) -> Any:
     """The file's `pyproj.CRS`, or None."""
-    records = [*header.vlrs, *(header.evlrs or ())]
-    if not any(record.user_id == "LASF_Projection" for record in records):
+    records = [
+        record for record in (*header.vlrs, *(header.evlrs or ())) if record.user_id == "LASF_Projection"
+    ]
+    if not records:
         return None
-    pyproj = require("pyproj", "lidar")
-    try:
-        crs = header.parse_crs()
-    except pyproj.exceptions.CRSError:
+    pyproj, crs = require("pyproj", "lidar"), None
+    for record_id in (_WKT, _GEO_KEYS):
+        for record in records:
+            if crs is None and record.record_id == record_id and hasattr(record, "parse_crs"):
+                with suppress(pyproj.exceptions.CRSError):
+                    crs = record.parse_crs() if record_id == _WKT else _from_geo_keys(record)
+    if crs is not None and crs.is_geographic and not are_degrees(np.array([header.mins, header.maxs])):
         crs = None
     if crs is None:
-        _log.warning("the file's coordinate system cannot be understood, so the curves will name none")
+        _log.warning("the file's coordinate system is not understood, so the curves name none; --crs sets it")
     return crs
+
+
+def _from_geo_keys(record: Any) -> Any:
+    """The system of GeoTIFF keys, if a code names it in full.
+
+    For a user-defined projection laspy gives the geographic system beneath it, and it ignores the unit's key.
+    """
+    crs, keys = record.parse_crs(), {key.id: key.value_offset for key in record.geo_keys}
+    if crs is None:
+        return None
+    if not crs.is_projected:
+        return None if keys.get(_PROJECTED_SYSTEM) or keys.get(_MODEL_TYPE) == _PROJECTED_MODEL else crs
+    return crs if str(keys.get(_LINEAR_UNIT) or "") in ("", crs.axis_info[0].unit_code) else None
+
+
+def _make_writable(header: Any) -> None:
+    """laspy cannot write LAS 1.0, nor a point format in a version older than the one that defined it."""
+    laspy = require("laspy", "lidar")
+    first = laspy.point.dims.preferred_file_version_for_point_format(header.point_format.id)
+    if header.version == "1.0" or (header.point_format.id > 1 and str(header.version) < first):
+        _log.info(f"the labelled copy is LAS {first}, since this file cannot be written as {header.version}")
+        header.version = laspy.header.Version.from_str(first)
 
 
 def write_labelled(source: Path, target: Path, labels: Ints) -> None:
@@ -96,6 +134,7 @@ def write_labelled(source: Path, target: Path, labels: Ints) -> None:
         require("lazrs", "lidar")
     with opened(source) as reader, atomic_path(target) as scratch:
         header, name = copy.deepcopy(reader.header), LABEL
+        _make_writable(header)
         while name in header.point_format.dimension_names:
             name = f"mewls_{name}"
         if name != LABEL:

@@ -17,7 +17,7 @@ from mewls._view.plots import given_axes, projection_for
 _MOST_POINTS = 60_000
 _MOST_NAMED = 9
 _COLOURS = ("C3", "C0", "C2", "C1", "C4", "C9", "C6", "C5", "C8")
-_SIZE = (8.5, 7.5)
+_SIZE, _SIZE_WITH_ELEVATION = (8.5, 7.5), (8.5, 9.5)
 
 
 def plot_curve(curve: Curve, ax: Any = None) -> Any:
@@ -30,21 +30,59 @@ def plot_curve(curve: Curve, ax: Any = None) -> Any:
     (ax,) = given_axes(ax, 1, is_3d)
     _draw_points(ax, points[~is_inlier], "0.72", "other points", len(points))
     _draw_points(ax, points[is_inlier], "#6baed6", "inliers", len(points))
-    _draw_curves(ax, [curve], points)
+    _draw_curves(ax, [curve], [curve(vertex_places(curve))], points)
     return ax
 
 
-def save_plot(curves: Sequence[Curve], points: Floats, path: str | PathLike[str]) -> None:
-    """Write a picture of `curves` over `points`, in the format that the ending of `path` names."""
-    figure = require("matplotlib.figure", "plot").Figure(figsize=_SIZE, layout="constrained")
-    ax = figure.add_subplot(projection=projection_for(points.shape[1] == 3))
-    label = "points"
+def save_plot(
+    curves: Sequence[Curve], points: Floats, path: str | PathLike[str], is_projected: bool = False
+) -> None:
+    """Write a picture of `curves` over `points`: the plan, and for points in space the elevation too.
+
+    Points that were projected from degrees are in metres from their middle.
+    """
+    is_3d, label = points.shape[1] == 3, "points"
+    size = _SIZE_WITH_ELEVATION if is_3d else _SIZE
+    figure = require("matplotlib.figure", "plot").Figure(figsize=size, layout="constrained")
+    plan, *side = figure.subplots(1 + is_3d, squeeze=False, height_ratios=[3, 2][: 1 + is_3d])[:, 0]
     if len(points) > _MOST_POINTS:
         points, label = points[scramble(np.arange(_MOST_POINTS)) % len(points)], "points (a sample)"
-    _draw_points(ax, points, "0.72", label, len(points))
-    _draw_curves(ax, curves, points)
+    lines = [curve(vertex_places(curve)) for curve in curves]
+    _draw_points(plan, points[:, :2], "0.72", label, len(points))
+    _draw_curves(plan, curves, [line[:, :2] for line in lines], points[:, :2])
+    if is_projected:
+        plan.set(xlabel="metres east", ylabel="metres north")
+    if is_3d:
+        _draw_elevation(side[0], lines, points)
     with atomic_path(path) as scratch:
         figure.savefig(scratch, format=Path(path).suffix.lower().lstrip("."), dpi=150)
+
+
+def _draw_elevation(ax: Any, lines: list[Floats], points: Floats) -> None:
+    """Seen from the side of the curves' main direction, with heights stretched to fill the panel."""
+    points = _without_wild(points)
+    plan = np.vstack(lines or [points])[:, :2]
+    centre = plan.mean(axis=0)
+    east, north = np.linalg.eigh((plan - centre).T @ (plan - centre))[1][:, -1]
+    bearing = np.arctan2(east, north) % np.pi
+    direction = np.array([np.sin(bearing), np.cos(bearing)])
+
+    def seen(places: Floats) -> Floats:
+        return np.column_stack([(places[:, :2] - centre) @ direction, places[:, 2]])
+
+    _draw_points(ax, seen(points), "0.72", "points", len(points))
+    for k, line in enumerate(lines):
+        ax.plot(*seen(line).T, color=_COLOURS[k % len(_COLOURS)], linewidth=1.0)
+    ax.set(xlabel=f"distance towards {np.degrees(bearing):.0f}°, clockwise from the y axis", ylabel="z")
+    ax.ticklabel_format(useOffset=False)
+    ax.spines[["top", "right"]].set_visible(False)
+
+
+def _without_wild(points: Floats) -> Floats:
+    """A few wild points must not shrink the rest to a dot."""
+    low, high = np.quantile(points, [0.01, 0.99], axis=0)
+    room = (high - low).max() / 2
+    return points[((points >= low - room) & (points <= high + room)).all(axis=1)]
 
 
 def _draw_points(ax: Any, points: Floats, colour: str, label: str, total: int) -> None:
@@ -55,18 +93,14 @@ def _draw_points(ax: Any, points: Floats, colour: str, label: str, total: int) -
         )
 
 
-def _draw_curves(ax: Any, curves: Sequence[Curve], points: Floats) -> None:
-    lines = [curve(vertex_places(curve)) for curve in curves]
+def _draw_curves(ax: Any, curves: Sequence[Curve], lines: list[Floats], points: Floats) -> None:
     for k, (curve, line) in enumerate(zip(curves, lines, strict=True)):
         name = f"curve{f' {k + 1}' if len(curves) > 1 else ''}, length {curve.length:.4g}"
         ax.plot(
             *line.T, color=_COLOURS[k % len(_COLOURS)], linewidth=1.2, label=name if k < _MOST_NAMED else None
         )
 
-    # A few wild points must not shrink the rest to a dot.
-    low, high = np.quantile(points, [0.01, 0.99], axis=0)
-    room = (high - low).max() / 2
-    shown = np.vstack([points[((points >= low - room) & (points <= high + room)).all(axis=1)], *lines])
+    shown = np.vstack([_without_wild(points), *lines])
     margin = 0.03 * np.ptp(shown, axis=0).max()
     margins = np.maximum(margin, (8 * margin - np.ptp(shown, axis=0)) / 2)
     for axis, start, stop in zip(
