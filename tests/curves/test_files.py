@@ -137,7 +137,7 @@ def test_las_1_0_is_labelled(command):
     data = bytearray(Path("scan.las").read_bytes())
     data[25] = 0  # the minor version
     Path("scan.las").write_bytes(data)
-    assert "the labelled copy is LAS 1." in command("curves scan.las --labels l.laz").err
+    assert "labelled copy is LAS 1." in command("curves scan.las --labels l.laz").err
     labelled = laspy.read("l.laz")
     np.testing.assert_array_equal(labelled.xyz, laspy.read("scan.las").xyz)
     assert set(labelled.curve) == {0, 1, 2}
@@ -159,8 +159,8 @@ def test_a_guide_picks_one_rail(command, name):
 
 def test_plan_view_suggests_3d_and_the_plot_has_an_elevation(command, monkeypatch):
     rng = np.random.default_rng(0)
-    ground = rng.uniform(0, [20, 20, 0.1], (4000, 3))
-    wire = scenes.sample(rng, scenes.even(20 * scenes.T, 0 * scenes.T + 10, 8 + scenes.T**2), 40, 0.03)
+    ground = rng.uniform(0, [20, 20, 0.1], (12_000, 3))
+    wire = scenes.sample(rng, scenes.even(20 * scenes.T, 0 * scenes.T + 10, 8 + scenes.T**2), 100, 0.03)
     np.savetxt("scan.xyz", np.vstack([ground, wire]))
     assert "try --3d" in command("curves scan.xyz").err
 

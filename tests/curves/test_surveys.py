@@ -116,6 +116,14 @@ def test_a_few_corners_in_order(corners, periodic):
     assert "too few points" in curve.notes[0]
 
 
+def test_a_few_noisy_points_in_order_are_still_smoothed(rng):
+    rows = np.column_stack([np.arange(11.0), rng.normal(0, 0.05, 11)])
+    rows[4, 1] = 3
+    curve = mewls.fit_curve(rows, t=np.arange(11))
+    assert np.flatnonzero(~curve.inliers).tolist() == [4]
+    assert np.abs(curve(U)[:, 1]).max() < 0.15
+
+
 def test_a_scattered_loop_does_not_shrink(rng):
     rows = scenes.at(scenes.CIRCLE, np.arange(16) / 16) + rng.normal(0, 0.15, (16, 2))
     assert mewls.fit_curve(rows, t=np.arange(16), periodic=True).length == pytest.approx(6.3, rel=0.2)
@@ -126,7 +134,7 @@ def test_an_end_that_no_points_hold_is_cut(rng, beyond):
     cloud = Cloud(scenes.sample(rng, scenes.even(100 * scenes.T, 0 * scenes.T), 300, 0.1))
     line = (np.linspace([0, 0], [100 + beyond, 0], 200) - cloud.origin) / cloud.unit
     start = Piece.even(line, 0.1 / cloud.unit, 10 / cloud.unit, 300)
-    overlong = refine(cloud, start, 3, 1, keep_ends=True)
+    overlong = refine(cloud, start, 3, 1, ends="outward")
     assert overlong.piece.line.length * cloud.unit > 125
     for fitted in (held(cloud, overlong, 3)[0], refine(cloud, start, 3)):
         assert fitted.piece.line.length * cloud.unit == pytest.approx(100, abs=2)

@@ -2,7 +2,7 @@
 
 from collections import deque
 from collections.abc import Callable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, suppress
 from dataclasses import replace
 
 import numpy as np
@@ -15,12 +15,12 @@ from mewls._curves.linking import link, with_closure
 from mewls._curves.ordered import CORNERS, in_order, through_corners
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import Polyline
-from mewls._curves.refine import Refined, refine
+from mewls._curves.refine import Refined, as_drawn, refine
 from mewls._curves.ribbons import is_strand_of, widened
 from mewls._curves.search import find_pieces
 from mewls._curves.spanning import explains_cloud, improves_on, spanning_fit, with_last_points
 from mewls._curves.starts import along_guide, from_line
-from mewls._curves.support import Support, measure_support, members
+from mewls._curves.support import MOST_CROWDING, Support, measure_support, members
 from mewls._curves.surroundings import is_scan_line
 from mewls._errors import InputError
 
@@ -37,7 +37,7 @@ _STUB, _STUB_SHARE = 100.0, 0.05  # less slender than both, the second beside th
 _MOSTLY_TAKEN = 0.5  # a chain that has lost this share of its points to better curves is their duplicate
 _THINNER = 4.0  # the ratio of noises at which a curve may lie inside another, as a rail on ballast
 _SURE, _SURE_IF_DIRECTED = 15.0, 10.0  # nats of support that a fitted curve must keep
-_MOST_CROWDING = 0.3
+_MOST, _CLOSE = 0.8, 0.15  # a smooth curve suits a few points if this share lie within so many spacings
 _WORTH_A_WARNING = 0.05  # the share of its points that a cut takes from a curve
 
 _GUESS = "no curve stands out from the scatter, so this one is a guess; pass guide= or t= if you have one"
@@ -114,8 +114,12 @@ def ordered(cloud: Cloud, rank: Floats, closed: bool, degree: int) -> Refined:
     """The curve that visits the cloud's rows by their `rank`."""
     if len(cloud) > CORNERS:
         return _directed(cloud, _drawn_in(cloud, in_order(cloud, rank, closed), degree), degree)
-    fitted = refine(cloud, through_corners(cloud, rank, closed), degree, 1, is_exact=True)
-    return _checked(cloud, replace(fitted, notes=(_INTERPOLATED,)), degree, is_directed=True)
+    with suppress(InputError):  # so few points often hold no smooth curve
+        smooth = _checked(cloud, _drawn_in(cloud, in_order(cloud, rank, closed), degree), degree, True)
+        is_close = smooth.piece.typical_noise < _CLOSE * smooth.piece.line.length / len(cloud)
+        if is_close and len(smooth.inliers) >= max(2 * smooth.smoother.freedom, _MOST * len(cloud)):
+            return smooth
+    return replace(as_drawn(cloud, through_corners(cloud, rank, closed), degree), notes=(_INTERPOLATED,))
 
 
 def _fit(cloud: Cloud, chain: Piece, degree: int) -> Refined:
@@ -127,7 +131,7 @@ def _with_sound_ends(cloud: Cloud, fitted: Refined, degree: int) -> Refined:
     """Fitting moves the ends of a chain out to the last points, which may hook them or close it."""
     piece = fitted.piece
     if (unhooked := without_hooks(piece, fitted.along[fitted.is_inlier])) is not piece:
-        return refine(cloud, unhooked, degree, rounds=1)
+        return refine(cloud, unhooked, degree, rounds=1, ends="inward")
     gap = np.linalg.norm(piece.vertices[0] - piece.vertices[-1])
     if piece.closed or gap > min(2 * piece.slack, piece.line.length / 20):
         return fitted
@@ -189,6 +193,6 @@ def _stands_out(cloud: Cloud, fitted: Refined) -> bool:
     support = measure_support(cloud, fitted.piece)
     return (
         support.surprise > _SURE
-        and support.crowding < _MOST_CROWDING
+        and support.crowding < MOST_CROWDING
         and not is_scan_line(cloud, fitted.piece)
     )

@@ -16,7 +16,7 @@ GAP_OVER_PIECE = 10.0  # the longest gap, over the shorter of the two stretches 
 _DETOUR = 1.6  # the longest way across a gap, over its chord: a half circle
 _NEIGHBOURS = 21  # gaps whose median is the local spacing
 _CHANCE = 20.0  # such spacings; among random points one gap in a million is longer
-_BLUR = 10.0  # standard deviations within which the points' order is too unsure to show a gap
+_MARGIN = 10.0  # standard deviations within which the points' order is too unsure to show a gap
 _NOTABLE = 0.02  # the share of the length from which a bridged gap is noted
 _FEWEST = 4  # points on a part that is worth fitting again
 _CUTS, _ROUNDS = 3, 4  # how often a curve is cut before it is refused, and the refits after each cut
@@ -36,11 +36,11 @@ class Gaps:
         piece, length = fitted.piece, fitted.piece.line.length
         feet = np.sort(np.clip(fitted.along[fitted.is_inlier], 0, length))
         bounds = np.append(feet, feet[0] + length) if piece.closed else np.concatenate([[0], feet, [length]])
-        sizes, blur = np.diff(bounds), _BLUR * piece.typical_noise
+        sizes, margin = np.diff(bounds), _MARGIN * piece.typical_noise
         spacing = median_filter(sizes, min(_NEIGHBOURS, len(sizes)), mode="mirror")
         places = piece.line.at(bounds % length if piece.closed else bounds)
-        is_detour = sizes > _DETOUR * np.sqrt(squares(np.diff(places, axis=0))) + blur
-        return cls(piece, bounds, sizes > np.maximum(_CHANCE * spacing, blur), is_detour)
+        is_detour = sizes > _DETOUR * np.sqrt(squares(np.diff(places, axis=0))) + margin
+        return cls(piece, bounds, sizes > np.maximum(_CHANCE * spacing, margin), is_detour)
 
     @property
     def longest(self) -> float:
@@ -87,7 +87,7 @@ def held(
         if cuts == _CUTS or not (parts := gaps.parts(forbidden)):
             break
         others += parts[1:]
-        fitted = replace(refine(cloud, parts[0], degree, _ROUNDS), doubts=fitted.doubts)
+        fitted = replace(refine(cloud, parts[0], degree, _ROUNDS, ends="inward"), doubts=fitted.doubts)
     return None, others
 
 

@@ -18,7 +18,7 @@ _SETTLED = 1.03  # a path that a window twice as wide shortens by less than this
 _WEISZFELD_STEPS = 10
 _REACH = 4.0  # steps of the path over which it is one simple arc
 _EXACT = 1e-3  # the noise given to corners, over the distance between them
-_PER_SIDE = 16  # vertices from one corner to the next
+_PER_SIDE = 32  # vertices from one corner to the next
 
 
 def in_order(cloud: Cloud, rank: Floats, closed: bool) -> Piece:

@@ -1,6 +1,7 @@
 """From a rough line to the final spline: project the points onto it, refit, and repeat."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -14,7 +15,11 @@ from mewls._curves.polyline import Polyline, squares, unit
 from mewls._curves.smoother import Smoother
 from mewls._errors import InputError
 
+Ends = Literal["free", "outward", "inward"]
 ROUNDS = 12
+_STILL, _SAME_NOISE = 0.3, 0.05  # settled: moves in deviations and in slacks, and the noise's relative change
+_ROUNDING = 1e-9  # of the length, so that the outermost points stay within the ends
+_FEWEST_SPACINGS = 30  # the noise of a sparse curve may grow to its spacing, up to a thirtieth of its length
 _PER_SPAN = 12  # vertices of the polyline that stands for the spline
 _SAMPLE = 20_000  # points that the early rounds use
 _FLANK_FROM = 4.0  # standard deviations
@@ -76,20 +81,12 @@ class _Feet:
         )
 
 
-def refine(
-    cloud: Cloud,
-    piece: Piece,
-    degree: int,
-    rounds: int = ROUNDS,
-    *,
-    keep_ends: bool = False,
-    is_exact: bool = False,
-) -> Refined:
-    """Fit the free points along `piece`. If they lie on it exactly, its noise and its ends are kept."""
+def refine(cloud: Cloud, piece: Piece, degree: int, rounds: int = ROUNDS, *, ends: Ends = "free") -> Refined:
+    """Fit the free points along `piece`. Its `ends` may move either way, or only outward or inward."""
     # Unbounded, the noise could shrink onto a few exact points, or swell until clutter counts as curve.
-    spacing = piece.line.length / max(piece.count, 30)
+    spacing = piece.line.length / max(piece.count, _FEWEST_SPACINGS)
     least = max(_LEAST_NOISE * piece.typical_noise, _RIBBON_NOISE * piece.least_noise)
-    limits = least, least if is_exact else max(_MOST_NOISE * float(np.quantile(piece.noise, 0.8)), spacing)
+    limits = least, max(_MOST_NOISE * float(np.quantile(piece.noise, 0.8)), spacing)
     level = cloud.level_for(piece.count, _SAMPLE / 4)
     near, radius = None, 0.0
     for round_ in range(rounds):
@@ -97,20 +94,34 @@ def refine(
         if near is None or wanted > 1.3 * radius or (not piece.closed and round_ % 3 == 0):
             near, radius = cloud.beside(_reaching(piece), wanted, level), wanted
         feet = _Feet.of(cloud, piece, near)
-        ends = _ends(piece, feet, len(cloud) / cloud.size(level), keep_ends or is_exact)
-        before, (smoother, piece) = piece, _refit(cloud, piece, feet, ends, degree, limits)
+        span = _span(piece, feet, len(cloud) / cloud.size(level), ends)
+        before, (smoother, piece) = piece, _refit(cloud, piece, feet, span, degree, limits)
         if not piece.line.length > 1e-6 * before.line.length:
             raise InputError("the points do not lie along a curve: the fit shrinks to a point")
         marks = piece.line.at(np.linspace(0, piece.line.length, 200))
         moved = np.sqrt(squares(before.line.project(marks, piece.closed)[1])).max() / piece.typical_noise
         change = abs(np.log(piece.typical_noise / before.typical_noise))
         stretch = abs(piece.line.length - before.line.length) / piece.slack
-        if (moved < 0.3 and change < 0.05 and stretch < 0.3) or round_ >= rounds - 2:
+        if (max(moved, stretch) < _STILL and change < _SAME_NOISE) or round_ >= rounds - 2:
             if level == 0:
                 break
             level, near = 0, None
     assert near is not None
     return _verdict(smoother, piece, _Feet.of(cloud, piece, near))
+
+
+def as_drawn(cloud: Cloud, piece: Piece, degree: int) -> Refined:
+    """`piece` itself as the curve, with a knot at every second vertex and every point an inlier."""
+    basis = Basis(piece.line.stations[::2], degree, piece.closed)
+    along = _subdivided(basis.breaks)
+    drawn = Rows.sort(along, piece.line.at(along).T)
+    smoother = Smoother(basis, drawn, np.full(basis.cells, piece.typical_noise))
+    smoother.least_squares(drawn)
+    feet = _Feet.of(cloud, piece, np.arange(len(cloud)))
+    every = np.ones(len(cloud), bool)
+    return Refined(
+        smoother, piece, feet.near, 1.0 * every, every, squares(feet.offsets), feet.noise, feet.along
+    )
 
 
 def with_uniform_knots(cloud: Cloud, fitted: Refined, degree: int, n_coef: int) -> tuple[Refined, float]:
@@ -138,8 +149,8 @@ def _reaching(piece: Piece) -> Polyline:
     return Polyline(np.vstack([beyond[0], piece.vertices, beyond[1]]))
 
 
-def _ends(piece: Piece, feet: _Feet, thinning: float, keep: bool) -> tuple[float, float]:
-    """The arc lengths between which to fit; with `keep`, no fewer than now."""
+def _span(piece: Piece, feet: _Feet, thinning: float, ends: Ends) -> tuple[float, float]:
+    """The arc lengths between which to fit."""
     length = piece.line.length
     if piece.closed:
         return 0.0, length
@@ -149,12 +160,12 @@ def _ends(piece: Piece, feet: _Feet, thinning: float, keep: bool) -> tuple[float
         _end(feet, length, slack, length),
     )
     # An end that no point holds would follow the spline's extrapolation farther out in every round.
-    if len(on := feet.along[feet.free & (feet.q < _FLANK_FROM**2)]) and max(start, on.min()) < min(
-        stop, on.max()
-    ):
-        start, stop = max(start, on.min() - 1e-9 * length), min(stop, on.max() + 1e-9 * length)
-    margin = piece.typical_noise / 4
-    return (min(start, -margin), max(stop, length + margin)) if keep else (start, stop)
+    on = feet.along[feet.free & (feet.q < _FLANK_FROM**2) & (feet.along >= start) & (feet.along <= stop)]
+    if len(on) and np.ptp(on) > 0:
+        start, stop = on.min() - _ROUNDING * length, on.max() + _ROUNDING * length
+    if ends == "outward":
+        return min(start, -piece.typical_noise / 4), max(stop, length + piece.typical_noise / 4)
+    return (max(start, 0.0), min(stop, length)) if ends == "inward" else (start, stop)
 
 
 def _refit(
@@ -199,7 +210,7 @@ def _end(feet: _Feet, now: float, slack: float, length: float) -> float:
     reach = ridge.best_end(along - back, np.log1p(odds), 0.8 * density)[0]
     if not reach or (contrast < 2 and back + reach > now):
         return now
-    end = back + reach + 1e-9 * length
+    end = back + reach + _ROUNDING * length
     # Noise also scatters points past the end; where they are dense, count how much curve they stand for.
     noise = float(feet.noise[np.abs(along - end).argmin()])
     mark = end - 6 * noise

@@ -8,7 +8,7 @@ from mewls._curves.cloud import Cloud
 from mewls._curves.ends import without_tails
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import squares, unit
-from mewls._curves.seeds import GRAIN, Seed
+from mewls._curves.seeds import RESOLUTION, Seed
 from mewls._curves.support import measure_support
 from mewls._curves.surroundings import ribbon_noise
 from mewls._curves.tracing import trace
@@ -17,10 +17,11 @@ _WIDENINGS = 3  # a few passes that run together may in turn be a strand of all 
 _STARTS = (0.5, 0.25, 0.75)  # shares of a strand's length from which its ribbon is traced
 _REACH = 6.0  # of the first window, in the ribbon's standard deviations
 _FLOOR = 0.7  # of the scatter about a strand, which is about sqrt(2) times that about the ribbon's middle
+_SLENDER = 100.0  # a ribbon's least length over its noise; within less, curves cross rather than run along
 _COVERS = 0.8  # a ribbon is at least this share as long as its strand
 
 _MARKS = 100  # places at which a piece is compared with a ribbon
-_ASTRAY = 12.0  # standard deviations by which one pass may leave the rest; their scatter has heavy tails
+_WIDE = 12.0  # standard deviations by which one pass may leave the rest; their scatter has heavy tails
 _MOSTLY = 0.6  # the share of a strand that stays so near
 _MOST_PASSES = 200.0  # among more, no single pass could be traced
 _BRIEF = 0.2  # of a ribbon's length; only a longer companion can show that it keeps its distance
@@ -40,7 +41,7 @@ def ribbon_around(cloud: Cloud, piece: Piece) -> Piece | None:
 
 def widened(cloud: Cloud, piece: Piece) -> Piece | None:
     """A fitted `piece` with the scatter of its ribbon, if fitting has drawn it onto one strand."""
-    if (noise := ribbon_noise(cloud, piece)) is None:
+    if (noise := ribbon_noise(cloud, piece)) is None or piece.line.length < _SLENDER * noise:
         return None
     return replace(piece, noise=np.maximum(piece.noise, noise), least_noise=_FLOOR * noise)
 
@@ -59,7 +60,7 @@ def _traced(cloud: Cloud, strand: Piece, noise: float) -> Piece | None:
                 noise=noise,
                 density=len(cloud.around(place, reach, 0)) / (2 * reach),
                 reach=reach,
-                grain=GRAIN,
+                resolution=RESOLUTION,
                 score=np.inf,
             )
             if (ribbon := trace(cloud, seed, _FLOOR * noise)) is None:
@@ -74,7 +75,7 @@ def _is_clear(cloud: Cloud, ribbon: Piece) -> bool:
     """Whether `ribbon` has nearly empty flanks, which a denser band within a sheet has not."""
     with cloud.marked(np.flatnonzero(~cloud.free), free=True):
         support = measure_support(cloud, ribbon)
-    return support.is_piece and support.is_clear
+    return support.is_piece and support.is_clear and support.slenderness > _SLENDER
 
 
 def is_strand_of(cloud: Cloud, piece: Piece, other: Piece) -> bool:
@@ -86,10 +87,10 @@ def is_strand_of(cloud: Cloud, piece: Piece, other: Piece) -> bool:
     along = other.line.project(marks, other.closed)[0]
     noise = np.maximum(np.interp(along, other.line.stations, other.noise), other.typical_noise)
     apart = np.sqrt(squares(marks - other.line.at(along))) / noise
-    if np.mean(apart < _ASTRAY) < _MOSTLY:
+    if np.mean(apart < _WIDE) < _MOSTLY:
         return False
     is_brief = piece.line.length < _BRIEF * other.line.length
     if other.least_noise and (is_brief or np.mean(apart < _INSIDE) > _MOSTLY):
         return True
-    weaves = apart.min() < _ASTRAY / 2 and np.ptp(apart[apart < _ASTRAY]) > _WEAVE
+    weaves = apart.min() < _WIDE / 2 and np.ptp(apart[apart < _WIDE]) > _WEAVE
     return bool(weaves and _is_clear(cloud, other))

@@ -19,7 +19,9 @@ TRIES = ((16, 120), (64, 240), (256, 90))  # neighbours, and places tried at eac
 ARCS = 64
 WIDTHS = 20  # each is the last over sqrt(2)
 WEAK, STRONG = 7.0, 15.0  # scores, in nats
-GRAIN = 0.3  # no curve is taken to be thinner than this many point spacings, or a grid's rows would be curves
+RESOLUTION = (
+    0.3  # no curve is taken to be thinner than this many point spacings, or a grid's rows would be curves
+)
 _SURVEYED = 16  # one point in so many is checked for lying on a line with its neighbours
 _SURVEY_FROM = 20_000  # points; in a smaller cloud the random places miss no curve
 _LINE_POINTS = 7  # those neighbours
@@ -38,7 +40,7 @@ class Seed:
     noise: float  # the points' standard deviation across the arc
     density: float  # points per unit length
     reach: float  # half the arc's length
-    grain: float  # the least noise, times the density
+    resolution: float  # the least noise, times the density
     score: float
 
     def as_piece(self, cloud: Cloud) -> Piece:
@@ -109,7 +111,7 @@ def _seeds_at(cloud: Cloud, places: Ints, level: int, neighbours: int) -> list[S
     draws = (scramble(np.arange(2 * ARCS)) % 1024 / 1024).reshape(ARCS, 2)
     pairs = (neighbours * (0.2 + 0.8 * draws)).astype(np.int64)
     found = np.zeros((len(places), 9))
-    _best_arcs(offsets, cloud.free[near], pairs, 1.5 * GRAIN * spacing / radius, found)
+    _best_arcs(offsets, cloud.free[near], pairs, 1.5 * RESOLUTION * spacing / radius, found)
     seeds = []
     for i in np.flatnonzero(found[:, 0] >= WEAK):
         score, width, count = found[i, :3]
@@ -123,7 +125,7 @@ def _seeds_at(cloud: Cloud, places: Ints, level: int, neighbours: int) -> list[S
                 noise=width * radius[i] / 1.5,
                 density=thinned * len(cloud) / cloud.size(level),
                 reach=0.8 * radius[i],
-                grain=float(np.clip(GRAIN * spacing[i] * thinned, 0.08, GRAIN)),
+                resolution=float(np.clip(RESOLUTION * spacing[i] * thinned, 0.08, RESOLUTION)),
                 score=score,
             )
         )

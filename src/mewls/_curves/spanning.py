@@ -37,7 +37,7 @@ def with_last_points(cloud: Cloud, fitted: Refined, degree: int) -> Refined:
         piece = completed(cloud, fitted.piece, np.delete(cloud.points, fitted.inliers, axis=0))
         if piece.count == fitted.piece.count:
             break
-        longer = refine(cloud, piece, degree, keep_ends=True)
+        longer = refine(cloud, piece, degree, ends="outward")
         if len(longer.inliers) <= len(fitted.inliers):
             break
         fitted = longer

@@ -34,13 +34,13 @@ def spanning_starts(cloud: Cloud, closed: bool) -> Iterator[Piece]:
     if len(points) > 30:
         tree[tree > 20 * usual] = 0
     path = _longest_path(tree)
-    blur = min(3 * (len(points) / len(path) - 1), 4.0)
-    yield _smoothed(cloud, points[path], blur, closed)
+    smoothing = min(3 * (len(points) / len(path) - 1), 4.0)
+    yield _smoothed(cloud, points[path], smoothing, closed)
     if closed:
         centred = points - points.mean(axis=0)
         plane = centred @ np.linalg.svd(centred, full_matrices=False)[2][:2].T
         yield _smoothed(cloud, points[np.argsort(np.arctan2(*plane.T))], len(points) / 50, closed)
-    elif blur > 0.5:
+    elif smoothing > 0.5:
         yield _smoothed(
             cloud, points[_longest_path(np.where(distances < 3 * usual, distances, tree))], 1.0, closed
         )
@@ -58,10 +58,10 @@ def _longest_path(graph: Floats) -> list[int]:
     return path
 
 
-def _smoothed(cloud: Cloud, vertices: Floats, blur: float, closed: bool) -> Piece:
-    if blur > 0.5 and len(vertices) > 8:
-        vertices = gaussian_filter1d(vertices, blur, axis=0, mode="wrap" if closed else "nearest")
-    reach = 2.5 * max(blur, 1) * Polyline(vertices).length / len(vertices)
+def _smoothed(cloud: Cloud, vertices: Floats, smoothing: float, closed: bool) -> Piece:
+    if smoothing > 0.5 and len(vertices) > 8:
+        vertices = gaussian_filter1d(vertices, smoothing, axis=0, mode="wrap" if closed else "nearest")
+    reach = 2.5 * max(smoothing, 1) * Polyline(vertices).length / len(vertices)
     if (
         closed and 3 <= len(vertices) <= 12
     ):  # so few points turn too sharply for a spline to start from their polygon

@@ -13,7 +13,14 @@ from mewls._curves.piece import Piece
 from mewls._curves.polyline import squares, unit
 
 SLENDER = 25.0  # the least length of a curve, over its noise
-_MIDDLE = 1.7  # standard deviations
+MOST_CROWDING = 0.3  # beyond this a line winds to and fro over a patch
+_PIECE_SURPRISE, _CURVE_SURPRISE = 10.0, 20.0  # nats; a piece needs less, since it may yet be linked
+_LEAST_PURITY = 0.03  # nats a point, which a long enough walk gathers by luck
+_PIECE_SLENDERNESS = 15.0  # a single clump is shorter
+_SLENDERNESS_PER_ROUGHNESS = 150.0  # the rougher a line, the longer a row of clumps that looks like it
+_MOST_TURNING, _MOST_ROUGHNESS = 0.4, 0.6  # those of a row of clumps
+_STRAIGHT = 0.08  # turning below which lumps are dashes, since clumps do not line up so well
+_MIDDLE = 1.7  # standard deviations; the strip that tells a normal ridge best from an even background
 _WIDTH = 12**0.5  # standard deviations across an even strip
 _CLEAR = 0.25  # nats of support a point; a ridge with empty flanks has twice as much
 _MOST_TAKEN = 0.6  # beyond this share, a trace only follows what another has left over
@@ -38,16 +45,10 @@ class Support:
     def is_piece(self) -> bool:
         """A row of clumps is a ridge too, but one that bends and swells on the scale of its own width."""
         roughness = self.turning + self.lumpiness
-        is_even = (
-            self.turning < 0.4
-            and self.crowding < 0.3
-            and roughness < (0.6 if self.turning > 0.08 else np.inf)
-        )
-        is_sure = (
-            self.surprise > 10 and self.purity > 0.03
-        )  # a long enough walk gathers some surprise by luck
-        is_new = self.taken < _MOST_TAKEN and not self.is_area
-        return is_sure and is_even and is_new and self.slenderness > max(15, 150 * roughness)
+        is_even = self.turning < _MOST_TURNING and (self.turning <= _STRAIGHT or roughness < _MOST_ROUGHNESS)
+        is_sure = self.surprise > _PIECE_SURPRISE and self.purity > _LEAST_PURITY
+        is_own = self.taken < _MOST_TAKEN and self.crowding < MOST_CROWDING and not self.is_area
+        return is_sure and is_even and is_own and self.slenderness > _least_slenderness(roughness)
 
     @property
     def is_clear(self) -> bool:
@@ -60,13 +61,17 @@ class Support:
 
     @property
     def is_curve(self) -> bool:
-        return self.surprise > 20 and self.slenderness > SLENDER
+        return self.surprise > _CURVE_SURPRISE and self.slenderness > SLENDER
+
+
+def _least_slenderness(roughness: float) -> float:
+    return max(_PIECE_SLENDERNESS, _SLENDERNESS_PER_ROUGHNESS * roughness)
 
 
 def is_too_short(piece: Piece) -> bool:
     """Whether the line's shape alone shows that it cannot pass as a piece."""
     slenderness, turning, _ = _shape(piece)
-    return slenderness < max(15, 150 * turning)
+    return slenderness < _least_slenderness(turning)
 
 
 def _shape(piece: Piece) -> tuple[float, float, int]:
@@ -104,7 +109,7 @@ def measure_support(cloud: Cloud, piece: Piece, sample: int = 1000) -> Support:
     crowding = float(crowded(piece)[1].mean())
     count = on.sum() * len(cloud) / cloud.size(level)
     is_area = _is_area(offsets[on], piece, count)
-    purity = surprise / (on.sum() + 1)
+    purity = surprise / (int(on.sum()) + 1)
     taken = 1 - on.sum() / max(np.count_nonzero(q < ridge.CORE**2), 1)
     return Support(
         float(count), surprise, purity, slenderness, turning, float(lumpiness), crowding, taken, is_area

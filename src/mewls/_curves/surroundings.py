@@ -12,7 +12,7 @@ from scipy.spatial import KDTree
 from mewls._core.arrays import Floats
 from mewls._curves.cloud import Cloud
 from mewls._curves.piece import Piece
-from mewls._curves.polyline import squares
+from mewls._curves.polyline import squares, unit
 
 _CORE = 3.5  # standard deviations that hold the ridge's own points
 _FEWEST = 8  # points on a ridge, below which its surroundings say nothing
@@ -26,6 +26,8 @@ _BALL = 1024  # points that measure the density of the wider sheet
 _EVEN = 6.0  # the factor by which a scan's density may differ between near and far
 _ROWS = 20  # the neighbours that must be spread evenly, over the ridge's own points
 _UNEVEN = 0.25  # the Kolmogorov distance from an even spread that varying density may cause
+_NEXT_ROW = 3 / _ROWS  # the nearest line is at most 2 / _ROWS of the way out, were all equally dense
+_FLAT = 0.95  # the share of the neighbours' spread that lies in one plane with the ridge
 _RESOLUTION = 1.5  # point spacings of a scan, below which detail belongs to the scanner
 _AS_DENSE = 0.5  # the relative density at which neighbours count as the ridge's equals
 
@@ -107,6 +109,12 @@ def is_scan_line(cloud: Cloud, piece: Piece, is_whole: bool = True) -> bool:
     # In a sheet, the neighbours' distances are spread evenly. Those of a wire are other wires, then ground.
     rooms = pilot.distances[pilot.own : (1 + _ROWS) * pilot.own] - core
     if rooms[-1] <= 0 or np.abs(rooms / rooms[-1] - np.linspace(0, 1, len(rooms))).max() > _UNEVEN:
+        return False
+    offsets = pilot.offsets[pilot.own : (1 + _ROWS) * pilot.own]
+    heading = unit(piece.vertices[-1] - piece.vertices[0])
+    offsets = offsets - np.outer(offsets @ heading, heading)  # seen from one end, in case the piece bends
+    spreads = np.linalg.eigvalsh(offsets.T @ offsets)
+    if rooms[pilot.own // 2] > _NEXT_ROW * rooms[-1] or spreads[-1] < _FLAT * spreads.sum():
         return False
     sheet, clearance = _ROWS * linear / (2 * rooms[-1]), core + rooms[pilot.own]
     kernel = max(_KERNEL_ACROSS * piece.typical_noise, _RESOLUTION / np.sqrt(sheet))

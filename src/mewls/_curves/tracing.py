@@ -21,7 +21,7 @@ FAINTEST = 0.7  # the least contrast that is followed
 _WIDTH = 10.0  # standard deviations on either side of a window, which take in the ridge's flanks
 _SHARPEST_TURN = 0.8  # the sideways shift that the shortest window may make, over its reach
 _BALLS = 16  # at most, to cover a window
-LEEWAY = np.array([1.0, 0.3, 0.25, 0.12])  # prior spread of the cubic's coefficients, in half windows
+PRIOR_SPREAD = np.array([1.0, 0.3, 0.25, 0.12])  # prior spread of the cubic's coefficients, in half windows
 
 
 @dataclass(frozen=True)
@@ -33,11 +33,11 @@ class Tip:
     bend: Floats  # half the curvature vector
     noise: float
     density: float
-    grain: float
+    resolution: float
     reach: float  # half the window's length
     contrast: float = 10.0
     least_noise: float = 0.0
-    swerve: float = 0.0  # how far recent predictions were off, as a change of `bend`
+    bend_error: float = 0.0  # how far recent predictions were off, as a change of `bend`
 
     @property
     def curvature(self) -> float:
@@ -101,7 +101,7 @@ class _Window:
 
     def cost(self, turns: Floats) -> Floats:
         """In nats, how unlikely a sideways shift at the window's front is after those so far."""
-        usual = max(2 * self.tip.noise, self.tip.swerve * self.tip.reach**2)
+        usual = max(2 * self.tip.noise, self.tip.bend_error * self.tip.reach**2)
         return 2.5 * np.log1p(squares(turns) / usual**2)
 
     def settle(self, turn: Floats, rounds: int) -> "_Cubic":
@@ -115,16 +115,16 @@ class _Window:
             odds = ridge.odds(q, contrast) * self.free
             weights = odds / (1 + odds)
             weighted = self.powers.T * weights
-            stiffness = np.diag((noise / (LEEWAY * tip.reach)) ** 2)
+            stiffness = np.diag((noise / (PRIOR_SPREAD * tip.reach)) ** 2)
             coef = np.linalg.solve(weighted @ self.powers + stiffness, weighted @ self.y)
             residuals = self.y - self.powers @ coef
             square, count = squares(residuals), weights.sum()
             variance = (weights @ square / self.codimension + 20 * tip.noise**2) / (max(count - 3, 0) + 20)
-            noise = max(float(np.sqrt(variance)), tip.grain / tip.density, tip.least_noise)
+            noise = max(float(np.sqrt(variance)), tip.resolution / tip.density, tip.least_noise)
         legendre = (35 * self.x**4 - 30 * self.x**2 + 3) / 8
         quartic = (weights * legendre) @ residuals / (count / 9 + 1)
-        twist = np.sqrt(max(squares(coef[3]), 9 * squares(quartic))) / tip.noise
-        return _Cubic(coef, ridge.odds(square / noise**2, contrast) * self.free, noise, contrast, twist)
+        misfit = np.sqrt(max(squares(coef[3]), 9 * squares(quartic))) / tip.noise
+        return _Cubic(coef, ridge.odds(square / noise**2, contrast) * self.free, noise, contrast, misfit)
 
     def advance(self, coef: Floats, x: float) -> tuple[Floats, Tip]:
         """The vertices of the cubic up to `x`, and the tip there."""
@@ -151,7 +151,7 @@ class _Cubic:
     odds: Floats  # that each point belongs to it
     noise: float
     contrast: float
-    twist: float  # its departure from a circle, over the noise
+    misfit: float  # its departure from a circle, over the noise
 
     @property
     def weights(self) -> Floats:
@@ -168,7 +168,7 @@ def _step(cloud: Cloud, tip: Tip) -> tuple[Floats, Tip] | None:
         )
         expected = tip.density * window.rate
         front, evidence = ridge.best_end(window.x, np.log1p(cubic.odds), 0.7 * expected)
-        is_sound = front > 0.7 and cubic.twist < 5 and cubic.noise < 1.3 * tip.noise
+        is_sound = front > 0.7 and cubic.misfit < 5 and cubic.noise < 1.3 * tip.noise
         if is_shortest or (is_sound and cubic.weights[window.x > 0].sum() > 0.4 * expected):
             break
         tip = replace(tip, reach=max(tip.reach / 2, tip.shortest))
@@ -182,16 +182,16 @@ def _step(cloud: Cloud, tip: Tip) -> tuple[Floats, Tip] | None:
         noise=cubic.noise,
         density=(2 * tip.density + seen) / 3,
         contrast=cubic.contrast,
-        swerve=(2 * tip.swerve + missed) / 3,
+        bend_error=(2 * tip.bend_error + missed) / 3,
     )
-    growth = 1.4 if is_sound and cubic.twist < 2.5 else 0.8 if cubic.twist > 3.5 else 1.0
+    growth = 1.4 if is_sound and cubic.misfit < 2.5 else 0.8 if cubic.misfit > 3.5 else 1.0
     # No more than a radian, nor so far that the chords between vertices leave the ridge.
     longest = min(1.0, 12 * np.sqrt(moved.noise * moved.curvature)) / (moved.curvature + 1e-300)
     reach = min(tip.reach * growth, longest) if moved.curvature else tip.reach * growth
     return vertices, replace(moved, reach=max(reach, moved.shortest))
 
 
-def _coast(cloud: Cloud, tip: Tip) -> tuple[Floats, Tip] | None:
+def _step_over_hole(cloud: Cloud, tip: Tip) -> tuple[Floats, Tip] | None:
     """A step over a hole that chance may have left, to points straight ahead."""
     for reach in (2 * tip.shortest, 4 * tip.shortest):
         if tip.curvature * reach > 2.5:
@@ -216,12 +216,12 @@ def _follow(cloud: Cloud, tip: Tip, before: Floats) -> tuple[list[Floats], list[
     tips: list[Tip] = []
     trail, first = before, tip
     for _ in range(min(2 * len(cloud), 50_000)):
-        step = _step(cloud, tip) or _coast(cloud, tip)
+        step = _step(cloud, tip) or _step_over_hole(cloud, tip)
         if step is None or step[1].contrast < FAINTEST:
             break
         vertices, tip = step
         thinnest = min(tip.noise for tip in [first, *tips[-30:]])
-        if tip.noise > 4 * thinnest and tip.noise > 1.5 * tip.grain / tip.density:
+        if tip.noise > 4 * thinnest and tip.noise > 1.5 * tip.resolution / tip.density:
             break  # it is dissolving into clutter
         if len(tips) > 8 and np.median([tip.curvature * tip.noise for tip in tips[-8:]]) > 0.2:
             break  # it is circling inside a clump
@@ -248,7 +248,7 @@ def _meeting(trail: Floats, place: Floats, tip: Tip) -> int | None:
 def trace(cloud: Cloud, seed: Seed, least_noise: float = 0.0) -> Piece | None:
     """The ridge through `seed`, followed both ways."""
     place = cloud.points[seed.index]
-    tip = Tip(place, seed.tangent, seed.bend, 1.3 * seed.noise, seed.density, seed.grain, seed.reach)
+    tip = Tip(place, seed.tangent, seed.bend, 1.3 * seed.noise, seed.density, seed.resolution, seed.reach)
     tip = replace(tip, least_noise=least_noise)
     for _ in range(4):
         window = _Window(cloud, tip)
