@@ -120,7 +120,7 @@ def is_scan_line(cloud: Cloud, piece: Piece, is_whole: bool = True) -> bool:
     kernel = max(_KERNEL_ACROSS * piece.typical_noise, _RESOLUTION / np.sqrt(sheet))
     outer = max(1.5 * clearance, core + 3 * kernel)
     section = _Section.of(cloud, piece, outer + kernel, _SAMPLE)
-    neighbours = np.count_nonzero(section.distances[section.own :] < outer)
+    neighbours = int(np.count_nonzero(section.distances[section.own :] < outer))
     return (
         min(section.own, neighbours) >= _FEWEST and section.relative_density(neighbours, kernel) > _AS_DENSE
     )
