@@ -1,17 +1,20 @@
 import logging
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
 
+from mewls._cli.clusters import PATIENT_RESTARTS
 from mewls._dask import graphs, source, verdicts
 
 
 @pytest.fixture(scope="session")
 def _two_workers():
     with (
+        dask.config.set(PATIENT_RESTARTS),
         LocalCluster(
             n_workers=2,
             threads_per_worker=1,

@@ -14,6 +14,9 @@ from mewls._cli.console import say
 from mewls._cli.signals import uninterrupted
 from mewls._errors import InputError
 
+# By default Dask drops for good a worker that is not back in 15 s, and with none left it waits for ever.
+PATIENT_RESTARTS = {"distributed.deploy.lost-worker-timeout": "1h"}
+
 
 @contextmanager
 def cluster(scheduler: str | None, workers: int | None, threads: int | None) -> Iterator[None]:
@@ -51,6 +54,7 @@ def _local_cluster(workers: int, threads: int) -> Iterator[None]:
         resource_tracker.ensure_running()  # starting it later would lift the workers' mask against Ctrl-C
     stack = ExitStack()
     try:
+        stack.enter_context(dask.config.set(PATIENT_RESTARTS))
         with uninterrupted():
             started = LocalCluster(
                 n_workers=workers,
