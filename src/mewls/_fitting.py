@@ -19,6 +19,11 @@ from mewls._options import check_options, flag, whole_number
 from mewls._result import Fit
 
 _BATCH = 1 << 15  # rows judged at a time, so that temporary arrays stay in the cache
+_MANY = 0.1  # of the rows; an automatic fit that flags more says so
+_MANY_FLAGGED = (
+    "{share:.0%} of the rows are flagged. Look at the plot: if many of them are good, give their scatter as "
+    "noise=, or say how many are wrong with n_outliers=."
+)
 _UNSETTLED = (
     "The fit did not converge. Try fewer coefficients, or a gentler stop "
     "(a lower reduction or n_outliers, a higher mse)."
@@ -40,6 +45,7 @@ def fit(
     weights: Any = None,
     per_component: bool = False,
     periodic: Any = False,
+    season: Any = "auto",
     outlier_tol: float = 1e-4,
     threads: int | None = None,
     progress: Callable[[float], object] | None = None,
@@ -81,6 +87,9 @@ def fit(
         Weight and flag each component of a row on its own.
     periodic : bool, float or timedelta
         True joins the curve at the first and last `t`; a length is the period.
+    season : "auto", None, float, timedelta or a list of lengths
+        Cycles that repeat with a slowly changing shape, on top of the trend. "auto" finds them,
+        lengths fix them, and None turns them off.
     outlier_tol : float
         An outlier has a weight below this times the largest.
     threads : int, optional
@@ -126,20 +135,23 @@ def fit(
         n_outliers=n_outliers,
         noise=noise,
         periodic=periodic,
+        season=season,
         outlier_tol=outlier_tol,
         progress=progress,
     )
     per_component = flag("per_component", per_component)
     with pool.at_most(None if threads is None else whole_number("threads", threads, 1)):
-        outcome = solve(data.channels(axis, per_component, settings.period), settings)
         x = axis.to_x(data.t)
+        settings = replace(settings, span=(float(x.min()), float(x.max())))
+        outcome = solve(data.channels(axis, per_component, settings.period), settings)
         verdict = judge_rows(outcome, x, data)
         rank = _rank(outcome, x, data, verdict.outliers)
     settings.report(1.0)
 
     fitted, shape = verdict.fitted.reshape(data.y.shape), data.y.shape if per_component else data.t.shape
+    flagged = np.count_nonzero(verdict.outliers) / np.count_nonzero(verdict.score == verdict.score)
     return Fit(
-        **summarise(outcome, axis, is_flat=data.y.ndim == 1),
+        **summarise(outcome, axis, data.y.ndim == 1, flagged),
         t=data.t,
         y=data.y,
         fitted=fitted,
@@ -147,13 +159,19 @@ def fit(
         weights=verdict.weights.reshape(shape),
         outliers=verdict.outliers.reshape(shape),
         rank=rank.reshape(shape),
+        score=verdict.score.reshape(shape),
         _labels=Labels.of(t, y),
     )
 
 
-def summarise(outcome: Outcome, axis: Axis, is_flat: bool) -> dict[str, Any]:
-    """The fields of a `Summary`. Warns the caller of the entry point about any reason for doubt."""
+def summarise(outcome: Outcome, axis: Axis, is_flat: bool, flagged: float) -> dict[str, Any]:
+    """The fields of a `Summary`. Warns the caller of the entry point about any reason for doubt.
+
+    `flagged` is the share of the usable rows that are outliers.
+    """
     solution, unit = outcome.solution, outcome.unit
+    is_many = flagged > _MANY and solution.weightings[0].capped
+    cautions = *solution.cautions, *([_MANY_FLAGGED.format(share=flagged)] if is_many else [])
     if not solution.converged:
         warnings.warn(_UNSETTLED, ConvergenceWarning, stacklevel=3)
     for doubt in solution.doubts:
@@ -174,7 +192,7 @@ def summarise(outcome: Outcome, axis: Axis, is_flat: bool) -> dict[str, Any]:
         "multiplier": float(end.multiplier) / unit / unit,
         "smoothing": float(solution.smoothing),
         "converged": bool(solution.converged),
-        "notes": (*([] if solution.converged else [_UNSETTLED]), *solution.doubts, *solution.cautions),
+        "notes": (*([] if solution.converged else [_UNSETTLED]), *solution.doubts, *cautions),
         "_model": outcome.model,
         "_axis": axis,
         "_is_flat": is_flat,
@@ -185,7 +203,7 @@ def summarise(outcome: Outcome, axis: Axis, is_flat: bool) -> dict[str, Any]:
 def judge_rows(outcome: Outcome, x: Floats, data: Data) -> Verdict:
     """`Outcome.judge` for all rows, in batches on the thread pool."""
     shape = len(x), len(outcome.scales)
-    verdict = Verdict(np.empty(data.columns.shape), np.empty(shape), np.empty(shape, bool))
+    verdict = Verdict(np.empty(data.columns.shape), np.empty(shape), np.empty(shape, bool), np.empty(shape))
 
     def judge_batch(start: int) -> None:
         rows = slice(start, start + _BATCH)

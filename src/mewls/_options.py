@@ -28,6 +28,7 @@ def check_options(
     n_outliers: Any,
     noise: Any,
     periodic: Any,
+    season: Any,
     outlier_tol: Any,
     progress: Any,
 ) -> Settings:
@@ -55,12 +56,18 @@ def check_options(
         noise=None if noise is None else _noise(noise, components),
         periodic=period is not None or bool(periodic),
         period=period,
+        seasons=_seasons(axis, season),
         outlier_tol=_real("outlier_tol", outlier_tol, "between 1e-60 and 1", lambda v: 1e-60 <= v < 1),
         progress=progress,
     )
     if settings.is_published and noise is not None:
         raise InputError(
             "noise has no part in the published method (smoothing=0 with a stop); drop one of them"
+        )
+    if settings.seasons and settings.fixes_spline:
+        raise InputError(
+            "season needs the freedom of the automatic curve, so it cannot go with n_coef, knots, smoothing "
+            "or periodic; drop one of them"
         )
     return settings
 
@@ -116,6 +123,18 @@ def _knots(axis: Axis, knots: Any, period: float | None) -> Floats:
         return np.array(x)
     phases = np.sort(x % period)
     return phases[phases > 0]  # the start of the period is always a knot
+
+
+def _seasons(axis: Axis, season: Any) -> tuple[float, ...] | None:
+    if isinstance(season, str) and season == "auto":
+        return None
+    if isinstance(season, str | bool | np.bool_):
+        raise InputError(f'season must be "auto", None, a length or a list of lengths; got {season!r}')
+    given = () if season is None else season if isinstance(season, list | tuple) or np.ndim(season) else [season]
+    lengths = [axis.length(length, "season") for length in given]
+    if not all(0 < length < np.inf for length in lengths):
+        raise InputError(f"the length of a season must be positive and finite; got {season!r}")
+    return tuple(sorted(set(lengths)))
 
 
 def _noise(noise: Any, components: int) -> Floats:

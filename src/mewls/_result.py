@@ -103,6 +103,15 @@ class Summary:
         """The interior knots, as the same kind of value as `t`."""
         return self._axis.from_x(self._model.knots[self.degree + 1 : -self.degree - 1])
 
+    @property
+    def seasons(self) -> tuple[Any, ...]:
+        """The lengths of the cycles used, shortest first: numbers, or `timedelta64` if `t` holds times."""
+        periods = () if self._model.parts is None else self._model.parts.periods
+        if self._axis.kind == "number":
+            return periods
+        unit, per_second = ("ns", 1e9) if max(periods, default=0) < 9e9 else ("us", 1e6)
+        return tuple(np.timedelta64(round(period * per_second), unit) for period in periods)
+
     def _to_x(self, t_new: Any) -> Floats:
         x = self._axis.to_x(t_new, "t_new")
         if np.isinf(x).any():
@@ -144,6 +153,9 @@ class Fit(Summary):
         They sum to 1, and are 0 for rows left out of the fit.
     outliers, rank : ndarray, shaped like `weights`
         The outliers, and the order in which they became so (1, 2, ...; 0 for inliers).
+    score : ndarray, shaped like `weights`
+        How far each row is from what the others predict, in the standard deviations usual in its
+        part of the series. NaN for rows left out of the fit.
     reduction, mse, entropy, multiplier : float
         The paper's r, weighted mean squared error, H and lambda_2 at this fit.
     smoothing : float
@@ -161,6 +173,7 @@ class Fit(Summary):
     weights: Floats
     outliers: Mask
     rank: Ints
+    score: Floats
     _labels: Labels
 
     def __post_init__(self) -> None:
@@ -179,12 +192,22 @@ class Fit(Summary):
     def cleaned(self) -> Floats:
         """`y` with outliers and missing values replaced by the fit."""
         flagged = self.outliers if self.outliers.ndim == self.y.ndim else self.outliers[:, None]
-        return _read_only(np.where(flagged | np.isnan(self.y), self.fitted, self.y))
+        return _read_only(np.where(flagged | np.isnan(self.y), np.maximum(self.fitted, self._model.lowest), self.y))
 
     @cached_property
     def noise(self) -> Floats:
         """The inliers' standard deviation at each row, at average prior weight; shaped like `y`."""
         return _read_only(self._shaped(self._model.noise(self._axis.to_x(self.t)), self.t.shape))
+
+    @cached_property
+    def trend(self) -> Floats:
+        """The slow curve at each row, without cycles and short-lived wandering; shaped like `y`."""
+        return _read_only(self._shaped(self._model.trend(self._axis.to_x(self.t)), self.t.shape))
+
+    @cached_property
+    def seasonal(self) -> Floats:
+        """The cycles' part of `fitted`; shaped like `y`."""
+        return _read_only(self._shaped(self._model.seasonal(self._axis.to_x(self.t)), self.t.shape))
 
     def plot(self, ax: Any = None, *, view: Literal["fit", "curve", "path"] = "fit") -> Any:
         """Draw the fit with Matplotlib and return the axes.

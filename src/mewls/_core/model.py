@@ -4,10 +4,32 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy.interpolate import BSpline
+from scipy.interpolate import BSpline, CubicSpline
 from scipy.special import ndtri, stdtrit
 
 from mewls._core.arrays import Floats
+
+_FEW_KNOTS = 1000  # with more, SciPy's search from the last span to the next is slow for unsorted x
+
+
+def spline_values(spline: BSpline, x: Floats, nu: int = 0) -> Floats:
+    """`spline(x, nu)` for `x` of shape (m,), in time that does not depend on its order."""
+    if len(spline.t) <= _FEW_KNOTS or np.all(x[1:] >= x[:-1]):
+        return spline(x, nu)
+    order = np.argsort(x)
+    values = np.empty((len(x), *spline.c.shape[1:]))
+    values[order] = spline(x[order], nu)
+    return values
+
+
+@dataclass(frozen=True, eq=False)
+class Parts:
+    """What of a curve is cycles, and what is trend."""
+
+    periods: tuple[float, ...]  # in x
+    seasonal: Floats | None  # (n, s), coefficients on the curve's knots
+    trend_x: Floats | None  # (k,), increasing; None if the trend is the curve less its cycles
+    trend: Floats | None  # (k, s), its values there, between which it is a natural cubic spline
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +45,8 @@ class Model:
     noise_edges: Floats  # (k - 1,), where the noise level changes
     noise_levels: Floats  # (k, s), the inliers' standard deviation at prior weight 1
     freedom: float  # residual degrees of freedom behind the noise levels
+    parts: Parts | None = None
+    non_negative: tuple[bool, ...] = ()  # for each component, whether no inlier is below 0; may be empty
 
     @property
     def domain(self) -> tuple[float, float]:
@@ -44,7 +68,7 @@ class Model:
         if nu > self.degree:  # before 1.17, SciPy writes out of bounds for these
             return np.where(np.isnan(x)[:, None], np.nan, np.zeros(self.coef.shape[1]))
         at = self.inside(x)
-        values = self._spline(at, nu)
+        values = spline_values(self._spline, at, nu)
         beyond = np.flatnonzero((at != x) & ~np.isnan(x))
         if len(beyond) and not self.periodic:
             if nu == 0:
@@ -52,6 +76,37 @@ class Model:
             elif nu > 1:
                 values[beyond] = 0.0
         return values
+
+    @property
+    def lowest(self) -> Floats:
+        """The least value, for each component, that may replace a reading."""
+        return np.where(self.non_negative or False, 0.0, -np.inf)
+
+    def seasonal(self, x: Floats) -> Floats:
+        """The cycles' part of the curve, `(len(x), s)`."""
+        if self.parts is None or self.parts.seasonal is None:
+            return np.zeros((len(x), self.coef.shape[1]))
+        return spline_values(BSpline(self.knots, self.parts.seasonal, self.degree), self.inside(x))
+
+    def trend(self, x: Floats) -> Floats:
+        """The curve without its cycles and its quick wandering, `(len(x), s)`."""
+        if self.parts is None or self.parts.trend is None:
+            return self.evaluate(x) - self.seasonal(x)
+        return np.maximum(CubicSpline(self.parts.trend_x, self.parts.trend, bc_type="natural")(x), self.lowest)
+
+    def score(self, x: Floats, residuals: Floats, held: Floats, prior: Floats | float = 1.0) -> Floats:
+        """Squared deletion residuals `(len(x), s)` in standard deviations, for rows of robustness weight `held`."""
+        grid, ratios = self._leverage
+        leverage = np.column_stack([np.interp(x, grid, own) for own in ratios]) * prior
+        rest = np.maximum(1 - leverage * held, 0.01)
+        return (residuals / self.noise(x)) ** 2 * prior / (rest * (rest + leverage))
+
+    @cached_property
+    def _leverage(self) -> tuple[Floats, Floats]:
+        """Places along the curve, and its variance over the noise's at each, (s, places)."""
+        breaks = np.unique(self.knots[self.degree : -self.degree])
+        grid = np.interp(np.arange(4 * len(breaks) - 3) / 4, np.arange(len(breaks)), breaks)
+        return grid, (self._variance(grid) / np.maximum(self.noise(grid) / self.spread, 1e-100) ** 2).T
 
     def noise(self, x: Floats) -> Floats:
         """The inliers' standard deviation, `(len(x), s)`."""
@@ -75,7 +130,9 @@ class Model:
         # No two B-splines whose indices agree modulo `width` overlap, so one spline with `width`
         # components gives the values of all that are alive at a point.
         comb = BSpline(self.knots, np.eye(width)[np.arange(n) % width], self.degree)
-        values = comb(at) if self.periodic else comb(at) + (x - at)[:, None] * comb(at, 1)
+        values = spline_values(comb, at)
+        if not self.periodic:
+            values += (x - at)[:, None] * spline_values(comb, at, 1)
         first = np.clip(np.searchsorted(self.knots, at, side="right") - width, 0, n - width)
         alive = np.take_along_axis(values, (first[:, None] + np.arange(width)) % width, axis=1)
         variance = np.zeros((self.coef.shape[1], len(x)))

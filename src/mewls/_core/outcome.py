@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from mewls._core.arrays import Floats, Mask
-from mewls._core.model import Model
+from mewls._core.lookup import Lookup
+from mewls._core.model import Model, Parts
 from mewls._core.rows import Rows
 from mewls._core.scale import Scale
 from mewls._core.solution import Solution
@@ -17,11 +18,12 @@ from mewls._core.sweep import Weighting
 
 
 class Verdict(NamedTuple):
-    """Per-row results; the last two have a column for each channel."""
+    """Per-row results; the last three have a column for each channel."""
 
     fitted: Floats
     weights: Floats
     outliers: Mask
+    score: Floats
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,6 +56,8 @@ class Outcome:
             noise_edges=basis.edges[changes],
             noise_levels=solution.noise[:, np.append(0, changes)].T * self.spread,
             freedom=float(solution.freedom),
+            parts=None if solution.parts is None else self._restore_parts(solution.parts),
+            non_negative=() if solution.lowest is None else tuple(np.isfinite(solution.lowest).tolist()),
         )
 
     def restore(self, coef: Floats) -> Floats:
@@ -61,24 +65,43 @@ class Outcome:
         coef = self.solution.weightings[0].basis.unrolled(coef)
         return np.concatenate([scale.restore(coef[part]) for part, scale, _ in self._channels()]).T.copy()
 
+    def _restore_parts(self, parts: Parts) -> Parts:
+        centre = np.concatenate([scale.centre for scale in self.scales])
+        seasonal = None if parts.seasonal is None else parts.seasonal * self.spread
+        return replace(parts, seasonal=seasonal, trend=None if parts.trend is None else parts.trend * self.spread + centre)
+
     def judge(self, x: Floats, y: Floats, prior: Floats | None) -> Verdict:
         """Fit, weight and flag rows in any order; `y` is (m, s) with NaN where it is missing."""
         shape = len(x), len(self.scales)
-        verdict = Verdict(np.empty(y.shape), np.empty(shape), np.empty(shape, bool))
+        verdict = Verdict(np.empty(y.shape), np.empty(shape), np.empty(shape, bool), np.empty(shape))
         inside = self.model.inside(x)
         for channel, (part, scale, weighting) in enumerate(self._channels()):
             rows = scale(Rows(inside, y[:, part].T, prior))
             fitted, q = weighting.compare(rows)
+            if not np.array_equal(coef := self.solution.path[-1].coef[part], weighting.coef):
+                fitted = replace(weighting, coef=coef).compare(rows)[0]  # a stop has moved the curve
             verdict.fitted[:, part] = scale.restore(fitted).T
             is_left_out = np.isnan(q) if prior is None else np.isnan(q) | (prior == 0)
             q[is_left_out] = weighting.offset / (
                 weighting.multiplier or 1.0
             )  # any value that cannot overflow
-            weights = weighting.weights(q) / self.solution.total_weight
+            held = np.where(is_left_out, 0.0, weighting.weights(q))
+            weights = held / self.solution.total_weight
             verdict.weights[:, channel] = np.where(
                 is_left_out, 0.0, weights if rows.prior is None else weights * rows.prior
             )
             verdict.outliers[:, channel] = (q > self.solution.cuts[channel]) & ~is_left_out
+            if isinstance(weighting, Lookup):
+                score = weighting.scores(rows, q)
+            else:
+                residuals = np.zeros(y.shape)
+                residuals[:, part] = (rows.y - fitted).T * scale.spread
+                prior_weights = 1.0 if rows.prior is None else rows.prior[:, None]
+                squares = self.model.score(inside, residuals, np.minimum(held, 1.0)[:, None], prior_weights)
+                score = np.sqrt(squares[:, part].sum(axis=1))
+            verdict.score[:, channel] = np.where(is_left_out, np.nan, score)
+        if self.model.non_negative:  # rounding may leave a curve that touches 0 just below it
+            np.maximum(verdict.fitted, self.model.lowest, out=verdict.fitted)
         if len(beyond := np.flatnonzero(inside != x)):
             verdict.fitted[beyond] = self.model.evaluate(x[beyond])
         return verdict
@@ -86,12 +109,11 @@ class Outcome:
     def entry(self, channel: int, x: Floats, y: Floats, prior: Floats | None) -> Floats:
         """For outliers of one channel, a number that grows with how late on the path they became so."""
         part, scale, final = list(self._channels())[channel]
+        if final.capped:  # in the automatic mode, the highest score goes first
+            return 1 / (1 + self.judge(x, y, prior).score[:, channel])
         order = np.argsort(x)  # sorted rows find their cells faster
         rows = scale(Rows(self.model.inside(x), y[:, part].T, prior)[order])
         entry = np.empty(len(x))
-        if final.capped:  # the path only scales the multiplier, so the farthest rows go first
-            entry[order] = self.solution.cuts[channel] / final.distances(rows)
-            return entry
         before = np.zeros(len(x))
         for number, stage in enumerate(self.solution.path[1:]):
             q = replace(final, coef=stage.coef[part]).distances(rows)

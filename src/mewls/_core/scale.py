@@ -58,6 +58,11 @@ class Scale:
         spread = typical if robust else width
         return cls(centre, spread, (1e-11 * typical + 4 * _EPSILON * abs(centre)) / spread, prior)
 
+    @property
+    def zero(self) -> Floats:
+        """The scaled value of y = 0."""
+        return -self.centre / self.spread
+
     def __call__(self, rows: Rows) -> Rows:
         with np.errstate(over="ignore"):
             y = rows.y - self.centre[:, None]

@@ -22,6 +22,8 @@ class Settings:
     noise: Floats | None = None  # (s,), in the units of y
     periodic: bool = False
     period: float | None = None
+    seasons: tuple[float, ...] | None = None  # the cycles' lengths in x
+    span: tuple[float, float] | None = None  # of x, with the rows that have no value
     outlier_tol: float = 1e-4
     progress: Callable[[float], object] | None = None
 
@@ -33,6 +35,11 @@ class Settings:
     def is_published(self) -> bool:
         """Whether to follow the paper exactly."""
         return self.smoothing == 0 and self.has_stop
+
+    @property
+    def fixes_spline(self) -> bool:
+        """Whether the curve is a penalised spline of the caller's, with no wandering or seasons."""
+        return self.periodic or any(own is not None for own in (self.n_coef, self.knots, self.smoothing))
 
     def report(self, done: float) -> None:
         if self.progress is not None:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 from mewls._core.arrays import Floats
+from mewls._core.model import Parts
 from mewls._core.sweep import Weighting
 
 
@@ -31,5 +32,7 @@ class Solution:
     freedom: float
     converged: bool
     smoothing: float = 0.0
+    parts: Parts | None = None  # scaled
+    lowest: Floats | None = None  # (s,): the scaled 0 where the curve keeps above it, else minus infinity
     doubts: tuple[str, ...] = ()  # worth a warning
     cautions: tuple[str, ...] = ()  # worth a note

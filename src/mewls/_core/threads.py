@@ -27,18 +27,23 @@ def at_most(threads: int | None) -> Iterator[None]:
         _limit.reset(token)
 
 
-def for_each(work: Callable[[T], None], items: Sequence[T]) -> None:
-    """Call `work` on each item. The calling thread takes part, so a busy pool cannot stall it."""
+def for_each(work: Callable[[T], None], items: Sequence[T], after: Callable[[], None] | None = None) -> None:
+    """Call `work` on each item. The calling thread takes part, so a busy pool cannot stall it.
+
+    That thread alone calls `after`, each time it has finished an item.
+    """
     queue = iter(items)
 
-    def drain() -> None:
+    def drain(after: Callable[[], None] | None = None) -> None:
         for item in queue:
             work(item)
+            if after is not None:
+                after()
 
     helpers = min(_limit.get() or len(items), len(items), cores()) - 1 if len(items) > 1 else 0
     futures = [_pool().submit(drain) for _ in range(helpers)]
     try:
-        drain()
+        drain(after)
     finally:
         for _ in queue:  # after an error or Ctrl-C, leave the helpers nothing more to start
             pass

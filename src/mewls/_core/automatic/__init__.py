@@ -1,1 +1,1 @@
-"""The automatic mode: knots, smoothing, noise and stop, all chosen from the data."""
+"""The automatic mode: a structural time series model with outliers. Start at `driver.py`."""

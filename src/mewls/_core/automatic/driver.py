@@ -1,146 +1,111 @@
-"""The automatic mode from end to end: choose freely, then honour whatever the caller has fixed."""
+"""The automatic mode from end to end: analyse the rows or a sample of them, and turn that into a spline."""
 
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from mewls._core.arrays import Floats
-from mewls._core.automatic.choose import ITERATIONS, TOLERANCE, Choice, choose
-from mewls._core.automatic.family import Family
-from mewls._core.automatic.ladder import Frame, Ladder
-from mewls._core.automatic.mixture import Mixture, typical
-from mewls._core.automatic.settling import settle
-from mewls._core.automatic.starts import transfer
+from mewls._core.automatic import notes, penalised, structural
+from mewls._core.automatic.analysis import Analysis, analyse
+from mewls._core.automatic.reading import Channel
+from mewls._core.automatic.start import chord_residuals
 from mewls._core.basis import Basis
-from mewls._core.outcome import error_unit
-from mewls._core.rows import Source
+from mewls._core.rows import Rows, Source
 from mewls._core.scale import Scale
 from mewls._core.settings import Settings
 from mewls._core.solution import Solution
-from mewls._core.stops import cut_for_count, target_error
 
-Domain = tuple[float, float]
+SAMPLES = 4_000, 32_000, 256_000, 1_000_000  # rows analysed in place of all; the last is the most fetched
+THINNING = 8  # a sample must spare at least this factor of rows, to be worth its risk
+ROWS_PER_FREEDOM = 10  # in a sample that can be trusted to have found the curve
+SAME_SCATTER = 1.3  # a sample's scatter between neighbours, over a denser one's, if both see only noise
+
+Ends = tuple[float, float]
 
 
 def solve(
-    sources: Sequence[Source],
-    scales: Sequence[Scale],
-    domain: Domain,
-    basis: Basis | None,
-    settings: Settings,
+    sources: Sequence[Source], scales: Sequence[Scale], ends: Ends, basis: Basis | None, settings: Settings
 ) -> Solution:
     """`basis` is the caller's, if there is one."""
-    choices = _choices(sources, scales, domain, settings)
-    mixtures = [choice.mixture for choice in choices]
-    limits = [replace(choice.limits, smoothing=settings.smoothing) for choice in choices]
-    if basis is not None or settings.smoothing is not None or len(choices) > 1:
-        frame = _common_frame(choices, domain, basis, settings)
-        mixtures = [
-            settle(source, transfer(source, mixture, frame, own), own, TOLERANCE, ITERATIONS)
-            for source, mixture, own in zip(sources, mixtures, limits, strict=True)
-        ]
-    family = Family(sources, mixtures, limits, [mixture.weighting for mixture in mixtures])
-    family, converged = _stop(family, np.concatenate([scale.spread for scale in scales]), settings)
-
-    family = family.calmed(family.sums())
-    sums = family.sums()
-    cuts = [
-        own.cut(seen.least, settings.outlier_tol) for own, seen in zip(family.weightings, sums, strict=True)
-    ]
-    if settings.n_outliers:
-        cuts = [cut_for_count(sources, family.weightings, settings.n_outliers)] * len(cuts)
-    return Solution(
-        weightings=family.weightings,
-        cuts=cuts,
-        total_weight=sum(float(seen.moments[:, 0].sum()) for seen in sums),
-        path=family.path(sums),
-        units=family.units,
-        noise=np.sqrt(
-            np.concatenate([np.maximum(own.noise, own.error.min(axis=1, keepdims=True)) for own in mixtures])
-        ),
-        covariance=family.covariance(sums),
-        freedom=min(mixture.freedom for mixture in mixtures),
-        converged=converged and all(mixture.movement < 100 * TOLERANCE for mixture in mixtures),
-        smoothing=_smoothing(mixtures) if settings.smoothing is None else settings.smoothing,
-        doubts=tuple(dict.fromkeys(doubt for choice in choices for doubt in choice.doubts)),
-        cautions=tuple(dict.fromkeys(caution for choice in choices for caution in choice.cautions)),
-    )
+    if settings.fixes_spline:
+        analyses = _ample(sources, scales, settings, 0 if basis is None else basis.size)
+        basis = basis or penalised.choose_basis(analyses, max(map(len, sources)), ends, settings)
+        return _with_notes(penalised.solve(sources, analyses, basis, settings), analyses)
+    if (smooth := _from_sample(sources, scales, ends, settings)) is not None:
+        return smooth
+    rows = [source if isinstance(source, Rows) else source.sample(SAMPLES[-1]) for source in sources]
+    analyses = _analyses(rows, scales, settings, settings.seasons, (0.1, 0.8))
+    solution = _with_notes(structural.solve(sources, analyses, ends, settings), analyses)
+    if sum(map(len, rows)) < sum(map(len, sources)):
+        return replace(solution, cautions=(*solution.cautions, notes.SAMPLED.format(rows=SAMPLES[-1])))
+    return solution
 
 
-def unpenalised_basis(
-    sources: Sequence[Source], scales: Sequence[Scale], domain: Domain, settings: Settings
-) -> Basis:
+def unpenalised_basis(sources: Sequence[Source], scales: Sequence[Scale], ends: Ends, settings: Settings) -> Basis:
     """Knots for a spline with no penalty."""
-    frame = _common_frame(_choices(sources, scales, domain, settings), domain, None, settings)
-    return Basis(frame.basis.breaks, settings.degree, settings.periodic)
+    return penalised.choose_basis(_ample(sources, scales, settings, 0), max(map(len, sources)), ends, settings)
 
 
-def _choices(
-    sources: Sequence[Source], scales: Sequence[Scale], domain: Domain, settings: Settings
-) -> list[Choice]:
-    choices: list[Choice] = []
+def _from_sample(sources: Sequence[Source], scales: Sequence[Scale], ends: Ends, settings: Settings) -> Solution | None:
+    """The fit to very many rows, if a sample shows a smooth curve in plain noise and all rows bear it out."""
+    sizes = [size for size in SAMPLES[:-1] if THINNING * size <= min(map(len, sources)) and not settings.seasons]
+    size = next((size for size in sizes if all(_sees_only_noise(source, size) for source in sources)), None)
+    if size is None:
+        return None
+    analyses = _analyses([source.sample(size) for source in sources], scales, settings, settings.seasons, (0.0, 0.1))
+    for own in (component for analysis in analyses for component in analysis.components):
+        if own.terms.seasons.periods or own.events.jump.any() or own.series.transform.pole is not None:
+            return None
+    if not all(map(_is_ample, analyses)):
+        return None
+    basis = penalised.choose_basis(analyses, max(map(len, sources)), ends, settings)
+    solution = penalised.solve(sources, analyses, basis, settings)
+    lowest = np.concatenate([own.lowest for own in analyses])
+    if np.any(solution.path[-1].coef.min(axis=1) < lowest) or (
+        not settings.has_stop and any(map(penalised.misses_something, sources, solution.weightings))
+    ):
+        return None
+    return _with_notes(replace(solution, lowest=lowest), analyses)
+
+
+def _sees_only_noise(source: Source, size: int) -> bool:
+    samples = source.sample(size), source.sample(min(THINNING * size, SAMPLES[-1]))
+    sparse, dense = (np.array([np.median(abs(chord_residuals(own.x, y))) for y in own.y]) for own in samples)
+    return bool(np.all(sparse <= SAME_SCATTER * dense))
+
+
+def _ample(sources: Sequence[Source], scales: Sequence[Scale], settings: Settings, coefficients: int) -> list[Analysis]:
+    """Analyses of the smallest samples that show the curve."""
+    rows = max(map(len, sources))
+    sizes = [size for size in SAMPLES[:-1] if coefficients <= size < rows / 2]
+    for size in [*sizes, min(rows, SAMPLES[-1])]:
+        analyses = _analyses([source.sample(size) for source in sources], scales, settings, (), (0.0, 0.0))
+        if coefficients or (all(map(_is_ample, analyses)) and all(_sees_only_noise(own, size) for own in sources)):
+            break
+    return analyses
+
+
+def _is_ample(analysis: Analysis) -> bool:
+    return bool(ROWS_PER_FREEDOM * analysis.leverage.sum() < len(analysis.leverage))
+
+
+def _analyses(
+    samples: list[Rows], scales: Sequence[Scale], settings: Settings, periods: tuple[float, ...] | None, progress: Ends
+) -> list[Analysis]:
+    """`progress` is the part of the whole fit's that these make."""
+    analyses: list[Analysis] = []
 
     def report(done: float) -> None:
-        settings.report((0.0 if settings.is_published else 0.9) * (len(choices) + done) / len(sources))
+        settings.report(np.interp((len(analyses) + done) / len(samples), [0, 1], progress))
 
-    for k, (source, scale) in enumerate(zip(sources, scales, strict=True)):
-        noise = (
-            None
-            if settings.noise is None
-            else np.clip(np.split(settings.noise, len(sources))[k] / scale.spread, scale.rounding, 1e30)
-        )
-        choices.append(choose(source, scale, domain, noise, settings, report))
-    return choices
+    for k, (rows, scale) in enumerate(zip(samples, scales, strict=True)):
+        noise = None if settings.noise is None else np.split(settings.noise, len(samples))[k] / scale.spread
+        noise = None if noise is None else np.clip(noise, scale.rounding, 1e30)
+        analyses.append(analyse(Channel(rows, scale, noise, periods), report))
+    return analyses
 
 
-def _common_frame(choices: list[Choice], domain: Domain, basis: Basis | None, settings: Settings) -> Frame:
-    ladder = Ladder(
-        np.sort(np.concatenate([choice.x for choice in choices])), domain, settings.degree, settings.periodic
-    )
-    if basis is not None:
-        return ladder.exactly(basis.breaks)
-    mixtures = [choice.mixture for choice in choices]
-    steps = tuple(sorted({step for mixture in mixtures for step in mixture.frame.steps}))
-    if settings.smoothing != 0:
-        density = np.max([ladder.density(mixture.frame.layout) for mixture in mixtures], axis=0)
-        # One fixed penalty for the whole curve means the same everywhere only on even knots.
-        layout = ladder.layout(
-            density if settings.smoothing is None else np.full_like(density, density.max())
-        )
-        return ladder.frame(layout, steps)
-    return ladder.exactly(_by_freedom(mixtures, domain, steps, settings.degree))
-
-
-def _by_freedom(mixtures: list[Mixture], domain: Domain, steps: tuple[float, ...], degree: int) -> Floats:
-    """Breaks that give the degrees of freedom which the penalised fits used, where they used them."""
-    grid = np.unique(np.concatenate([mixture.frame.basis.breaks for mixture in mixtures]))
-    so_far = [
-        np.interp(grid, own.frame.penalty.sites, np.cumsum(used), 0) for own in mixtures for used in own.used
-    ]
-    needed = np.append(0, np.cumsum(np.diff(so_far).max(axis=0) + 1e-9))
-    spans = max(round(1.2 * needed[-1]), degree + 1 if mixtures[0].frame.basis.periodic else 1)
-    knots = np.interp(np.arange(1, spans) / spans * needed[-1], needed, grid)
-    return np.sort(np.concatenate([domain, knots, np.repeat(steps, degree + 1)]))
-
-
-def _stop(family: Family, spread: Floats, settings: Settings) -> tuple[Family, bool]:
-    if not settings.has_stop:
-        return family, True
-    if settings.n_outliers:
-        return family.stopped_at_count(settings.n_outliers, settings.outlier_tol)
-    start = family.least_squares()
-    target = target_error(settings, start, error_unit(family.units * spread))
-    is_exact = start < 1e-4  # the residuals are far below the least noise that the data can have
-    if target < start and not is_exact:
-        return family.stopped_at_error(target)
-    family = family.at(0.0)
-    return family.refitted(family.sums())[0], True
-
-
-def _smoothing(mixtures: list[Mixture]) -> float:
-    """The geometric mean of the penalty's weight, in the terms of the `smoothing` option."""
-    weights = [
-        own.unit_roughness(j) / typical(row) for own in mixtures for j, row in enumerate(own.roughness)
-    ]
-    return float(typical(np.minimum(weights, 1e10)))
+def _with_notes(solution: Solution, analyses: list[Analysis]) -> Solution:
+    doubts = tuple(dict.fromkeys(note for own in analyses for note in notes.doubts(own)))
+    cautions = tuple(dict.fromkeys(note for own in analyses for note in notes.cautions(own)))
+    return replace(solution, doubts=doubts, cautions=cautions)

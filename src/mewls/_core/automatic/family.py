@@ -1,187 +1,109 @@
-"""The family of fits between least squares and the chosen mixture, as the multiplier grows from 0."""
+"""The fits between least squares and the chosen one, as the multiplier grows from 0 with distances held."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
-from functools import partial
-from operator import add
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 from scipy.optimize import brentq
 from scipy.special import entr
 
 from mewls._core.arrays import Floats
-from mewls._core.automatic.gaps import calmed
-from mewls._core.automatic.mixture import Limits, Mixture, typical
-from mewls._core.automatic.settling import certainty, equations
-from mewls._core.rows import Rows, Source
+from mewls._core.rows import Source
+from mewls._core.settings import Settings
 from mewls._core.solution import Waypoint
-from mewls._core.stops import cut_for_count
-from mewls._core.sweep import Sums, Weighting, farthest, sweep
+from mewls._core.stops import cut_for_count, target_error
+from mewls._core.sweep import Weighting
 from mewls._errors import InputError
 
-NATURAL = 0.5  # the multiplier at which the weights are the mixture's posterior
+STAGES = 3  # on the path, between its ends
+DISTINCT = 0.002  # a stage's error must differ from its neighbours' by this share
+EXACT = 1e-4  # a mean square, in noise variances, that only an exact fit can have
 
 
-@dataclass(frozen=True, eq=False)
-class Family:
-    """Curves for each channel under the noise and roughness of settled mixtures on one frame."""
+class Member(NamedTuple):
+    """The curve (s, size) under some weights v, and sums over the rows."""
 
-    sources: Sequence[Source]
-    mixtures: Sequence[Mixture]
-    limits: Sequence[Limits]
+    coef: Floats
+    squares: float  # of the residuals in units of the typical noise, times prior v
+    mass: float  # v
+    weight: float  # prior v
+    entropy: float  # -v log v
+
+    @property
+    def error(self) -> float:
+        return max(self.squares / max(self.mass, 1e-300), 1e-12)  # so that r is finite for exact inliers
+
+    def waypoint(self, multiplier: float) -> Waypoint:
+        return Waypoint(self.error, float(np.log(self.mass) + self.entropy / self.mass), self.coef, multiplier)
+
+
+class Walk(NamedTuple):
     weightings: list[Weighting]
+    cuts: list[float]
+    end: Member
+    path: list[Waypoint]
 
-    @property
-    def units(self) -> Floats:
-        """Each component's typical noise."""
-        return np.sqrt(np.concatenate([typical(mixture.noise) for mixture in self.mixtures]))
 
-    @property
-    def multiplier(self) -> float:
-        return self.weightings[0].multiplier
+def weight_sums(weights: Floats, prior: Floats | None) -> Floats:
+    """The last three fields of a `Member`."""
+    return np.array([weights.sum(), (weights if prior is None else weights * prior).sum(), entr(weights).sum()])
 
-    def at(self, multiplier: float) -> "Family":
-        return replace(self, weightings=[replace(own, multiplier=multiplier) for own in self.weightings])
 
-    def sums(self) -> list[Sums]:
-        return [sweep(*pair) for pair in zip(self.sources, self.weightings, strict=True)]
+def walk(
+    sources: Sequence[Source],
+    natural: list[Weighting],
+    refit: Callable[[list[Weighting]], Member],
+    squares: Floats,
+    unit: float,
+    settings: Settings,
+) -> Walk:
+    """The path up to the `natural` weightings, or to the caller's stop.
 
-    def error(self, sums: list[Sums]) -> float:
-        """The weighted mean of the squared residuals, in units of the typical noise."""
-        squares = np.concatenate([own.squares.sum(axis=1) for own in sums])
-        error = float(np.sum(squares / self.units**2)) / max(sum(own.mass for own in sums), 1e-300)
-        return max(error, 1e-12)  # so that r is finite for exact inliers
+    `squares` are the distances of some or all rows, and `unit` is the typical noise in the caller's units.
+    """
+    if settings.n_outliers:  # one rule, so that the channels' outliers compete on equal terms
+        natural = [replace(own, multiplier=natural[0].multiplier, offset=natural[0].offset) for own in natural]
 
-    def refitted(self, sums: list[Sums]) -> tuple["Family", list[Sums], float]:
-        """The curves under the weights behind `sums`, the sums about them, and their squared movement."""
-        weightings, moved, movement = [], [], 0.0
-        for mixture, limits, weighting, own in zip(
-            self.mixtures, self.limits, self.weightings, sums, strict=True
-        ):
-            step = np.empty_like(weighting.coef)
-            for j, coef in enumerate(weighting.coef):
-                factor, pull, _ = equations(mixture, coef, own, limits, j)
-                step[j] = factor.solve(pull)
-                movement += float(np.einsum("i,i->", step[j], pull))
-            weightings.append(replace(weighting, coef=weighting.coef + step))
-            moved.append(own.moved(weighting.basis.polynomials(step)))
-        return replace(self, weightings=weightings), moved, movement
+    def scaled(factor: float) -> list[Weighting]:
+        return [own if factor == 1 else replace(own, multiplier=factor * own.multiplier) for own in natural]
 
-    def covariance(self, sums: list[Sums]) -> Floats:
-        """The coefficients' posterior covariance, widened for the rows that may or may not be inliers."""
-        bands = []
-        for mixture, limits, weighting, own in zip(
-            self.mixtures, self.limits, self.weightings, sums, strict=True
-        ):
-            certain = certainty(own, len(weighting.coef), self.multiplier)
-            for j, coef in enumerate(weighting.coef):
-                inverse = equations(mixture, coef, own, limits, j)[0].inverse()
-                bands.append(inverse[:, : weighting.basis.degree + 1] / certain)
-        return np.array(bands)
-
-    def calmed(self, sums: list[Sums]) -> "Family":
-        """The same curves, without swings where there are no inliers."""
-        weightings = []
-        for mixture, limits, weighting, own in zip(
-            self.mixtures, self.limits, self.weightings, sums, strict=True
-        ):
-            calm = [calmed(mixture, coef, own, limits, j) for j, coef in enumerate(weighting.coef)]
-            weightings.append(replace(weighting, coef=np.array(calm)))
-        return replace(self, weightings=weightings)
-
-    def least_squares(self) -> float:
-        """The error at multiplier 0."""
-        start = self.at(0.0)
-        return self.error(start.refitted(start.sums())[1])
-
-    def stopped_at_error(self, target: float) -> tuple["Family", bool]:
-        """Algorithm 1 from the mixture's curve, for a mean squared error of `target`."""
-        return self._stopped(partial(Family._multiplier_for_error, target=target), patience=300)
-
-    def stopped_at_count(self, count: int, tolerance: float) -> tuple["Family", bool]:
-        """The member nearest the mixture that has `count` outliers."""
-        # Two rows may take turns at the last place, so the multiplier is held after a while.
-        return self._stopped(
-            partial(Family._multiplier_for_count, count=count, tolerance=tolerance), patience=30
-        )
-
-    def path(self, sums: list[Sums]) -> list[Waypoint]:
-        """Fits to the weights that this curve's residuals give at smaller multipliers, then this curve."""
-        samples = [source.sample(8000) for source in self.sources]
-        distances = [own.distances(sample) for own, sample in zip(self.weightings, samples, strict=True)]
-        thinning = np.log(sum(map(len, self.sources)) / sum(map(len, samples)))
-        pairs = zip(self.sources, self.weightings, strict=True)
-        totals = np.sum([source.reduce(partial(_entropy_sums, own), add) for source, own in pairs], axis=0)
-        end = Waypoint(self.error(sums), _entropy(totals), self._coef(), self.multiplier)
-        if self.multiplier == 0:
-            return [end]
-
-        # Each stage puts the cliff in the weights at a nearer group of outliers.
-        q, offset = np.concatenate(distances), self.weightings[0].offset
-        beyond = np.sort(q[self.multiplier * q > 1.1 * offset])[::-1]
-        cliffs = beyond[np.unique(np.linspace(0, len(beyond) - 1, min(len(beyond), 5)).astype(int))]
-        path: list[Waypoint] = []
-        for multiplier in [0.0, *(offset / np.append(2 * cliffs[:1], cliffs))]:
-            stage = self.at(multiplier)
-            weights = np.concatenate(
-                [own.weights(q) for own, q in zip(stage.weightings, distances, strict=True)]
-            )
-            entropy = _entropy(np.array([weights.sum(), entr(weights).sum()])) + thinning
-            stage, moved, _ = stage.refitted(stage.sums())
-            error = self.error(moved)
-            if not path or (
-                1.002 * end.mse < error < 0.998 * path[-1].mse and end.entropy < entropy < path[-1].entropy
-            ):
-                path.append(Waypoint(error, entropy, stage.calmed(moved)._coef(), multiplier))
-        return [*path, end]
-
-    def _coef(self) -> Floats:
-        return np.concatenate([own.coef for own in self.weightings])
-
-    def _stopped(self, multiplier_for: "partial[float]", patience: int) -> tuple["Family", bool]:
-        family = self
-        for iteration in range(300):
-            if iteration < patience:
-                family = family.at(multiplier_for(family))
-            refitted, _, movement = family.refitted(family.sums())
-            if movement < 1e-6 * family.weightings[0].basis.size:
-                return family, True
-            family = refitted
-        return family.at(multiplier_for(family)), False
-
-    def _multiplier_for_error(self, target: float) -> float:
-        def excess(multiplier: float) -> float:
-            sums = self.at(multiplier).sums()
-            if sum(own.mass for own in sums) < 1:
-                raise InputError(
-                    "the target cannot be reached: the weights of all points vanish first. Ask for less"
-                )
-            return self.error(sums) / target - 1
-
-        near, factor = self.multiplier, 1.02
-        is_above = excess(near) > 0
-        while (excess(far := near * factor if is_above else near / factor) > 0) == is_above:
-            if far < 1e-150:
-                return far
-            near, factor = far, min(factor**3, 4.0 if is_above else 1e3)
-        return float(brentq(excess, near, far, xtol=1e-300, rtol=1e-10))
-
-    def _multiplier_for_count(self, count: int, tolerance: float) -> float:
-        last, following = farthest(self.sources, self.weightings, count + 1)[-2:]
-        if last < 1e-4:
+    member, first, factor = cache(lambda factor: refit(scaled(factor))), natural[0], 1.0
+    if settings.n_outliers:
+        if (cut := cut_for_count(sources, natural, settings.n_outliers)) < EXACT:
             raise InputError(
-                f"n_outliers={count} cannot be reached: the spline fits all but fewer points exactly"
+                f"n_outliers={settings.n_outliers} cannot be reached: the spline fits all but fewer points exactly"
             )
-        natural = replace(self.weightings[0], multiplier=NATURAL).cut(0.0, tolerance)
-        middle = cut_for_count(self.sources, self.weightings, count)
-        return NATURAL * natural / np.clip(natural, min(1.01 * following, middle), max(last / 1.01, middle))
+        factor = first.cut(0.0, settings.outlier_tol) / cut
+    elif settings.has_stop:
+        target = target_error(settings, member(0.0).error, unit)
+        factor = _factor_for(member, target) if max(target, EXACT) < member(0.0).error else 0.0
+    cuts = [cut if settings.n_outliers else own.cut(0.0, settings.outlier_tol) for own in scaled(factor)]
+
+    # Each stage puts the cliff in the weights at a nearer group of outliers.
+    half, end = first.offset / first.multiplier, member(factor).waypoint(factor * first.multiplier)
+    beyond = np.sort(squares[factor * squares > 1.1 * half])[::-1]
+    cliffs = beyond[np.linspace(0, len(beyond), min(len(beyond), STAGES), endpoint=False).astype(np.int64)]
+    path = [member(0.0).waypoint(0.0)] if factor else []
+    for own in half / cliffs:
+        stage = member(own).waypoint(own * first.multiplier)
+        is_between = (1 + DISTINCT) * end.mse < stage.mse < (1 - DISTINCT) * path[-1].mse
+        path += [stage] if is_between and end.entropy < stage.entropy < path[-1].entropy else []
+    return Walk(scaled(factor), cuts, member(factor), [*path, end])
 
 
-def _entropy_sums(weighting: Weighting, rows: Rows) -> Floats:
-    weights = map(weighting.weights, weighting.distances_in_pieces(rows))
-    return np.sum([(v.sum(), -np.einsum("i,i->", v, np.log(v + 1e-300))) for v in weights], axis=0)
+def _factor_for(member: Callable[[float], Member], target: float) -> float:
+    """The factor on the multiplier, as near to 1 as may be, that gives the error `target`."""
 
+    def excess(factor: float) -> float:
+        if member(factor).mass < 2:
+            raise InputError("the target cannot be reached: the weights of all points vanish first. Ask for less")
+        return member(factor).error / target - 1
 
-def _entropy(sums: Floats) -> float:
-    """From the sums of v and of -v log v."""
-    return float(np.log(sums[0]) + sums[1] / sums[0])
+    near, stride, is_above = 1.0, 1.02, excess(1.0) > 0
+    while (excess(far := near * stride if is_above else near / stride) > 0) == is_above:
+        if far < 1e-150:
+            return far
+        near, stride = far, min(stride**3, 4.0 if is_above else 1e3)
+    return float(brentq(excess, near, far, xtol=1e-300, rtol=1e-9))

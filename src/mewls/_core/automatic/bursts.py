@@ -1,0 +1,87 @@
+"""Faults that last several rows. A fault leaves and returns; a real change stays."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from mewls._core.arrays import Floats, Ints
+from mewls._core.automatic.start import chord_residuals
+from mewls._core.automatic.switching import Path
+from mewls._core.automatic.terms import Component
+
+LONGEST = 0.05, 1 / 3  # a burst's share of all rows, and of the longer stay beside it; more is two steps
+SUDDEN = 3  # rows within which a rough stretch must be over to count as a jump
+CANCEL = 0.5  # the share of the smaller jump that the two may leave
+CLEAR = 6.0  # deviations by which a burst must stand off the curve that passes it by
+
+# In oversampled data a spike is a smooth peak, as wide as the ripples that are its noise.
+STRIDES = np.arange(1, 7)
+RIPPLE_ROWS = 4000  # looked at
+RIPPLES = 3.0, 1.6, 0.1  # scatter at a stride: over that at 1, at least; at 4 strides and the range, at most
+CYCLIC = 0.25  # ripples that stay correlated by this much are a season
+
+
+def without_bursts(path: Path, components: list[Component], units: Floats) -> Path:
+    """`path` with each brief stay between two jumps that cancel, or between a jump and an end, as outliers."""
+    at, through, sizes = _sudden_changes(path, np.array([own.series.values for own in components]))
+    m, is_free, bursts = len(path.inliers), np.ones(len(at), bool), []
+    lengths = np.diff(np.concatenate([[0], at, [m]]))
+    for k in np.argsort(lengths, kind="stable") if len(at) else ():  # stay k lies between changes k - 1 and k
+        ends, beside = slice(max(k - 1, 0), k + 1), lengths[max(k - 1, 0) : k + 2].max()
+        own = sizes[:, ends] / units[:, at[ends][:1]]
+        left = np.linalg.norm(own.sum(axis=1)) * (own.shape[1] - 1)
+        is_brief = lengths[k] <= min(LONGEST[0] * m * own.shape[1] / 2, LONGEST[1] * beside)
+        if is_brief and is_free[ends].all() and left < CANCEL * np.linalg.norm(own, axis=0).min():
+            is_free[ends] = False
+            bursts.append((at[k - 1] if k else 0, through[k] if k < len(at) else m))
+    if not bursts:
+        return path
+    trial = _passing_by(path, bursts)
+    passed = [replace(own, events=trial.events(j, units[j])).smooth(trial.inliers) for j, own in enumerate(components)]
+    squares = np.sum([own.squares for own in passed], axis=0)
+    # Where the curve could have wandered that far, or does not join up again, the jumps are real.
+    is_clear = [
+        np.median(squares[start:stop]) > CLEAR**2 > np.median(squares[stop : stop + SUDDEN + 2].tolist() or 0)
+        for start, stop in bursts
+    ]
+    return _passing_by(path, [own for own, kept in zip(bursts, is_clear, strict=True) if kept])
+
+
+def _sudden_changes(path: Path, values: Floats) -> tuple[Ints, Ints, Floats]:
+    """The first and the last row that each jump or brief rough stretch leads to, and its size (s, changes)."""
+    rows = np.flatnonzero(path.inliers)
+    is_sudden = ((path.bend > 0) | path.jumps.any(axis=0))[rows]
+    first, after = np.flatnonzero(np.diff(is_sudden, prepend=False, append=False)).reshape(-1, 2).T
+    is_jump = path.jumps[:, rows].any(axis=0)
+    is_brief = (after - first <= SUDDEN) & (first > 0) & (np.add.reduceat(np.append(is_jump, 0), np.c_[first, after].ravel())[::2] == 0) if len(first) else first > 0
+    first, last = first[is_brief], after[is_brief] - 1
+    jumps = rows[is_jump]
+    at, order = np.append(jumps, rows[first]), np.argsort(np.append(jumps, rows[first]))
+    sizes = np.hstack([path.jumps[:, jumps], values[:, rows[last]] - values[:, rows[first - 1]]])
+    return at[order], np.append(jumps, rows[last])[order], sizes[:, order]
+
+
+def _passing_by(path: Path, bursts: list[tuple[int, int]]) -> Path:
+    inliers, jumps, bend = path.inliers.copy(), path.jumps.copy(), path.bend.copy()
+    for start, stop in bursts:
+        inliers[start:stop], bend[start : stop + 1], jumps[:, start : stop + 1] = False, 0.0, 0.0
+    return replace(path, inliers=inliers, jumps=jumps, bend=bend)
+
+
+def oversampling(x: Floats, y: Floats) -> int:
+    """The rows to one independent reading, where the noise is small smooth ripples; otherwise 1."""
+    x, y, whole = x[:RIPPLE_ROWS], y[:RIPPLE_ROWS], np.ptp(np.quantile(y, [0.02, 0.98]))
+    if len(y) < 50 * STRIDES[-1]:
+        return 1
+
+    def scatter(stride: int) -> float:
+        return float(np.median(abs(chord_residuals(x[::stride], y[::stride]))))
+
+    scatters = np.array([scatter(own) for own in STRIDES])
+    stride = int(STRIDES[np.argmax(scatters > 0.9 * scatters.max())])
+    plateau = scatters[stride - 1]
+    if not RIPPLES[0] * scatters[0] < plateau < RIPPLES[2] * whole or scatter(4 * stride) > RIPPLES[1] * plateau:
+        return 1
+    signs = np.sign(chord_residuals(x, y))
+    lasting = max(abs(np.mean(signs[lag:] * signs[:-lag])) for lag in range(8 * stride, 12 * stride))
+    return stride if scatters[0] > 0 and lasting < CYCLIC else 1

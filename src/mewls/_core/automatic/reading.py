@@ -1,0 +1,141 @@
+"""A reading of the rows: a model for each component, and a path of outliers and events that they share.
+
+The two are found in turn, as in the EM algorithm: the likeliest path given the model, then the likeliest
+strengths and local scale given the path.
+"""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from mewls._core.arrays import Floats, Mask
+from mewls._core.automatic import bursts, reml, resolution, start, switching
+from mewls._core.automatic.seasons import with_seasons
+from mewls._core.automatic.series import Clock, Series, Transform
+from mewls._core.automatic.switching import Path
+from mewls._core.automatic.terms import Component, Events, Smoothed, Terms
+from mewls._core.automatic.volatility import local_scale
+from mewls._core.rows import Rows
+from mewls._core.scale import Scale
+
+ROUNDS, THICK_ROUNDS = 3, 5  # of the alternation; among thick outliers it moves more slowly
+BENT = 0.1  # what a row in a rough regime counts toward the local scale, since the regime explains it
+ROUNDED = 0.8  # the most of a residual that is put down to rounding, and so leaves the scale as it is
+FEWEST = 3  # inliers
+
+
+@dataclass(frozen=True, eq=False)
+class Channel:
+    """Scaled rows whose components share their weights, and what the caller has said of them."""
+
+    rows: Rows
+    scale: Scale
+    noise: Floats | None  # (s,), scaled
+    periods: tuple[float, ...] | None  # None: look for cycles
+
+    @cached_property
+    def floors(self) -> Floats:
+        return resolution.noise_floor(self.rows, self.scale) if self.noise is None else self.noise
+
+    @cached_property
+    def codes(self) -> Mask:
+        """The rows that the search must take for outliers: sentinels, and spikes that oversampling has widened."""
+        codes = resolution.sentinels(self.rows, self.scale)
+        stride = min(bursts.oversampling(self.rows.x, y) for y in self.rows.y)
+        if stride > 1:
+            sparse = plain_reading(replace(self, rows=self.rows[::stride], periods=()))
+            is_spike = np.zeros(len(codes))
+            is_spike[::stride] = ~sparse.path.inliers & (sparse.squares > bursts.CLEAR**2)
+            codes |= np.convolve(is_spike, np.ones(2 * stride + 1), "same") > 0
+        return codes
+
+    @cached_property
+    def stuck(self) -> list[Mask]:
+        return [resolution.stuck(*own) for own in zip(self.rows.y, self.floors, strict=True)]
+
+    def component(self, j: int, clock: Clock, transform: Transform, kept: Mask) -> Component:
+        """Component `j` with no model yet."""
+        rows, m = self.rows, len(self.rows)
+        series = Series.of(clock, rows.y[j], rows.prior, self.floors[j], transform, kept, self.stuck[j], self.noise is not None)
+        return Component(series, Terms(np.zeros(4)), np.ones(m), Events.none(m), np.empty((m, 0)))
+
+
+@dataclass(frozen=True, eq=False)
+class Reading:
+    components: list[Component]
+    smoothed: list[Smoothed]
+    path: Path
+
+    @classmethod
+    def of(cls, fits: list[tuple[Component, Smoothed]], path: Path) -> "Reading":
+        return cls([fit[0] for fit in fits], [fit[1] for fit in fits], path)
+
+    @property
+    def fits(self) -> list[tuple[Component, Smoothed]]:
+        return list(zip(self.components, self.smoothed, strict=True))
+
+    @property
+    def squares(self) -> Floats:
+        """Each row's squared distance from what the others predict."""
+        return np.sum([own.squares for own in self.smoothed], axis=0)
+
+    def under(self, weights: Floats | Mask, rescale: bool) -> "Reading":
+        """The same model under other weights; with `rescale`, at the local scale that its residuals show."""
+        components = [_rescaled(*own, weights) for own in self.fits] if rescale else self.components
+        return Reading(components, [own.smooth(weights) for own in components], self.path)
+
+
+def plain_reading(channel: Channel) -> Reading:
+    """The reading that grows from a running median, and so takes most rows for good."""
+    rows, even = channel.rows, Clock.even(channel.rows.x)
+    kept = np.all([start.hampel(even, *own) for own in zip(rows.y, channel.floors, strict=True)], axis=0)
+    kept &= ~channel.codes
+    kept = kept if kept.sum() >= FEWEST else ~channel.codes
+    transforms = [
+        start.choose_transform(even.time[kept], y[kept], zero, floor) if channel.noise is None else Transform()
+        for y, zero, floor in zip(rows.y, channel.scale.zero, channel.floors, strict=True)
+    ]
+    choices = [
+        [reml.estimate(_scaled(channel.component(j, clock, own, kept), kept), kept) for j, own in enumerate(transforms)]
+        for clock in (even, even.by_rows())
+        if clock is not None
+    ]
+    fits = max(choices, key=lambda fits: sum(reml.evidence(*own) for own in fits))
+    return developed(channel, Reading.of(fits, Path.calm(kept, len(fits))))
+
+
+def developed(channel: Channel, reading: Reading, clutter: Floats | None = None) -> Reading:
+    """`reading` with its seasons, after the alternation. Where outliers are thick, `clutter` is their density."""
+    seasonal = [with_seasons(*own, reading.path.inliers, channel.periods) for own in reading.fits]
+    kept = np.any([own[2] for own in seasonal], axis=0) & ~channel.codes
+    reading = Reading.of([own[:2] for own in seasonal], replace(reading.path, inliers=kept))
+    for number in range(ROUNDS if clutter is None else THICK_ROUNDS):
+        # Until steps and peaks are known the curve rings around them, which must not pass for noise.
+        old = reading.under(reading.path.inliers, rescale=True) if number else reading
+        path, units = switching.track(old.components, old.smoothed, old.path, channel.codes, clutter)
+        path = bursts.without_bursts(path, old.components, units)
+        if path.inliers.sum() < FEWEST:
+            break
+        if path.is_like(old.path):
+            return replace(old, path=path)
+        components = [replace(own, events=path.events(j, units[j])) for j, own in enumerate(old.components)]
+        reading = Reading.of([reml.estimate(own, path.inliers) for own in components], path)
+    return reading
+
+
+def _scaled(component: Component, kept: Mask) -> Component:
+    """With the local scale that the rows' distances from their neighbours show."""
+    series, squares = component.series, np.zeros(len(kept))
+    squares[kept] = start.chord_residuals(series.clock.time[kept], series.values[kept]) ** 2
+    scale = local_scale((squares + series.floor) / series.variance, kept * series.counts)
+    return replace(component, scale=scale / np.median(scale))
+
+
+def _rescaled(component: Component, smoothed: Smoothed, weights: Floats | Mask) -> Component:
+    counts = weights * component.series.counts * np.where(component.events.bend > 0, BENT, 1.0)
+    rounded = np.minimum(component.series.floor / (smoothed.doubt + smoothed.noise), ROUNDED)
+    scale = local_scale((rounded + (1 - rounded) * smoothed.squares) * component.scale, counts)
+    level, variances = np.median(scale), component.terms.variances.copy()
+    variances[: 4 + len(component.terms.drift)] *= level
+    return replace(component, scale=scale / level, terms=replace(component.terms, variances=variances))
