@@ -51,6 +51,14 @@ class Lookup(Weighting):
         return np.where(is_known, self.table.scores[places], np.sqrt(q))
 
 
+def first_twins(rows: Rows) -> Ints | slice:
+    """For each row, the first that a table could not tell from it."""
+    if np.all(np.diff(rows.x) > 0):
+        return slice(None)
+    _, first, kinds = np.unique(_keys(rows), return_index=True, return_inverse=True)
+    return first[kinds]
+
+
 def _keys(rows: Rows) -> Floats:
     """x, and as the imaginary part a mix of the other values that rows tied in x are unlikely to share."""
     keys = rows.x.astype(complex)

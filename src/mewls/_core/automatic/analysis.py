@@ -6,6 +6,7 @@ from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
+from scipy.special import chdtri
 
 from mewls._core import threads
 from mewls._core.arrays import Floats
@@ -14,12 +15,17 @@ from mewls._core.automatic.contamination import Rule
 from mewls._core.automatic.reading import Channel, Reading, plain_reading
 from mewls._core.automatic.start import running_median
 from mewls._core.automatic.terms import Component, Smoothed
+from mewls._core.automatic.volatility import TAILS
+from mewls._core.lookup import first_twins
 
 STRETCH = 1 << 17  # rows read together; a longer series is cut up, which bounds memory and lets threads work
 OVERLAP = 1 << 10  # rows that a stretch takes from each neighbour, over which their curves are blended
 PASSES, RESCALED = 6, 2  # of reweighting, at most; and how many of them renew the local scale
 SETTLED = 0.1, 1e-4  # the most that a weight may still move, and the share of rows that may do so
-USUAL_ROWS = 201  # over which the usual error of a prediction is taken
+BESIDE = 2, 3  # rows before and after one, whose innovations tell how unsettled the curve is there
+ONE_SIDED = 3.0  # on the variance at an end, where no later row can tell a fault from a change
+GROSS = 6.0  # deviations; farther rows have no say in the band
+USUAL_ROWS = 1001  # over which the usual error of a prediction is taken
 
 
 class Stretch(NamedTuple):
@@ -28,6 +34,7 @@ class Stretch(NamedTuple):
     rows: slice
     components: list[Component]
     squares: Floats
+    deleted: Floats  # the same before they are studentised
     scores: Floats
     leverage: Floats
     curve: Floats  # (s, rows)
@@ -42,7 +49,8 @@ class Analysis:
     @cached_property
     def squares(self) -> Floats:
         """In standard deviations that allow for all that the curve does nearby; they decide the weights."""
-        return self.joined([own.squares for own in self.stretches])
+        squares = self.joined([own.squares for own in self.stretches])
+        return squares[first_twins(self.channel.rows)]
 
     @cached_property
     def scores(self) -> Floats:
@@ -70,11 +78,21 @@ class Analysis:
 
     @cached_property
     def rule(self) -> Rule:
-        return Rule.of(self.squares, len(self.channel.rows.y))
+        return Rule.of(self.squares[self.counts > 0], len(self.channel.rows.y))
 
     @cached_property
     def weights(self) -> Floats:
         return self.rule.weights(self.squares)
+
+    @cached_property
+    def inflation(self) -> float:
+        """Of the model's deviations, for a 95% band to hold as many of the rows that it has not seen."""
+        terms = self.components[0].terms
+        if not (terms.wanders or terms.seasons.periods):
+            return 1.0
+        squares, s = self.joined([own.deleted for own in self.stretches])[self.counts > 0], len(self.channel.rows.y)
+        seen = np.quantile(squares[squares < GROSS**2], 0.95) / chdtri(s, 0.05) if np.any(squares < GROSS**2) else 1.0
+        return float(np.clip(seen, 1, 2) * (1 + min(len(terms.variances), 12) / len(squares))) ** 0.5
 
     @property
     def components(self) -> list[Component]:
@@ -106,7 +124,7 @@ def analyse(channel: Channel, report: Callable[[float], None]) -> Analysis:
         scores = np.sqrt(np.sum([_usual_squares(*own) for own in reading.fits], axis=0))
         leverage = np.max([own.leverage for own in reading.smoothed], axis=0)
         curve = np.array([own.restored(fit.curve) for own, fit in reading.fits])
-        found[k] = Stretch(rows, reading.components, squares, scores, leverage, curve, is_suspect)
+        found[k] = Stretch(rows, reading.components, squares, reading.squares, scores, leverage, curve, is_suspect)
 
     threads.for_each(read, range(count), lambda: report(len(found) / count))
     return Analysis(channel, [found[k] for k in range(count)])
@@ -116,8 +134,8 @@ def _reweighted(reading: Reading) -> tuple[Reading, Floats]:
     """Alternate the weights and the deletion residuals, from the reading's inliers, until they agree."""
     weights = reading.path.inliers.astype(float)
     for number in range(PASSES):
-        squares = reading.squares
-        rule = Rule.of(squares, len(reading.components))
+        squares = own = _studentised(reading, weights)
+        rule = Rule.of(squares[reading.components[0].series.counts > 0], len(reading.components))
         # An outlier that still has weight makes its neighbours look wrong too, so they wait for it to go.
         held = np.pad(squares * (weights > 0.5), 1)
         waits = (weights > 0.5) & (np.maximum(held[2:], held[:-2]) > squares)
@@ -127,8 +145,23 @@ def _reweighted(reading: Reading) -> tuple[Reading, Floats]:
         if is_settled or number == PASSES - 1 or weights.sum() < 2:
             break
         reading = reading.under(weights, rescale=number < RESCALED)
-    is_out = rule.weights(reading.squares) < 0.5
-    return reading, np.where(is_out, squares, reading.squares)
+    return reading, np.where(rule.weights(own) < 0.5, squares, own)
+
+
+def _studentised(reading: Reading, weights: Floats) -> Floats:
+    """Squared deletion residuals over the scatter that the rows beside show without the row.
+
+    Deleting a row lowers the sum of the squared innovations by just its own square. What is left is large
+    at a corner or a step, and small around a spike.
+    """
+    squares, window = reading.squares, np.ones(sum(BESIDE) + 1)
+    surprises = weights * np.sum([own.surprises for own in reading.smoothed], axis=0)
+    sums, counts = (np.convolve(own, window)[BESIDE[1] : -BESIDE[0]] for own in (surprises, weights))
+    inflation = np.maximum((TAILS + (sums - weights * squares) / len(reading.smoothed)) / (TAILS + counts - weights), 1)
+    held = np.flatnonzero(weights >= weights.max() / 2)
+    inflation[: held[0] + 1] *= ONE_SIDED
+    inflation[held[-1] :] *= ONE_SIDED
+    return squares / inflation
 
 
 def _usual_squares(component: Component, smoothed: Smoothed) -> Floats:

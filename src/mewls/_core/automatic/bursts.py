@@ -12,13 +12,13 @@ from mewls._core.automatic.terms import Component
 LONGEST = 0.05, 1 / 3  # a burst's share of all rows, and of the longer stay beside it; more is two steps
 SUDDEN = 3  # rows within which a rough stretch must be over to count as a jump
 CANCEL = 0.5  # the share of the smaller jump that the two may leave
+RAMP, BACKSLIDE = 6, 0.1  # rows on the way up a step, at most; and the share of it that one may go back
 CLEAR = 6.0  # deviations by which a burst must stand off the curve that passes it by
 
 # In oversampled data a spike is a smooth peak, as wide as the ripples that are its noise.
 STRIDES = np.arange(1, 7)
 RIPPLE_ROWS = 4000  # looked at
 RIPPLES = 3.0, 1.6, 0.1  # scatter at a stride: over that at 1, at least; at 4 strides and the range, at most
-CYCLIC = 0.25  # ripples that stay correlated by this much are a season
 
 
 def without_bursts(path: Path, components: list[Component], units: Floats) -> Path:
@@ -45,6 +45,19 @@ def without_bursts(path: Path, components: list[Component], units: Floats) -> Pa
         for start, stop in bursts
     ]
     return _passing_by(path, [own for own, kept in zip(bursts, is_clear, strict=True) if kept])
+
+
+def without_ramps(path: Path, components: list[Component]) -> Path:
+    """`path` with the rows that lie on the way from one level to the next as part of the step."""
+    values, inliers, jumps = np.array([own.series.values for own in components]), path.inliers.copy(), path.jumps.copy()
+    rows = np.flatnonzero(inliers)
+    for k in np.flatnonzero(jumps[:, rows[1:]].any(axis=0) & (np.diff(rows) > 1) & (np.diff(rows) <= RAMP + 1)):
+        before, after = rows[k], rows[k + 1]
+        rise = values[:, before : after + 1] - values[:, [before]]
+        share = rise[:, -1] @ rise / (rise[:, -1] @ rise[:, -1] + 1e-300)
+        if np.all(np.diff(share) > -BACKSLIDE) and np.all(np.sum(rise**2, axis=0) < (1 + BACKSLIDE) ** 2 * np.sum(rise[:, -1] ** 2)):
+            inliers[before:after], jumps[:, before + 1 : after + 1] = True, np.outer(jumps[:, after], np.diff(share)) + 1e-300
+    return replace(path, inliers=inliers, jumps=jumps)
 
 
 def _sudden_changes(path: Path, values: Floats) -> tuple[Ints, Ints, Floats]:
@@ -80,8 +93,5 @@ def oversampling(x: Floats, y: Floats) -> int:
     scatters = np.array([scatter(own) for own in STRIDES])
     stride = int(STRIDES[np.argmax(scatters > 0.9 * scatters.max())])
     plateau = scatters[stride - 1]
-    if not RIPPLES[0] * scatters[0] < plateau < RIPPLES[2] * whole or scatter(4 * stride) > RIPPLES[1] * plateau:
-        return 1
-    signs = np.sign(chord_residuals(x, y))
-    lasting = max(abs(np.mean(signs[lag:] * signs[:-lag])) for lag in range(8 * stride, 12 * stride))
-    return stride if scatters[0] > 0 and lasting < CYCLIC else 1
+    is_rippled = 0 < RIPPLES[0] * scatters[0] < plateau < RIPPLES[2] * whole
+    return stride if is_rippled and scatter(4 * stride) < RIPPLES[1] * plateau else 1

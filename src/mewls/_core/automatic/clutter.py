@@ -29,11 +29,10 @@ TURNINGS = 1.6  # ratio between the roughnesses tried, as the rows in which the 
 ROUGHER = 0.8  # the best is then shortened, since a stiff curve gains most on its easy parts
 LURE = 1.5  # power of the rows' density by which the first path is drawn to where they are thick
 RESTART = -25.0  # log chance of a jump in the first path
-LOG=0
 LEAST_BOUNDARY = 1.9  # deviations within which its inliers outnumber the outliers; else it is an edge of the noise
 STUCK = 1.0  # log-likelihood that a stuck value earns on any curve, over the histogram of all values
 LEAST_SHARE = 0.08  # of the rows, on a thin curve
-PRICE = 8.0, 0.02  # log-likelihood by which a thin curve must win: in all, and for each row
+PRICE = 15.0, 0.015  # log-likelihood by which a thin curve must win: in all, and for each row
 
 
 class _Pairs(NamedTuple):
@@ -83,7 +82,6 @@ def thinnest(channel: Channel, plain: Reading) -> tuple[Reading, bool]:
             stands_out = boundary(thin.squares, len(rows.y)) > LEAST_BOUNDARY
             if stands_out and thin.path.inliers.sum() >= fewest and (found := _evidence(channel, thin)) > most:
                 best, most = thin, found
-            if LOG: print('  thin',pairs[:2],noise,turnings[np.argmax(gains)],path.inliers.mean(),thin.path.inliers.mean(),(_evidence(channel,thin)-_evidence(channel,plain))/m,shape/m,boundary(thin.squares, len(rows.y)))
     return best, is_suspect
 
 

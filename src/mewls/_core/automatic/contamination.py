@@ -19,7 +19,7 @@ ECHO_ROWS, ECHO_SHARE, ECHO_DISTANCE = 8, 0.4, 6.0  # so many outliers, and such
 # For the verdict: Student t inliers, near outliers and far ones, fitted to a histogram of the distances.
 EDGES = np.append(0.0, 2 ** (np.arange(65) / 8))
 TAILS, WIDTHS = np.meshgrid([4.0, 6, 10, 20, 1e4], [0.7, 0.8, 0.9, 1.0, 1.1])
-TAIL_PRICE = 3.0  # log-likelihood that tails heavier than Gaussian must earn
+TAIL_PRICE = 5.0  # log-likelihood that tails heavier than Gaussian must earn
 NEAR = 10.0  # near outliers are spread evenly out to this distance, and far ones over all scales beyond it
 PRIOR_NEAR = 0.15  # outliers of each kind expected in a series before it is seen
 LOWEST_CUT = 3.8  # however thick the outliers, a nearer row may lose its weight but is not flagged

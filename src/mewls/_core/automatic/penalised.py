@@ -15,7 +15,7 @@ from mewls._core.arrays import Floats
 from mewls._core.automatic import family
 from mewls._core.automatic.analysis import Analysis
 from mewls._core.automatic.contamination import Rule
-from mewls._core.automatic.sites import REACH
+from mewls._core.automatic.sites import REACH, jump_knots
 from mewls._core.automatic.volatility import local_scale
 from mewls._core.banded import Cholesky
 from mewls._core.basis import Basis
@@ -114,9 +114,8 @@ def choose_basis(analyses: list[Analysis], rows: int, ends: tuple[float, float],
     # One penalty for the whole curve means the same everywhere only on even knots.
     so_far = np.append(0, np.cumsum(demand if settings.smoothing == 0 else np.ones(len(demand))))
     knots = np.interp(np.arange(1, spans) / spans * so_far[-1], so_far, sites)
-    after = np.searchsorted(sites, np.unique(np.concatenate([own.steps for own in analyses])))
-    jumps = (sites[after - 1] + sites[after]) / 2
-    breaks = np.concatenate([ends, np.setdiff1d(knots, jumps), np.repeat(jumps, settings.degree + 1)])
+    jumps = jump_knots(sites, analyses, settings.degree)
+    breaks = np.concatenate([ends, np.setdiff1d(knots, jumps), jumps])
     return Basis(np.sort(breaks), settings.degree, settings.periodic)
 
 

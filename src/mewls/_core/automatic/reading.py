@@ -22,6 +22,7 @@ from mewls._core.scale import Scale
 ROUNDS, THICK_ROUNDS = 3, 5  # of the alternation; among thick outliers it moves more slowly
 BENT = 0.1  # what a row in a rough regime counts toward the local scale, since the regime explains it
 ROUNDED = 0.8  # the most of a residual that is put down to rounding, and so leaves the scale as it is
+FORWARD = 0.3  # the innovations' share in the local scale; deletion residuals alone flatter a smooth curve
 FEWEST = 3  # inliers
 
 
@@ -58,7 +59,7 @@ class Channel:
         """Component `j` with no model yet."""
         rows, m = self.rows, len(self.rows)
         series = Series.of(clock, rows.y[j], rows.prior, self.floors[j], transform, kept, self.stuck[j], self.noise is not None)
-        return Component(series, Terms(np.zeros(4)), np.ones(m), Events.none(m), np.empty((m, 0)))
+        return Component(series, Terms(np.zeros(4)), np.ones(m), Events.none(m))
 
 
 @dataclass(frozen=True, eq=False)
@@ -92,6 +93,7 @@ def plain_reading(channel: Channel) -> Reading:
     kept = np.all([start.hampel(even, *own) for own in zip(rows.y, channel.floors, strict=True)], axis=0)
     kept &= ~channel.codes
     kept = kept if kept.sum() >= FEWEST else ~channel.codes
+    kept[kept] = np.all([start.unspiked(even.time[kept], y[kept], floor) for y, floor in zip(rows.y, channel.floors, strict=True)], axis=0)
     transforms = [
         start.choose_transform(even.time[kept], y[kept], zero, floor) if channel.noise is None else Transform()
         for y, zero, floor in zip(rows.y, channel.scale.zero, channel.floors, strict=True)
@@ -114,7 +116,7 @@ def developed(channel: Channel, reading: Reading, clutter: Floats | None = None)
         # Until steps and peaks are known the curve rings around them, which must not pass for noise.
         old = reading.under(reading.path.inliers, rescale=True) if number else reading
         path, units = switching.track(old.components, old.smoothed, old.path, channel.codes, clutter)
-        path = bursts.without_bursts(path, old.components, units)
+        path = bursts.without_ramps(bursts.without_bursts(path, old.components, units), old.components)
         if path.inliers.sum() < FEWEST:
             break
         if path.is_like(old.path):
@@ -134,8 +136,9 @@ def _scaled(component: Component, kept: Mask) -> Component:
 
 def _rescaled(component: Component, smoothed: Smoothed, weights: Floats | Mask) -> Component:
     counts = weights * component.series.counts * np.where(component.events.bend > 0, BENT, 1.0)
+    squares = (1 - FORWARD) * smoothed.squares + FORWARD * smoothed.surprises
     rounded = np.minimum(component.series.floor / (smoothed.doubt + smoothed.noise), ROUNDED)
-    scale = local_scale((rounded + (1 - rounded) * smoothed.squares) * component.scale, counts)
+    scale = local_scale((rounded + (1 - rounded) * squares) * component.scale, counts)
     level, variances = np.median(scale), component.terms.variances.copy()
     variances[: 4 + len(component.terms.drift)] *= level
     return replace(component, scale=scale / level, terms=replace(component.terms, variances=variances))

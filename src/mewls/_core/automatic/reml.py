@@ -13,6 +13,7 @@ SELECTION_PRICE = 1.0  # more for each inlier, times the outliers' share squared
 ITERATIONS, TOLERANCE = 30, (0.05, 2e-4)  # in log-likelihood: in all, and for each row
 WAKING = 0.7  # a variance whose logarithm asks to grow by this much is on its way up from nothing
 DORMANT = 1e-3  # the least variance, against what would take one degree of freedom
+HEDGE = 0.5  # degrees of freedom with which a prior keeps each variance off zero
 POOL = 0.5  # degrees of freedom that a wave's drift borrows from its season's
 LONGEST_STRIDE = 3.0  # in the logarithm of a variance
 STRETCHES, STRETCH_ROWS = 12, 200  # of a long series, on which its strengths are estimated
@@ -42,7 +43,7 @@ def _climb(component: Component, weights: Floats | Mask) -> tuple[Component, Smo
         terms = _bounded(component, smoothed, np.exp(np.clip(boost * step, -LONGEST_STRIDE, LONGEST_STRIDE)))
         trial = replace(component, terms=terms)
         tried = trial.smooth(weights)
-        gain, previous = tried.log_likelihood - smoothed.log_likelihood, step
+        gain, previous = tried.log_likelihood - smoothed.log_likelihood + _hedge(terms) @ np.log(np.maximum(terms.variances, 1e-300) / np.maximum(component.terms.variances, 1e-300)) / 2, step
         if gain > 0:
             best = trial, tried
         else:
@@ -95,9 +96,9 @@ def _without_wandering(component: Component, weights: Floats | Mask, noise: floa
     for turning in np.geomspace(0.7, series.length, max(round(np.log(series.length)), 2)):
         trial = _with(component, [noise, noise * np.median(series.variance) / turning**6, 0, 0], 1.0)
         tried = trial.smooth(weights, backward=False)
-        factor = max(np.average(tried.innovation**2 / tried.innovation_variance, weights=counts), 1e-6)
+        factor = max(np.average(tried.surprises, weights=counts), 1e-6)
         factor = 1.0 if series.is_noise_known else factor
-        squares = tried.innovation**2 / tried.innovation_variance / factor
+        squares = tried.surprises / factor
         profile = -counts @ (np.log(tried.innovation_variance * factor) + squares)
         if profile > best[0]:
             best = profile, _with(trial, factor * trial.terms.variances[:4], 1.0)
@@ -110,10 +111,19 @@ def _with(component: Component, variances: list[float] | Floats, memory: float) 
     return replace(component, terms=replace(terms, variances=every, memory=memory))
 
 
+def _hedge(terms: Terms) -> Floats:
+    """A gamma prior, as squares added to each variance's sum: a short series cannot rule a term out."""
+    prior, owner = np.zeros(len(terms.variances)), terms.seasons.owner
+    prior[[NOISE, WANDER, SWELL]] = HEDGE * terms.wanders
+    prior[4 : 4 + len(owner)] = HEDGE / np.bincount(owner)[owner]
+    return prior * (terms.variances > 0)
+
+
 def _update(terms: Terms, sums: Floats) -> Floats:
     """The logarithm of the squares that each variance explains over their expectation."""
     explained, expected = np.maximum(sums, 1e-300)
     owner = terms.seasons.owner
+    explained = explained + _hedge(terms)
     if len(owner):  # the waves of a season learn their drift together, since each alone knows little of it
         drifts = slice(4, 4 + len(owner))
         share = (np.bincount(owner, explained[drifts]) / np.bincount(owner, expected[drifts]))[owner]
@@ -140,7 +150,6 @@ def _other_memory(
         if memory == terms.memory:
             continue
         trial = replace(component, terms=replace(terms, memory=memory))
-        tried = trial.smooth(weights)
-        if (gain := tried.log_likelihood - smoothed.log_likelihood) > 0:
-            return (trial, tried), factor, gain
+        if (gain := trial.smooth(weights, backward=False).log_likelihood - smoothed.log_likelihood) > 0:
+            return (trial, trial.smooth(weights)), factor, gain
     return (component, smoothed), max(stride, 1 / stride) ** 0.5, 0.0

@@ -63,9 +63,12 @@ def _spacing_of_levels(y: Floats) -> float:
     sizes = np.sort([0, *map(len, levels)]) / len(marks)
     if sizes.sum() < 0.8 or sizes[:-1].sum() < OTHER_LEVELS:
         return 0.0
-    step = float(np.diff([np.median(own) for own in levels]).min())
-    is_tight = max(np.std(own) for own in levels) < step / VALLEY
-    return step if is_tight and np.mean(abs(np.diff(y)) > step / 2) > OTHER_LEVELS / 2 else 0.0
+    centres = np.array([np.median(own) for own in levels])
+    step = float(np.diff(centres).min())
+    multiples, nearest = np.diff(centres) / step, np.searchsorted((centres[1:] + centres[:-1]) / 2, y)
+    is_lattice = max(*map(np.std, levels), *abs(multiples - multiples.round()) * step / 2) < step / VALLEY
+    changes = np.diff(nearest[abs(y - centres[nearest]) < step / 4]) != 0
+    return step if is_lattice and changes.mean() > OTHER_LEVELS / 2 else 0.0
 
 
 def _step(x: Floats, y: Floats, spread: float, rounding: float) -> float:

@@ -7,9 +7,10 @@ from scipy.fft import next_fast_len, rfft
 
 from mewls._core.arrays import Floats, Ints, Mask
 from mewls._core.automatic import reml
+from mewls._core.automatic.series import Seasons
 from mewls._core.automatic.start import running_median
 from mewls._core.automatic.states import VAGUE
-from mewls._core.automatic.terms import Component, Seasons, Smoothed
+from mewls._core.automatic.terms import Component, Smoothed
 
 FEWEST_CYCLES = 2.9
 FEWEST_ROWS = 12  # in which a cycle is looked for
@@ -117,7 +118,8 @@ def with_seasons(
         trial, tried = reml.estimate(_seeded(component, smoothed, seasons), readmitted)
         price = SIGNIFICANCE + periodogram.price * (len(seasons.harmonic) - len(old.harmonic))
         is_given = periods is not None and not attempt
-        if not is_given and reml.evidence(trial, tried) < reml.evidence(component, smoothed) + price:
+        is_rounding = np.var(tried.seasonal) < component.series.floor.min() * (not component.series.is_noise_known)
+        if not is_given and (is_rounding or reml.evidence(trial, tried) < reml.evidence(component, smoothed) + price):
             return component, component.smooth(inliers), inliers
         component, smoothed, inliers = trial, tried, readmitted
     return component, smoothed, inliers
@@ -150,7 +152,7 @@ def _seeded(component: Component, smoothed: Smoothed, seasons: Seasons) -> Compo
     size = float(np.median(smoothed.innovation_variance / component.scale))
     drift = np.append(terms.drift, np.full(added, 0.1 * size / series.length))
     variances = np.concatenate([terms.variances[:4], drift, terms.amplitude, np.full(added, min(series.spread**2 / 50, VAGUE * size))])
-    return replace(component, terms=replace(terms, variances=variances, seasons=seasons), waves=seasons.waves(series.clock.x))
+    return replace(component, terms=replace(terms, variances=variances, seasons=seasons))
 
 
 def _recurring(x: Floats, residuals: Floats, inliers: Mask, periods: tuple[float, ...]) -> Mask:

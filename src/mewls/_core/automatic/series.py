@@ -1,16 +1,25 @@
 """One component's rows as the model sees them: on a clock, transformed, and less a straight line."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 import numpy as np
 
-from mewls._core.arrays import Floats, Mask
+from mewls._core.arrays import Floats, Ints, Mask
 
 CHASM = 3.0  # a gap this many times longer than all the rest of t cuts the series in two
 FINEST = 1e-3  # the least noise, against the usual change between rows: the filter needs its digits
 FEWEST_FREE = 12  # rows that are not stuck, which are needed to tell the noise without the others
 FARTHEST = 1e30  # values are clipped to this, so that no square overflows
+
+
+@dataclass(frozen=True, eq=False)
+class Seasons:
+    """Cycles as sums of sine waves whose coefficients take random walks."""
+
+    periods: tuple[float, ...] = ()
+    owner: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # each wave's place in `periods`
+    harmonic: Ints = field(default_factory=lambda: np.empty(0, np.int64))
 
 
 @dataclass(frozen=True, eq=False)
@@ -20,6 +29,7 @@ class Clock:
     x: Floats  # sorted
     step: Floats  # since the row before, about 1 on average; negative where a piece of the series begins
     is_by_rows: bool = False
+    _waves: dict[Seasons, Floats] = field(default_factory=dict)  # the last ones asked for
 
     @classmethod
     def even(cls, x: Floats) -> "Clock":
@@ -49,6 +59,16 @@ class Clock:
         step[moves] /= np.exp(np.interp(moves, blocks.mean(axis=1), usual))
         step[moves] /= step[moves].mean()
         return Clock(self.x, step, is_by_rows=True)
+
+    def waves(self, seasons: Seasons) -> Floats:
+        """The cosine and the sine of each wave, (m, 2 waves)."""
+        if (known := self._waves.get(seasons)) is None:
+            turns, waves = np.exp(2j * np.pi * np.outer(1 / np.array(seasons.periods), self.x)), []
+            for j, harmonic in zip(seasons.owner, seasons.harmonic, strict=True):
+                waves.append(turns[j] ** int(harmonic))
+            self._waves.clear()
+            self._waves[seasons] = known = np.array(waves, complex).reshape(-1, len(self.x)).T.copy().view(float)
+        return known
 
     @cached_property
     def time(self) -> Floats:

@@ -23,6 +23,7 @@ class Posterior(NamedTuple):
     seasonal: Floats
     deviation: Floats  # of the curve
     noise: Floats  # at prior weight 1
+    waves: Floats  # the seasonal part before the transform is undone
 
 
 def place_sites(x: Floats, components: list[Component], ends: tuple[float, float]) -> Floats:
@@ -51,6 +52,12 @@ def place_sites(x: Floats, components: list[Component], ends: tuple[float, float
     return np.unique(np.concatenate(added))
 
 
+def jump_knots(sites: Floats, analyses: list[Analysis], degree: int) -> Floats:
+    """The repeated knots that let a spline jump just before each site at which a curve does."""
+    after = np.searchsorted(sites, np.unique(np.concatenate([own.steps for own in analyses])))
+    return np.repeat((sites[after - 1] + sites[after])[after > 0] / 2, degree + 1)
+
+
 class Interpolator:
     """Gives an analysis' curve at `sites`, under any weights for its rows."""
 
@@ -65,31 +72,37 @@ class Interpolator:
             for k, own in enumerate(analysis.stretches)
         ]
 
-    def __call__(self, weights: Floats) -> Posterior:
+    def __call__(self, weights: Floats, waves: Floats | None = None) -> Posterior:
+        """With `waves` the seasons are held at those, which is much quicker."""
         stretches, found = self._analysis.stretches, {}
 
         def smooth(k: int) -> None:
-            found[k] = _at_sites(stretches[k], self._sites[self._spans[k]], weights[stretches[k].rows])
+            held = None if waves is None else waves[:, self._spans[k]]
+            found[k] = _at_sites(stretches[k], self._sites[self._spans[k]], weights[stretches[k].rows], held)
 
         threads.for_each(smooth, range(len(stretches)))
-        whole = np.zeros((4, len(stretches[0].components), len(self._sites)))
+        whole = np.zeros((5, len(stretches[0].components), len(self._sites)))
         for k, span in enumerate(self._spans):
             shared = min(max(self._spans[k - 1].stop - span.start, 0), 4 * OVERLAP) if k else 0
             fade = np.clip(np.linspace(-0.5, 1.5, shared), 0, 1)  # a stretch knows least about its ends
             own = found.pop(k)
             own[..., :shared] += (1 - fade) * (whole[..., span.start : span.start + shared] - own[..., :shared])
             whole[..., span] = own
+        whole[2] = np.sqrt((whole[2] ** 2 + whole[3] ** 2) * self._analysis.inflation**2 - whole[3] ** 2)
         return Posterior(*whole)
 
 
-def _at_sites(stretch: Stretch, sites: Floats, weights: Floats) -> Floats:
+def _at_sites(stretch: Stretch, sites: Floats, weights: Floats, waves: Floats | None) -> Floats:
     x = stretch.components[0].series.clock.x
     added = sites[x[np.minimum(np.searchsorted(x, sites), len(x) - 1)] != sites]
     following = np.searchsorted(x, added)
     weights, found = np.insert(weights, following, 0.0), []
-    for component in stretch.components:
+    for j, component in enumerate(stretch.components):
         own = _with_missing(component, added, following) if len(added) else component
-        series, smoothed = own.series, own.smooth(weights)
+        series = own.series
+        if waves is not None and own.terms.seasons.periods:
+            own = replace(own, held=waves[j, np.searchsorted(sites, series.clock.x)])
+        smoothed = own.smooth(weights)
         slow, variance = smoothed.curve - smoothed.seasonal + series.line, smoothed.variance
         # Where no inlier holds it, the trend would carry its bend far beyond the range of the data.
         is_held = weights >= weights.max() / 2
@@ -102,7 +115,7 @@ def _at_sites(stretch: Stretch, sites: Floats, weights: Floats) -> Floats:
         slow = chord + trust * (slow - chord)
         curve = series.transform.inverse(slow + smoothed.seasonal)
         deviations = np.sqrt([np.minimum(variance, (reach / REACH) ** 2), own.noise])
-        values = [curve, curve - series.transform.inverse(slow), *(deviations / series.transform.slope(curve))]
+        values = [curve, curve - series.transform.inverse(slow), *(deviations / series.transform.slope(curve)), smoothed.seasonal]
         found.append(np.array(values)[:, np.searchsorted(series.clock.x, sites)])
     return np.stack(found, axis=1)
 
@@ -125,4 +138,4 @@ def _with_missing(component: Component, added: Floats, following: Ints) -> Compo
     columns = {name: copied(getattr(series, name)) for name in ("values", "variance", "floor", "counts")}
     series = replace(series, clock=Clock(x, step, clock.is_by_rows), line=line, **columns)
     events = Events(copied(events.bend), *(np.insert(own, following, 0.0) for own in (events.jump, events.jump_variance)))
-    return Component(series, component.terms, copied(component.scale), events, component.terms.seasons.waves(x))
+    return Component(series, component.terms, copied(component.scale), events)

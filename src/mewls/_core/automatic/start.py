@@ -10,6 +10,7 @@ from mewls._core.automatic.series import Clock, Transform
 
 MEDIAN_ROWS, SCALE_ROWS = 7, 41  # windows of the Hampel filter
 HAMPEL_CUT = 4.0  # in median changes between rows, which for plain noise are about standard deviations
+SPIKE_CUT = 3.5  # deviations
 USUAL = 0.02, 0.95  # quantiles between which the noise may follow the level
 LEAST_RANGE = 1.5  # the ratio of those levels, below which logarithms change too little to matter
 LOG_PRICE = 5.0, 0.01  # log-likelihood that logarithms must earn: in all, and for each row
@@ -30,6 +31,8 @@ def hampel(clock: Clock, y: Floats, floor: float) -> Mask:
         changes = abs(np.diff(piece))
         moving = np.flatnonzero(changes) if np.count_nonzero(changes) > 0.2 * len(changes) else np.arange(len(changes))
         scale = np.interp(np.arange(len(piece)), moving + 0.5, running_median(changes[moving], SCALE_ROWS))
+        if len(piece) < MEDIAN_ROWS:  # one spike makes half of the changes
+            scale[:] = np.quantile(changes, 0.25)
         scale[: MEDIAN_ROWS // 2] *= 2  # a mirrored median lags behind a trend at the ends
         scale[-(MEDIAN_ROWS // 2) :] *= 2
         kept.append(abs(piece - running_median(piece, MEDIAN_ROWS)) <= HAMPEL_CUT * np.maximum(scale, floor))
@@ -44,6 +47,16 @@ def chord_residuals(time: Floats, z: Floats) -> Floats:
     share = np.divide(time[1:-1] - time[:-2], span, out=np.full(len(span), 0.5), where=span > 0)
     residuals = (z[1:-1] - z[:-2] - share * (z[2:] - z[:-2])) / np.sqrt(1 + share**2 + (1 - share) ** 2)
     return np.pad(residuals, 1, "edge")
+
+
+def unspiked(time: Floats, y: Floats, floor: float) -> Mask:
+    """All rows but those much farther from their neighbours' chord than is usual; a median misses them on a slope."""
+    if len(y) < 2 * MEDIAN_ROWS:
+        return np.ones(len(y), bool)
+    residuals = chord_residuals(time, y)
+    sizes, beside = abs(residuals), np.pad(residuals, 1)
+    is_spike = (sizes >= np.maximum(abs(beside[2:]), abs(beside[:-2]))) & (residuals * beside[2:] < 0) & (residuals * beside[:-2] < 0)
+    return ~is_spike | (0.6745 * sizes <= SPIKE_CUT * np.maximum(running_median(sizes, SCALE_ROWS), floor))
 
 
 def choose_transform(time: Floats, y: Floats, zero: float, floor: float) -> Transform:

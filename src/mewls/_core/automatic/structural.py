@@ -2,21 +2,21 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from operator import add
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
 
 from mewls._core.arrays import Floats
-from mewls._core.automatic import family
+from mewls._core.automatic import family, parts
 from mewls._core.automatic.analysis import Analysis
-from mewls._core.automatic.sites import Interpolator, Posterior, place_sites
-from mewls._core.automatic.terms import NOISE, SWELL, TREND, WANDER, Component
+from mewls._core.automatic.sites import Interpolator, Posterior, jump_knots, place_sites
 from mewls._core.basis import Basis
 from mewls._core.lookup import Distances, Lookup
 from mewls._core.model import Parts
 from mewls._core.outcome import error_unit
 from mewls._core.projection import Projection
-from mewls._core.rows import Source
+from mewls._core.rows import Rows, Source
 from mewls._core.settings import Settings
 from mewls._core.solution import Solution
 from mewls._core.sweep import Weighting
@@ -25,83 +25,127 @@ KNOTS_PER_FREEDOM = 2.5  # at first; they are doubled until the spline is near e
 NEAR_ENOUGH = 0.2  # to the model's curve, in its standard deviations
 NOISE_STEP = 0.03  # the noise is kept in steps of this share
 END_SLOPE = 0.1  # the variance of an end's second coefficient grows by this share, for the band beyond it
-TREND_MEMORIES = 3.0  # wandering that lasts this many times its memory is trend
-TREND_TURNS = 20  # the trend may turn at least so often
+
+
+class _Curves:
+    """The channels' curves on one basis, under any weights."""
+
+    def __init__(self, analyses: list[Analysis], ends: tuple[float, float], settings: Settings) -> None:
+        self.analyses, self.rows = analyses, [own.channel.rows for own in analyses]
+        self.components = [component for own in analyses for component in own.components]
+        self.wanders = any(own.terms.wanders for own in self.components)
+        if settings.span is not None and (self.wanders or parts.periods(self.components)):
+            ends = settings.span  # a tangent would serve missing rows at the ends poorly
+        self.sites = place_sites(np.concatenate([own.x for own in self.rows]), self.components, ends)
+        self._interpolators = [Interpolator(own, self.sites) for own in analyses]
+        self.places = [np.searchsorted(self.sites, own.x) for own in self.rows]
+        size = len(self.rows[0].y)
+        self.channels = [slice(k * size, (k + 1) * size) for k in range(len(analyses))]
+        self.natural = self.posterior([own.weights for own in analyses])
+        self.lowest = np.concatenate([own.lowest for own in analyses])
+        shares = zip(self.places, analyses, strict=True)
+        self.leverage = np.max([np.bincount(at, own.leverage, len(self.sites)) for at, own in shares], axis=0)
+        self.basis, self.projections = _carrier(self, settings.degree)
+        self.units = np.exp(np.log(self.natural.noise).mean(axis=1))
+
+    def posterior(self, weights: list[Floats], seasonal: Floats | None = None) -> Posterior:
+        found = [
+            own(weights[k], None if seasonal is None else seasonal[self.channels[k]])
+            for k, own in enumerate(self._interpolators)
+        ]
+        return Posterior(*map(np.concatenate, zip(*found, strict=True)))
+
+    def coefficients(self, values: Floats) -> Floats:
+        return np.array([own(row) for own, row in zip(self.projections, values, strict=True)])
+
+    def member(self, sources: Sequence[Source], weightings: list[Weighting], is_natural: bool) -> family.Member:
+        weights = [own.weights(it.squares) for own, it in zip(weightings, self.analyses, strict=True)]
+        found = self.natural if is_natural else self.posterior(weights, self.natural.waves)
+        coef, sums = np.maximum(self.coefficients(found.curve), self.lowest[:, None]), np.zeros(4)
+        fitted = np.array([own.evaluate(row) for own, row in zip(self.projections, coef, strict=True)])
+        for k, (source, rows, part) in enumerate(zip(sources, self.rows, self.channels, strict=True)):
+            if len(source) == len(rows):
+                sums += _sums(self.units[part], rows, fitted[part][:, self.places[k]], weights[k])
+            else:
+                sums += source.reduce(partial(_judged, self.units[part], replace(weightings[k], coef=coef[part])), add)
+        return family.Member(coef, *sums)
+
+    def parts(self, posterior: Posterior) -> Parts | None:
+        periods, slow = parts.periods(self.components), posterior.curve - posterior.seasonal
+        seasonal = self.coefficients(posterior.seasonal).T if periods else None
+        if not self.wanders:
+            return Parts(periods, seasonal, None, None) if periods else None
+        places, trend = parts.trend(self.sites, slow, self.components)
+        return Parts(periods, seasonal, places, trend.T)
+
+    def table(self, k: int, found: Parts | None) -> Distances:
+        """The distances and scores of channel `k`."""
+        rows, scores, part = self.rows[k], self.analyses[k].scores, self.channels[k]
+        if found is not None and found.trend_x is not None and found.trend is not None:
+            usual = np.array([np.interp(rows.x, found.trend_x, own) for own in found.trend.T[part]])
+            distances = rows.y - usual - self.natural.seasonal[part][:, self.places[k]]
+            least = np.hypot(self.natural.noise, self.natural.deviation)[part][:, self.places[k]]
+            root = 1.0 if rows.prior is None else np.sqrt(np.minimum(rows.prior, 1))
+            scores = np.maximum(scores, parts.excursions(distances * root, least))
+        return Distances.of(rows, self.analyses[k].squares, scores)
 
 
 def solve(sources: Sequence[Source], analyses: list[Analysis], ends: tuple[float, float], settings: Settings) -> Solution:
-    channels = [own.channel for own in analyses]
-    components = [component for own in analyses for component in own.components]
-    if settings.span is not None and any(own.terms.wanders or own.terms.seasons.periods for own in components):
-        ends = settings.span  # a tangent would serve missing rows at the ends poorly
-    sites = place_sites(np.concatenate([own.rows.x for own in channels]), components, ends)
-    interpolators = [Interpolator(own, sites) for own in analyses]
-    places = [np.searchsorted(sites, own.rows.x) for own in channels]
-    tables = [Distances.of(own.channel.rows, own.squares, own.scores) for own in analyses]
-    squares = [table.squares[table.find(own.rows)[0]] for table, own in zip(tables, channels, strict=True)]
-
-    def posterior(weights: list[Floats]) -> Posterior:
-        return Posterior(*map(np.concatenate, zip(*(own(v) for own, v in zip(interpolators, weights, strict=True)), strict=True)))
-
-    natural = posterior([own.rule.weights(q) for own, q in zip(analyses, squares, strict=True)])
-    lowest = np.concatenate([own.lowest for own in analyses])
-    leverage = np.max([np.bincount(at, own.leverage, len(sites)) for at, own in zip(places, analyses, strict=True)], axis=0)
-    basis, projections = _carrier(sites, natural, leverage, analyses, lowest, settings.degree)
-    units, size = np.exp(np.log(natural.noise).mean(axis=1)), len(channels[0].rows.y)
-    parts = [slice(k * size, (k + 1) * size) for k in range(len(channels))]
-
-    def refit(weightings: list[Weighting]) -> family.Member:
-        weights = [own.weights(q) for own, q in zip(weightings, squares, strict=True)]
-        found = natural if weightings[0] is lookups[0] else posterior(weights)
-        coef = np.array([np.maximum(own(curve), low) for own, curve, low in zip(projections, found.curve, lowest, strict=True)])
-        fitted, error = np.array([own.evaluate(c) for own, c in zip(projections, coef, strict=True)]), 0.0
-        for own, part, at, v in zip(channels, parts, places, weights, strict=True):
-            misses = (((own.rows.y - fitted[part][:, at]) / units[part, None]) ** 2).sum(axis=0)
-            error += float(np.sum(misses * (v if own.rows.prior is None else v * own.rows.prior)))
-        sums = np.sum([family.weight_sums(v, own.rows.prior) for v, own in zip(weights, channels, strict=True)], axis=0)
-        return family.Member(coef, error, *sums * sum(map(len, sources)) / sum(map(len, places)))._replace(
-            squares=error * sum(map(len, sources)) / sum(map(len, places))
-        )
-
+    curves = _Curves(analyses, ends, settings)
+    sites, natural, units, found = curves.sites, curves.natural, curves.units, curves.parts(curves.natural)
     # The noise changes in steps, each of which begins a cell of the basis.
     steps = np.rint(np.log(natural.noise / units[:, None]) / NOISE_STEP)
     changes = np.flatnonzero(np.diff(steps).any(axis=0))
-    basis = Basis(basis.breaks, basis.degree, cuts=(sites[changes] + sites[changes + 1]) / 2)
+    basis = Basis(curves.basis.breaks, settings.degree, cuts=(sites[changes] + sites[changes + 1]) / 2)
     nearest = np.rint(np.interp(basis.centres, sites, np.arange(len(sites)))).astype(np.int64)
     noise = units[:, None] * np.exp(NOISE_STEP * steps[:, nearest])
     precision = 1 / (noise**2 + natural.deviation[:, nearest] ** 2)
-    coef = np.array([np.maximum(own(curve), low) for own, curve, low in zip(projections, natural.curve, lowest, strict=True)])
+    coef = np.maximum(curves.coefficients(natural.curve), curves.lowest[:, None])
     lookups: list[Weighting] = [
-        Lookup(basis, coef[part], precision[part], *own.rule, capped=True, table=table)
-        for own, part, table in zip(analyses, parts, tables, strict=True)
+        Lookup(basis, coef[part], precision[part], *analyses[k].rule, capped=True, table=curves.table(k, found))
+        for k, part in enumerate(curves.channels)
     ]
-    unit = error_unit(units * np.concatenate([own.scale.spread for own in channels]))
-    walk = family.walk(sources, lookups, refit, np.concatenate(squares), unit, settings)
-    final = natural if walk.weightings[0] is lookups[0] else posterior([own.weights(q) for own, q in zip(walk.weightings, squares, strict=True)])
-    spans = (basis.size - basis.degree) / len(analyses[0].leverage)
+    unit = error_unit(units * np.concatenate([own.channel.scale.spread for own in analyses]))
+    squares = np.concatenate([own.squares for own in analyses])
+    walk = family.walk(sources, lookups, lambda own: curves.member(sources, own, own[0] is lookups[0]), squares, unit, settings)
+    final = natural
+    if walk.weightings[0] is not lookups[0]:
+        weights = [own.weights(it.squares) for own, it in zip(walk.weightings, analyses, strict=True)]
+        found = curves.parts(final := curves.posterior(weights, natural.waves))
+    is_exact, rows = basis.size > len(sites), len(analyses[0].leverage)
+    deviations = [own(sd) if is_exact else own.polyline(sd) for own, sd in zip(curves.projections, final.deviation, strict=True)]
     return Solution(
-        weightings=[replace(own, coef=walk.end.coef[part]) for own, part in zip(walk.weightings, parts, strict=True)],
+        weightings=[replace(own, coef=walk.end.coef[part]) for own, part in zip(walk.weightings, curves.channels, strict=True)],
         cuts=walk.cuts,
         total_weight=walk.end.weight,
         path=walk.path,
         units=units,
         noise=noise,
-        covariance=np.array([_covariance(own.polyline(sd), basis.degree) for own, sd in zip(projections, final.deviation, strict=True)]),
-        freedom=min(float(np.sum(own.weights * (1 - own.leverage))) for own in analyses),
+        covariance=np.array([_covariance(own, basis.degree) for own in deviations]),
+        freedom=min(float(max(own.weights.sum() - own.leverage.sum(), own.weights.sum() / 2)) for own in analyses),
         converged=True,
         # A penalty of b^6 on rows one apart uses a degree of freedom for about every 3 b of them.
-        smoothing=min((len(analyses[0].leverage) / 3 / max(leverage.sum(), 1.0)) ** 6 * spans**5, 1e10),
-        parts=_parts(sites, final, projections, components, len(lowest)),
-        lowest=lowest,
+        smoothing=min((rows / 3 / max(curves.leverage.sum(), 1.0)) ** 6 * ((basis.size - basis.degree) / rows) ** 5, 1e10),
+        parts=found,
+        lowest=curves.lowest,
     )
 
 
-def _carrier(
-    sites: Floats, posterior: Posterior, leverage: Floats, analyses: list[Analysis], lowest: Floats, degree: int
-) -> tuple[Basis, list[Projection]]:
+def _sums(units: Floats, rows: Rows, fitted: Floats, weights: Floats) -> Floats:
+    """The sums of a `family.Member`."""
+    squares = (((rows.y - fitted) / units[:, None]) ** 2).sum(axis=0) * (1.0 if rows.prior is None else rows.prior)
+    return np.append(np.sum(squares * weights), family.weight_sums(weights, rows.prior))
+
+
+def _judged(units: Floats, weighting: Weighting, rows: Rows) -> Floats:
+    fitted, q = weighting.compare(rows)
+    return _sums(units, rows, fitted, weighting.weights(q))
+
+
+def _carrier(curves: _Curves, degree: int) -> tuple[Basis, list[Projection]]:
     """Knots that follow the degrees of freedom, or failing that one for each site."""
-    after = np.searchsorted(sites, np.unique(np.concatenate([own.steps for own in analyses])))
-    jumps = np.repeat((sites[after - 1] + sites[after]) / 2, degree + 1)
+    sites, posterior, leverage, lowest = curves.sites, curves.natural, curves.leverage, curves.lowest
+    jumps = jump_knots(sites, curves.analyses, degree)
     tolerance = np.maximum(posterior.deviation, 1e-6 * posterior.noise)
     demand = leverage + leverage.mean() / 4 + np.pad(abs(np.diff(np.log(tolerance))).max(axis=0), (1, 0)) / 4
     so_far, spans = np.cumsum(demand) - demand / 2, max(KNOTS_PER_FREEDOM * leverage.sum() - degree, 1.0)
@@ -129,35 +173,3 @@ def _covariance(deviations: Floats, degree: int) -> Floats:
     return band
 
 
-def _parts(sites: Floats, posterior: Posterior, projections: list[Projection], components: list[Component], s: int) -> Parts | None:
-    """The seasonal part, and the trend as the rest of the curve less its quick wandering."""
-    periods: list[float] = []
-    for period in sorted(period for own in components for period in own.terms.seasons.periods):
-        periods += [period] if not periods or period > 1.01 * periods[-1] else []
-    seasonal = np.array([own(values) for own, values in zip(projections, posterior.seasonal, strict=True)]) if periods else None
-    widths = [_trend_width(own) for own in components if own.terms.wanders]
-    if not widths:
-        return None if seasonal is None else Parts(tuple(periods), seasonal.T, None, None)
-    length, slow = sites[-1] - sites[0], posterior.curve - posterior.seasonal
-    edges = np.linspace(sites[0], sites[-1], int(np.clip(4 * length / np.median(widths), 4, len(sites))) + 1)
-    areas = np.pad(np.cumsum((slow[:, 1:] + slow[:, :-1]) / 2 * np.diff(sites), axis=1), ((0, 0), (1, 0)))
-    means = np.diff([np.interp(edges, sites, own) for own in areas]) / np.diff(edges)
-    return Parts(tuple(periods), None if seasonal is None else seasonal.T, (edges[1:] + edges[:-1]) / 2, _local_line(means, 4.0).T)
-
-
-def _trend_width(component: Component) -> float:
-    """In x: the time over which the trend changes as much as the wandering does, within limits."""
-    terms, clock = component.terms, component.series.clock
-    variances, memory = terms.variances, terms.memory
-    times = np.geomspace(1.0, max(component.series.length, 2.0), 40)
-    response = 1 / (times**-2 + memory**-2)  # of the wandering's spectrum, at the frequency 1 / time
-    others = variances[NOISE] + variances[WANDER] * response + variances[SWELL] * response**2
-    crossing = times[np.argmax(np.append(variances[TREND] * times[:-1] ** 6 > others[:-1], True))]
-    return float(min(crossing, max(TREND_MEMORIES * memory, times[-1] / 200), times[-1] / TREND_TURNS) * np.ptp(clock.x) / times[-1])
-
-
-def _local_line(values: Floats, width: float) -> Floats:
-    """Local linear regression with a Gaussian kernel, along each row."""
-    u, ones = np.arange(values.shape[1]) / width, np.ones(values.shape[1])
-    n, su, suu, sy, suy = (gaussian_filter1d(own, width, mode="constant") for own in (ones, u, u * u, values, u * values))
-    return sy / n + (suy - su * sy / n) / (suu - su * su / n) * (u - su / n)

@@ -13,10 +13,10 @@ from mewls._core.automatic.terms import Component, Events, Smoothed
 BENDS = 64.0 ** np.arange(-4, 4)  # each regime follows features a third as wide as the one before
 NOTICEABLE = 100.0  # a regime is left out unless its bend over one degree of freedom's rows is this large
 PRIOR_EVENTS = 0.3  # rough stretches, and jumps, expected in a series before it is seen
+WANDERING_EVENTS = 0.01, 0.005  # more of each for every row of a series that wanders, since those have heavy tails
 STAY, SHIFT, LEAVE = 0.8, 0.05, 0.1  # chances of keeping a rough regime, of each other one, and of the calm
-JUMP_AGAIN = 0.1  # chance that a jump follows a jump, as when a step takes two rows
 JUMP_SCALES = 16.0  # the logarithmic range of a jump's size, for both signs
-FAULT_AGAIN = 0.7  # chance that a gross outlier is followed by another
+FAULT_AGAIN = 0.3  # chance that a gross outlier is followed by another
 SURPRISE = 4.0  # deviations; an inlier that is foreseen worse than this counts toward the rate of jumps
 CERTAIN = 100.0  # a log density that no inlier can match
 
@@ -79,8 +79,8 @@ def track(
     tables[:, viterbi.UNIT] = units
     reach = len(codes) / max(min(own.leverage.sum() for own in smoothed), 1.0)
     bends = np.append(0.0, BENDS[BENDS * reach**4 > NOTICEABLE])
-    squares = np.mean([own.innovation**2 / own.innovation_variance for own in smoothed], axis=0)
-    switches = _switches(path, len(bends), np.count_nonzero(path.inliers & (squares > SURPRISE**2)))
+    squares = np.mean([own.surprises for own in smoothed], axis=0)
+    switches = _switches(path, len(bends), np.count_nonzero(path.inliers & (squares > SURPRISE**2)), any(own.terms.wanders for own in components))
     found = best_path(components, tables, bends, switches, outliers, is_thick=clutter is not None)
     share = (np.count_nonzero(path.inliers) + 1) / (len(codes) + contamination.PRIOR_OUTLIERS + 1)
     found = replace(found, log_likelihood=found.log_likelihood + len(codes) * log(share))
@@ -112,15 +112,15 @@ def _outliers(residuals: Floats, units: Floats, inliers: Mask, clutter: Floats |
     return Outliers(near, echo, np.full(len(inliers), -np.inf), log(FAULT_AGAIN) if clutter is None else -np.inf)
 
 
-def _switches(path: Path, regimes: int, surprises: int) -> Floats:
+def _switches(path: Path, regimes: int, surprises: int, wanders: bool) -> Floats:
     """Log chances of going from each regime to each; the last is a jump, and includes its size's density."""
     is_rough, m = path.bend > 0, len(path.bend)
-    enter = (np.count_nonzero(is_rough[1:] & ~is_rough[:-1]) + PRIOR_EVENTS) / m
-    jump = (np.count_nonzero(path.jumps.any(axis=0)) + surprises + PRIOR_EVENTS) / m
+    enter = (np.count_nonzero(is_rough[1:] & ~is_rough[:-1]) + PRIOR_EVENTS) / m + WANDERING_EVENTS[0] * wanders
+    jump = (np.count_nonzero(path.jumps.any(axis=0)) + surprises + PRIOR_EVENTS) / m + WANDERING_EVENTS[1] * wanders
     chances = np.full((regimes + 1, regimes + 1), SHIFT)
     np.fill_diagonal(chances, STAY)
     chances[[0, -1]], chances[:, 0], chances[:, -1] = enter / max(regimes - 1, 1), LEAVE, jump / JUMP_SCALES
-    chances[[0, -1], 0], chances[-1, -1] = max(1 - enter - jump, 0.5), max(jump, JUMP_AGAIN) / JUMP_SCALES
+    chances[[0, -1], 0] = max(1 - enter - jump, 0.5)
     return np.log(chances)
 
 

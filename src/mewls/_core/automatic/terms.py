@@ -7,29 +7,11 @@ import numpy as np
 
 from mewls._core.arrays import Floats, Ints, Mask
 from mewls._core.automatic import kalman
-from mewls._core.automatic.series import Clock, Series
+from mewls._core.automatic.series import Clock, Seasons, Series
 from mewls._core.automatic.states import VAGUE
 
 WEIGHTLESS = 1e-8  # a row of less weight is left out, which spares the smoother's digits
 NOISE, TREND, WANDER, SWELL = range(4)  # places in `Terms.variances`
-
-
-@dataclass(frozen=True, eq=False)
-class Seasons:
-    """Cycles as sums of sine waves whose coefficients take random walks."""
-
-    periods: tuple[float, ...] = ()
-    owner: Ints = field(default_factory=lambda: np.empty(0, np.int64))  # each wave's place in `periods`
-    harmonic: Ints = field(default_factory=lambda: np.empty(0, np.int64))
-
-    def waves(self, x: Floats) -> Floats:
-        """The cosine and the sine of each wave, (m, 2 waves)."""
-        waves = np.empty((len(self.harmonic), len(x)), complex)
-        for j, period in enumerate(self.periods):
-            fundamental = np.exp(2j * np.pi / period * x)
-            for wave in np.flatnonzero(self.owner == j):
-                waves[wave] = fundamental ** int(self.harmonic[wave])
-        return np.ascontiguousarray(waves.T).view(float)
 
 
 @dataclass(frozen=True, eq=False)
@@ -106,10 +88,15 @@ class Smoothed:
     def variance(self) -> Floats:
         return self.doubt * (1 - self.leverage)
 
+    @cached_property
+    def surprises(self) -> Floats:
+        """The squared innovations, standardised."""
+        return self.innovation**2 / self.innovation_variance
+
     @property
     def log_densities(self) -> Floats:
         """Of each row, given the earlier ones."""
-        return -(np.log(2 * np.pi * self.innovation_variance) + self.innovation**2 / self.innovation_variance) / 2
+        return -(np.log(2 * np.pi * self.innovation_variance) + self.surprises) / 2
 
     @cached_property
     def log_likelihood(self) -> float:
@@ -125,12 +112,18 @@ class Component:
     terms: Terms
     scale: Floats  # (m,), multiplies every variance but the floor's and the events'
     events: Events
-    waves: Floats  # `terms.seasons` at the rows
+    held: Floats | None = None  # the seasonal part, if it is taken as known, which is much quicker
 
     def smooth(self, weights: Floats | Mask, backward: bool = True) -> Smoothed:
         """The model given the rows with these weights; without `backward`, only its innovations."""
         table, terms = self.table(weights), self.terms
-        waves = self.waves, np.repeat(terms.amplitude, 2), np.repeat(terms.drift, 2)
+        if self.held is not None:
+            table[kalman.VALUE] -= self.held
+            table[kalman.SHIFT] -= self.held * (table[kalman.STEP] < 0)
+            out, sums = kalman.run(table, self.strengths(), np.empty((len(self.held), 0)), *np.empty((2, 0)), backward)
+            table[kalman.VALUE] = self.series.values
+            return Smoothed(table, out[0] + self.held, out[1], out[2], out[3], self.held, sums)
+        waves = self.series.clock.waves(terms.seasons), np.repeat(terms.amplitude, 2), np.repeat(terms.drift, 2)
         out, sums = kalman.run(table, self.strengths(), *waves, backward)
         sums = np.hstack([sums[:, :4], sums[:, 4::2] + sums[:, 5::2]])
         return Smoothed(table, out[0], out[1], out[2], out[3], out[4], sums)
@@ -158,7 +151,7 @@ class Component:
         clock = Clock(series.clock.x[rows], np.where(starts, -step, step))
         columns = {name: getattr(series, name)[rows] for name in ("line", "values", "variance", "floor", "counts")}
         events = Events(bend / np.maximum(step, 1e-300), jump, variance)
-        return Component(replace(series, clock=clock, **columns), self.terms, self.scale[rows], events, self.waves[rows])
+        return Component(replace(series, clock=clock, **columns), self.terms, self.scale[rows], events)
 
     def strengths(self) -> Floats:
         """The terms as the filter takes them, with a prior for the trend's start that is as wide as the data."""
