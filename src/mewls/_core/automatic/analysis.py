@@ -9,9 +9,9 @@ import numpy as np
 from scipy.special import chdtri
 
 from mewls._core import threads
-from mewls._core.arrays import Floats
+from mewls._core.arrays import Floats, Mask
 from mewls._core.automatic.clutter import thinnest
-from mewls._core.automatic.contamination import Rule
+from mewls._core.automatic.contamination import EDGES, Rule
 from mewls._core.automatic.reading import Channel, Reading, plain_reading
 from mewls._core.automatic.start import running_median
 from mewls._core.automatic.terms import Component, Smoothed
@@ -120,7 +120,7 @@ def analyse(channel: Channel, report: Callable[[float], None]) -> Analysis:
         rows = slice(max(k * m // count - OVERLAP, 0), min((k + 1) * m // count + OVERLAP, m))
         part = channel if count == 1 else replace(channel, rows=channel.rows[rows])
         reading, is_suspect = thinnest(part, plain_reading(part))
-        reading, squares = _reweighted(reading)
+        reading, squares = _reweighted(reading, part.codes)
         scores = np.sqrt(np.sum([_usual_squares(*own) for own in reading.fits], axis=0))
         leverage = np.max([own.leverage for own in reading.smoothed], axis=0)
         curve = np.array([own.restored(fit.curve) for own, fit in reading.fits])
@@ -130,11 +130,11 @@ def analyse(channel: Channel, report: Callable[[float], None]) -> Analysis:
     return Analysis(channel, [found[k] for k in range(count)])
 
 
-def _reweighted(reading: Reading) -> tuple[Reading, Floats]:
+def _reweighted(reading: Reading, codes: Mask) -> tuple[Reading, Floats]:
     """Alternate the weights and the deletion residuals, from the reading's inliers, until they agree."""
     weights = reading.path.inliers.astype(float)
     for number in range(PASSES):
-        squares = own = _studentised(reading, weights)
+        squares = own = np.maximum(_studentised(reading, weights), codes * EDGES[-1] ** 2)
         rule = Rule.of(squares[reading.components[0].series.counts > 0], len(reading.components))
         # An outlier that still has weight makes its neighbours look wrong too, so they wait for it to go.
         held = np.pad(squares * (weights > 0.5), 1)

@@ -13,6 +13,8 @@ LONGEST = 0.05, 1 / 3  # a burst's share of all rows, and of the longer stay bes
 SUDDEN = 3  # rows within which a rough stretch must be over to count as a jump
 CANCEL = 0.5  # the share of the smaller jump that the two may leave
 RAMP, BACKSLIDE = 6, 0.1  # rows on the way up a step, at most; and the share of it that one may go back
+FAR, STROKE = 12.0, 0.4  # deviations; and the share of its height that a real peak never gains and loses in a row
+JOIN = 0.05  # of its height, within which the rows after a burst must join the curve again, if not within CLEAR
 CLEAR = 6.0  # deviations by which a burst must stand off the curve that passes it by
 
 # In oversampled data a spike is a smooth peak, as wide as the ripples that are its noise.
@@ -23,7 +25,8 @@ RIPPLES = 3.0, 1.6, 0.1  # scatter at a stride: over that at 1, at least; at 4 s
 
 def without_bursts(path: Path, components: list[Component], units: Floats) -> Path:
     """`path` with each brief stay between two jumps that cancel, or between a jump and an end, as outliers."""
-    at, through, sizes = _sudden_changes(path, np.array([own.series.values for own in components]))
+    values = np.array([own.series.values for own in components])
+    at, through, sizes = _sudden_changes(path, values)
     m, is_free, bursts = len(path.inliers), np.ones(len(at), bool), []
     lengths = np.diff(np.concatenate([[0], at, [m]]))
     for k in np.argsort(lengths, kind="stable") if len(at) else ():  # stay k lies between changes k - 1 and k
@@ -34,6 +37,7 @@ def without_bursts(path: Path, components: list[Component], units: Floats) -> Pa
         if is_brief and is_free[ends].all() and left < CANCEL * np.linalg.norm(own, axis=0).min():
             is_free[ends] = False
             bursts.append((at[k - 1] if k else 0, through[k] if k < len(at) else m))
+    bursts += _strokes(path, values, units)
     if not bursts:
         return path
     trial = _passing_by(path, bursts)
@@ -41,7 +45,8 @@ def without_bursts(path: Path, components: list[Component], units: Floats) -> Pa
     squares = np.sum([own.squares for own in passed], axis=0)
     # Where the curve could have wandered that far, or does not join up again, the jumps are real.
     is_clear = [
-        np.median(squares[start:stop]) > CLEAR**2 > np.median(squares[stop : stop + SUDDEN + 2].tolist() or 0)
+        np.quantile(squares[start:stop], 0.75) > CLEAR**2
+        and np.median(squares[stop : stop + SUDDEN + 2].tolist() or 0) < max(CLEAR**2, squares[start:stop].max() * JOIN**2)
         for start, stop in bursts
     ]
     return _passing_by(path, [own for own, kept in zip(bursts, is_clear, strict=True) if kept])
@@ -74,6 +79,21 @@ def _sudden_changes(path: Path, values: Floats) -> tuple[Ints, Ints, Floats]:
     return at[order], np.append(jumps, rows[last])[order], sizes[:, order]
 
 
+def _strokes(path: Path, values: Floats, units: Floats) -> list[tuple[int, int]]:
+    """The brief unsettled stretches that go far and come back, each way at a stroke."""
+    is_event = (path.bend > 0) | path.jumps.any(axis=0)
+    is_unsettled = np.convolve(is_event | ~path.inliers, np.ones(SUDDEN))[: len(is_event)] > 0
+    found = []
+    for start, stop in np.flatnonzero(np.diff(is_unsettled, prepend=False, append=False)).reshape(-1, 2):
+        if start and stop < len(is_event) and stop - start <= LONGEST[0] * len(is_event) and is_event[start:stop].any():
+            rows = start - 1 + np.flatnonzero(np.append(True, path.inliers[start : stop + 1]))
+            away = np.linalg.norm((values[:, start - 1 : stop + 1] - values[:, [start - 1]]) / units[:, [start]], axis=0)
+            steps, height = np.diff(away), away[rows - start + 1].max()
+            if height > FAR and min(steps.max(), -steps.min()) > STROKE * away.max() and away[-1] < STROKE * height:
+                found.append((start, stop - 1))
+    return found
+
+
 def _passing_by(path: Path, bursts: list[tuple[int, int]]) -> Path:
     inliers, jumps, bend = path.inliers.copy(), path.jumps.copy(), path.bend.copy()
     for start, stop in bursts:
@@ -91,7 +111,7 @@ def oversampling(x: Floats, y: Floats) -> int:
         return float(np.median(abs(chord_residuals(x[::stride], y[::stride]))))
 
     scatters = np.array([scatter(own) for own in STRIDES])
-    stride = int(STRIDES[np.argmax(scatters > 0.9 * scatters.max())])
+    stride = int(STRIDES[np.argmax(scatters)])
     plateau = scatters[stride - 1]
     is_rippled = 0 < RIPPLES[0] * scatters[0] < plateau < RIPPLES[2] * whole
     return stride if is_rippled and scatter(4 * stride) < RIPPLES[1] * plateau else 1

@@ -8,9 +8,9 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtr, xlogy
 
-from mewls._core.arrays import Floats
+from mewls._core.arrays import Floats, Mask
 from mewls._core.automatic import kalman, reml, switching, viterbi
-from mewls._core.automatic.contamination import boundary, log_histogram
+from mewls._core.automatic.contamination import boundary, echo, log_histogram
 from mewls._core.automatic.reading import Channel, Reading, developed
 from mewls._core.automatic.series import Transform
 from mewls._core.automatic.terms import Component, Terms
@@ -26,13 +26,15 @@ LAGS, EXCESS, SURPRISE = 3, 1.5, 5.0  # neighbours compared; their close pairs o
 SEARCH_ROWS = 1200
 NOISES = 1.0, 0.6  # tried, against what the close pairs suggest
 TURNINGS = 1.6  # ratio between the roughnesses tried, as the rows in which the curve turns
-ROUGHER = 0.8  # the best is then shortened, since a stiff curve gains most on its easy parts
+ROUGHER = 0.8, 1.4  # on the best, since a stiff curve gains most on its easy parts; on few rows, the second too
 LURE = 1.5  # power of the rows' density by which the first path is drawn to where they are thick
 RESTART = -25.0  # log chance of a jump in the first path
-LEAST_BOUNDARY = 1.9  # deviations within which its inliers outnumber the outliers; else it is an edge of the noise
+LOCAL_OUTLIERS = 200  # in a stretch that has a density of its own
+LEAST_BOUNDARY = 1.9  # deviations within which its inliers must outnumber the outliers
+SHOULDER = 0.2  # the density of rows beside a thin curve, over that on it
 STUCK = 1.0  # log-likelihood that a stuck value earns on any curve, over the histogram of all values
 LEAST_SHARE = 0.08  # of the rows, on a thin curve
-PRICE = 15.0, 0.015  # log-likelihood by which a thin curve must win: in all, and for each row
+PRICE = 15.0, 0.015, 2.5  # by which it must win: in all and for each row, or for each row more that it drops
 
 
 class _Pairs(NamedTuple):
@@ -70,19 +72,43 @@ def thinnest(channel: Channel, plain: Reading) -> tuple[Reading, bool]:
     turnings = np.geomspace(1.0, size / 8, max(round(log(size / 8, TURNINGS)), 2))
 
     fewest = max(min(FEW_ROWS[0], 0.7 * m), LEAST_SHARE * m)  # any few points lie on some curve
-    best, most = plain, _evidence(channel, plain) + shape + PRICE[0] + PRICE[1] * m
+    best, most, least = plain, 0.0, _evidence(channel, plain)
     for noise in np.outer(NOISES, pairs.narrowing * scatter) if channel.noise is None else [channel.noise]:
         gains = [_first_path(_smooth(short, noise, own), density[part]).log_likelihood for own in turnings]
-        components = _smooth(blank, noise, ROUGHER * turnings[np.argmax(gains)])
-        path = _first_path(components, density)
-        if path.inliers.sum() >= fewest:
-            clutter = np.sum([log_histogram(y, ~path.inliers & ~channel.codes) for y in rows.y], axis=0)
+        for turning in turnings[np.argmax(gains)] * np.array(ROUGHER[: 1 + (m < FEW_ROWS[1])]):
+            components = _smooth(blank, noise, turning)
+            if (path := _first_path(components, density)).inliers.sum() < fewest:
+                continue
+            clutter = _clutter_density(rows.y, ~path.inliers & ~channel.codes)
             fits = [reml.estimate(own, path.inliers) for own in components]
-            thin = developed(channel, Reading.of(fits, path), clutter)
-            stands_out = boundary(thin.squares, len(rows.y)) > LEAST_BOUNDARY
-            if stands_out and thin.path.inliers.sum() >= fewest and (found := _evidence(channel, thin)) > most:
-                best, most = thin, found
+            # Unless the outliers keep their distance, as an echo does, a rising scale would blur into them.
+            far = np.array([(own.series.values - fit.prediction) / np.sqrt(fit.noise) for own, fit in fits])
+            widest = np.inf if echo(far[:, ~path.inliers])[1].any() else 1.0
+            thin = developed(channel, Reading.of(fits, path, widest), clutter)
+            dropped = max(plain.path.inliers.sum() - thin.path.inliers.sum(), 0)
+            gain = _evidence(channel, thin) - least - min(shape + PRICE[0] + PRICE[1] * m, PRICE[2] * (dropped + 1))
+            if gain > most and thin.path.inliers.sum() >= fewest and _stands_out(thin):
+                best, most = thin, gain
     return best, is_suspect
+
+
+def _clutter_density(y: Floats, is_outlier: Mask) -> Floats:
+    """The log density of the outliers at each row: the mean of that of all, and that of those near in t."""
+    whole, at = np.sum([log_histogram(own, is_outlier) for own in y], axis=0), np.flatnonzero(is_outlier)
+    local = np.zeros(len(whole))
+    for rows in np.split(np.arange(len(whole)), at[LOCAL_OUTLIERS : -LOCAL_OUTLIERS // 2 : LOCAL_OUTLIERS]):
+        share = (is_outlier[rows].sum() + 1) / len(rows) / (len(at) + 1) * len(whole)
+        local[rows] = log(share) + np.sum([log_histogram(own, is_outlier[rows]) for own in y[:, rows]], axis=0)
+    return np.logaddexp(whole, local) - log(2)
+
+
+def _stands_out(reading: Reading) -> bool:
+    """Whether the rows thin out on both sides of the curve; if not, it is only an edge of skewed noise."""
+    own = reading.smoothed[0]
+    residuals = np.sign(own.table[kalman.VALUE] - own.prediction) * np.sqrt(reading.squares)
+    below, _, on, _, above = np.histogram(residuals, [-4.5, -2.5, -1, 1, 2.5, 4.5])[0]
+    s = len(reading.smoothed)
+    return boundary(reading.squares, s) > LEAST_BOUNDARY and (s > 1 or max(below, above) < SHOULDER * on + 2)
 
 
 def _close_pairs(channel: Channel, residuals: Floats, widths: Floats) -> _Pairs | None:

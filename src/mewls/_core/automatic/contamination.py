@@ -23,6 +23,7 @@ TAIL_PRICE = 5.0  # log-likelihood that tails heavier than Gaussian must earn
 NEAR = 10.0  # near outliers are spread evenly out to this distance, and far ones over all scales beyond it
 PRIOR_NEAR = 0.15  # outliers of each kind expected in a series before it is seen
 LOWEST_CUT = 3.8  # however thick the outliers, a nearer row may lose its weight but is not flagged
+FEW = 4.0  # over the number of rows, the share by which that grows, since few rows know their noise poorly
 CLIFF = 0.4  # the least distance in which a weight falls from a half to `OUTLIER_WEIGHT`
 OUTLIER_WEIGHT = 1e-4  # the default of `outlier_tol`
 
@@ -40,7 +41,7 @@ class Rule(NamedTuple):
         `squares` are those of the share `sampled` of all the rows.
         """
         half = boundary(squares, components, sampled)
-        cut = max(half, np.hypot(LOWEST_CUT, (2 * components - 2) ** 0.5))
+        cut = max(half, np.hypot(LOWEST_CUT, (2 * components - 2) ** 0.5) * (1 + FEW / len(squares)))
         half = min(half, cut - CLIFF)
         multiplier = -log(OUTLIER_WEIGHT) / (cut**2 - half**2)
         return cls(multiplier, multiplier * half**2)
@@ -114,7 +115,7 @@ def log_histogram(values: Floats, counted: Mask) -> Floats:
     """At each of `values`, the log density of those `counted`: a few equal bins, with heavy tails."""
     counted = counted if counted.any() else ~counted
     low, high = np.quantile(values[counted], [0.005, 0.995])
-    bins = int(np.clip(counted.sum() ** 0.5 / 5, 1, 8))
+    bins = int(np.clip(counted.sum() ** 0.5 / 3, 1, 8))
     width = (high - low or np.ptp(values) or 1.0) / bins
     place = (values - low) / width
     index = np.clip(place, 0, bins - 1).astype(np.int64)

@@ -10,7 +10,7 @@ from mewls._core.automatic.terms import NOISE, SWELL, TREND, WANDER, Component
 
 SAME_PERIOD = 1.01  # stretches or components whose cycles differ by less share one
 MEMORIES = 3.0  # wandering that lasts this many times its memory is trend
-TURNS = 20, 200  # the trend can turn at least so often; the wandering's memory makes it turn at most so often
+TURNS = 50, 200  # the trend can turn at least so often; the wandering's memory makes it turn at most so often
 POINTS = 4  # of the trend, in the time that it takes to turn
 ORDINARY = 2.0  # deviations from the trend that add nothing to a score
 
@@ -19,7 +19,8 @@ def periods(components: list[Component]) -> tuple[float, ...]:
     found: list[float] = []
     for period in sorted(period for own in components for period in own.terms.seasons.periods):
         found += [period] if not found or period > SAME_PERIOD * found[-1] else []
-    return tuple(found)
+    # A half, a third or a quarter of a cycle is part of its shape.
+    return tuple(float(own) for own in found if not np.any(abs(np.divide.outer(found, [2, 3, 4]) / own - 1) < SAME_PERIOD - 1))
 
 
 def trend(sites: Floats, slow: Floats, components: list[Component]) -> tuple[Floats, Floats]:

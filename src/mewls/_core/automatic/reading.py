@@ -11,6 +11,7 @@ import numpy as np
 
 from mewls._core.arrays import Floats, Mask
 from mewls._core.automatic import bursts, reml, resolution, start, switching
+from mewls._core.automatic.contamination import HIDDEN
 from mewls._core.automatic.seasons import with_seasons
 from mewls._core.automatic.series import Clock, Series, Transform
 from mewls._core.automatic.switching import Path
@@ -44,11 +45,15 @@ class Channel:
         """The rows that the search must take for outliers: sentinels, and spikes that oversampling has widened."""
         codes = resolution.sentinels(self.rows, self.scale)
         stride = min(bursts.oversampling(self.rows.x, y) for y in self.rows.y)
-        if stride > 1:
-            sparse = plain_reading(replace(self, rows=self.rows[::stride], periods=()))
-            is_spike = np.zeros(len(codes))
-            is_spike[::stride] = ~sparse.path.inliers & (sparse.squares > bursts.CLEAR**2)
-            codes |= np.convolve(is_spike, np.ones(2 * stride + 1), "same") > 0
+        for first in {0, stride // 2} if stride > 1 else ():
+            sparse = plain_reading(replace(self, rows=self.rows[first::stride], periods=()))
+            is_spike, x = np.zeros(len(codes)), self.rows.x
+            is_spike[first::stride] = ~sparse.path.inliers & (sparse.squares > bursts.CLEAR**2)
+            squares = np.zeros(len(codes))
+            for y, (own, fit) in zip(self.rows.y, sparse.fits, strict=True):
+                z, at = own.series.transform(y), own.series.clock.x
+                squares += (z - np.interp(x, at, fit.curve + own.series.line)) ** 2 / np.interp(x, at, fit.doubt + fit.noise)
+            codes |= (np.convolve(is_spike, np.ones(2 * stride + 1), "same") > 0) & (squares > HIDDEN**2)
         return codes
 
     @cached_property
@@ -67,10 +72,11 @@ class Reading:
     components: list[Component]
     smoothed: list[Smoothed]
     path: Path
+    widest: float = np.inf  # the most that the local scale may be
 
     @classmethod
-    def of(cls, fits: list[tuple[Component, Smoothed]], path: Path) -> "Reading":
-        return cls([fit[0] for fit in fits], [fit[1] for fit in fits], path)
+    def of(cls, fits: list[tuple[Component, Smoothed]], path: Path, widest: float = np.inf) -> "Reading":
+        return cls([fit[0] for fit in fits], [fit[1] for fit in fits], path, widest)
 
     @property
     def fits(self) -> list[tuple[Component, Smoothed]]:
@@ -83,8 +89,8 @@ class Reading:
 
     def under(self, weights: Floats | Mask, rescale: bool) -> "Reading":
         """The same model under other weights; with `rescale`, at the local scale that its residuals show."""
-        components = [_rescaled(*own, weights) for own in self.fits] if rescale else self.components
-        return Reading(components, [own.smooth(weights) for own in components], self.path)
+        components = [_rescaled(*own, weights, self.widest) for own in self.fits] if rescale else self.components
+        return replace(self, components=components, smoothed=[own.smooth(weights) for own in components])
 
 
 def plain_reading(channel: Channel) -> Reading:
@@ -111,7 +117,7 @@ def developed(channel: Channel, reading: Reading, clutter: Floats | None = None)
     """`reading` with its seasons, after the alternation. Where outliers are thick, `clutter` is their density."""
     seasonal = [with_seasons(*own, reading.path.inliers, channel.periods) for own in reading.fits]
     kept = np.any([own[2] for own in seasonal], axis=0) & ~channel.codes
-    reading = Reading.of([own[:2] for own in seasonal], replace(reading.path, inliers=kept))
+    reading = Reading.of([own[:2] for own in seasonal], replace(reading.path, inliers=kept), reading.widest)
     for number in range(ROUNDS if clutter is None else THICK_ROUNDS):
         # Until steps and peaks are known the curve rings around them, which must not pass for noise.
         old = reading.under(reading.path.inliers, rescale=True) if number else reading
@@ -122,7 +128,7 @@ def developed(channel: Channel, reading: Reading, clutter: Floats | None = None)
         if path.is_like(old.path):
             return replace(old, path=path)
         components = [replace(own, events=path.events(j, units[j])) for j, own in enumerate(old.components)]
-        reading = Reading.of([reml.estimate(own, path.inliers) for own in components], path)
+        reading = Reading.of([reml.estimate(own, path.inliers) for own in components], path, reading.widest)
     return reading
 
 
@@ -134,11 +140,11 @@ def _scaled(component: Component, kept: Mask) -> Component:
     return replace(component, scale=scale / np.median(scale))
 
 
-def _rescaled(component: Component, smoothed: Smoothed, weights: Floats | Mask) -> Component:
+def _rescaled(component: Component, smoothed: Smoothed, weights: Floats | Mask, widest: float) -> Component:
     counts = weights * component.series.counts * np.where(component.events.bend > 0, BENT, 1.0)
     squares = (1 - FORWARD) * smoothed.squares + FORWARD * smoothed.surprises
     rounded = np.minimum(component.series.floor / (smoothed.doubt + smoothed.noise), ROUNDED)
     scale = local_scale((rounded + (1 - rounded) * squares) * component.scale, counts)
     level, variances = np.median(scale), component.terms.variances.copy()
     variances[: 4 + len(component.terms.drift)] *= level
-    return replace(component, scale=scale / level, terms=replace(component.terms, variances=variances))
+    return replace(component, scale=np.minimum(scale / level, widest), terms=replace(component.terms, variances=variances))

@@ -14,6 +14,8 @@ ITERATIONS, TOLERANCE = 30, (0.05, 2e-4)  # in log-likelihood: in all, and for e
 WAKING = 0.7  # a variance whose logarithm asks to grow by this much is on its way up from nothing
 DORMANT = 1e-3  # the least variance, against what would take one degree of freedom
 HEDGE = 0.5  # degrees of freedom with which a prior keeps each variance off zero
+ROWS_PER_FREEDOM = 25  # with more, the strengths are estimated on all rows
+STAIRS, STIFFER = 0.8, 1 / 30  # mean squared residual over the rounding's variance; the step toward it
 POOL = 0.5  # degrees of freedom that a wave's drift borrows from its season's
 LONGEST_STRIDE = 3.0  # in the logarithm of a variance
 STRETCHES, STRETCH_ROWS = 12, 200  # of a long series, on which its strengths are estimated
@@ -23,12 +25,27 @@ def estimate(component: Component, weights: Floats | Mask) -> tuple[Component, S
     """`component` with its likeliest strengths."""
     m = len(weights)
     if m < 1.5 * STRETCHES * STRETCH_ROWS:
-        return _choose(component, weights)
+        return _off_the_stairs(*_choose(component, weights), weights)
     useful = np.flatnonzero(weights * component.series.counts > 0.5)
     starts = useful[np.linspace(0, len(useful) - 1, STRETCHES).astype(np.int64)]
     rows = np.unique(np.clip(starts - STRETCH_ROWS // 2, 0, m - STRETCH_ROWS)[:, None] + np.arange(STRETCH_ROWS))
-    component = replace(component, terms=_choose(component.excerpt(rows), weights[rows])[0].terms)
+    found, smoothed = _choose(component.excerpt(rows), weights[rows])
+    component = replace(component, terms=found.terms)
+    if smoothed.leverage.sum() * ROWS_PER_FREEDOM < len(rows):  # too stiff for stretches to show how stiff
+        return _off_the_stairs(*_choose(component, weights), weights)
     return component, component.smooth(weights)
+
+
+def _off_the_stairs(component: Component, smoothed: Smoothed, weights: Floats | Mask) -> tuple[Component, Smoothed]:
+    """The stiffest trend that fits within the rounding (Morozov's principle); likelihood would follow its stairs."""
+    series = component.series
+    for _ in range(0 if series.is_noise_known or component.terms.wanders or series.floor.min() < series.spread**2 / 1e4 else 3):
+        variances = component.terms.variances[:4] * [1, STIFFER, 1, 1]
+        tried = (trial := _with(component, variances, 1.0)).smooth(weights)
+        if np.average((series.values - tried.prediction) ** 2 / series.floor, weights=weights) > STAIRS:
+            break
+        component, smoothed = trial, tried
+    return component, smoothed
 
 
 def _climb(component: Component, weights: Floats | Mask) -> tuple[Component, Smoothed]:
@@ -113,9 +130,8 @@ def _with(component: Component, variances: list[float] | Floats, memory: float) 
 
 def _hedge(terms: Terms) -> Floats:
     """A gamma prior, as squares added to each variance's sum: a short series cannot rule a term out."""
-    prior, owner = np.zeros(len(terms.variances)), terms.seasons.owner
+    prior = np.zeros(len(terms.variances))
     prior[[NOISE, WANDER, SWELL]] = HEDGE * terms.wanders
-    prior[4 : 4 + len(owner)] = HEDGE / np.bincount(owner)[owner]
     return prior * (terms.variances > 0)
 
 
@@ -137,6 +153,13 @@ def _bounded(component: Component, smoothed: Smoothed, factors: Floats) -> Terms
     """The variances times `factors`, but none so small that it could not come back."""
     variances, freedom = component.terms.variances, np.maximum(smoothed.sums[1], 1e-300)
     factors = np.maximum(factors, np.minimum(DORMANT / freedom, 1.0))
+    # A season's shape changes slowly: its drift may take no more than a degree of freedom for each cycle.
+    seasons, drifts = component.terms.seasons, slice(4, 4 + len(component.terms.drift))
+    cycles = np.ptp(component.series.clock.x) / np.array(seasons.periods)[seasons.owner]
+    factors[drifts] = np.minimum(factors[drifts], np.maximum(cycles / freedom[drifts], 0.1) ** 2)
+    if component.series.is_excerpt:  # which cannot tell a wave much longer than a stretch from the trend
+        rows = np.array(seasons.periods)[seasons.owner] / np.median(np.diff(np.unique(component.series.clock.x)))
+        factors[4:][np.tile(rows / seasons.harmonic > 2 * STRETCH_ROWS, 2)] = 1.0
     return replace(component.terms, variances=variances * factors)
 
 

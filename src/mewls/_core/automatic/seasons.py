@@ -20,6 +20,7 @@ MOST_WAVES = 36  # the smoother's work grows with the square of their number
 HIGHEST_HARMONIC = 96
 SHORT = 12  # a cycle with no more harmonics than this keeps them all
 PARSIMONY = 0.8  # of the best merit, which a shorter cycle needs to be preferred
+NEAR_HARMONIC = 0.03  # a line this near a harmonic is that harmonic, changing in strength
 CLIP = 3.0  # innovations are winsorised here, so that a fault counts little and a recurring peak still shows
 HARMONIC_PRICE = 0.7, 3e-4  # log-likelihood, in all and for each row, for each harmonic up to the last one used
 SIGNIFICANCE = 5.0  # log-likelihood that a cycle must earn, beyond the log of the number of frequencies tried
@@ -132,7 +133,7 @@ def _extended(old: Seasons, wanted: tuple[float, ...], periodogram: Periodogram)
     for period in sorted(wanted):
         # A period that divides one already known only adds to its harmonics.
         ratios = np.array(periods) / period
-        within = np.flatnonzero((abs(ratios - ratios.round()) * periodogram.span < np.array(periods)) & (ratios > 0.7))
+        within = np.flatnonzero(abs(ratios - ratios.round()) < np.maximum(np.array(periods) / periodogram.span, NEAR_HARMONIC) * (ratios > 0.7))
         place, multiple = (within[0], round(ratios[within[0]])) if len(within) else (len(periods), 1)
         periods += [period] * (not len(within))
         found, power = periodogram.harmonics(multiple / periods[place])

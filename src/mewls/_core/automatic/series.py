@@ -116,6 +116,7 @@ class Series:
     spread: float  # of the inliers' values
     is_weighted: bool
     is_noise_known: bool  # then `floor` is all of it
+    is_excerpt: bool = False
 
     @classmethod
     def of(

@@ -28,6 +28,8 @@ def hampel(clock: Clock, y: Floats, floor: float) -> Mask:
         if len(piece) < 4:
             kept.append(np.ones(len(piece), bool))
             continue
+        if len(piece) < MEDIAN_ROWS:  # the median of so few lags behind any slope
+            piece = piece - np.median(np.diff(piece)) * np.arange(len(piece))
         changes = abs(np.diff(piece))
         moving = np.flatnonzero(changes) if np.count_nonzero(changes) > 0.2 * len(changes) else np.arange(len(changes))
         scale = np.interp(np.arange(len(piece)), moving + 0.5, running_median(changes[moving], SCALE_ROWS))
@@ -35,7 +37,8 @@ def hampel(clock: Clock, y: Floats, floor: float) -> Mask:
             scale[:] = np.quantile(changes, 0.25)
         scale[: MEDIAN_ROWS // 2] *= 2  # a mirrored median lags behind a trend at the ends
         scale[-(MEDIAN_ROWS // 2) :] *= 2
-        kept.append(abs(piece - running_median(piece, MEDIAN_ROWS)) <= HAMPEL_CUT * np.maximum(scale, floor))
+        is_near = abs(piece - running_median(piece, MEDIAN_ROWS)) <= HAMPEL_CUT * np.maximum(scale, floor)
+        kept.append(is_near | (len(piece) < MEDIAN_ROWS and np.count_nonzero(~is_near) > 1))
     return np.concatenate(kept)
 
 

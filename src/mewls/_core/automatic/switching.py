@@ -16,7 +16,8 @@ PRIOR_EVENTS = 0.3  # rough stretches, and jumps, expected in a series before it
 WANDERING_EVENTS = 0.01, 0.005  # more of each for every row of a series that wanders, since those have heavy tails
 STAY, SHIFT, LEAVE = 0.8, 0.05, 0.1  # chances of keeping a rough regime, of each other one, and of the calm
 JUMP_SCALES = 16.0  # the logarithmic range of a jump's size, for both signs
-FAULT_AGAIN = 0.3  # chance that a gross outlier is followed by another
+FAULT_AGAIN = 0.8
+ABRUPT = 0.01  # on the chance of entering a regime that is steeper than a gross outlier: real peaks have feet  # chance that a gross outlier is followed by another
 SURPRISE = 4.0  # deviations; an inlier that is foreseen worse than this counts toward the rate of jumps
 CERTAIN = 100.0  # a log density that no inlier can match
 
@@ -80,7 +81,7 @@ def track(
     reach = len(codes) / max(min(own.leverage.sum() for own in smoothed), 1.0)
     bends = np.append(0.0, BENDS[BENDS * reach**4 > NOTICEABLE])
     squares = np.mean([own.surprises for own in smoothed], axis=0)
-    switches = _switches(path, len(bends), np.count_nonzero(path.inliers & (squares > SURPRISE**2)), any(own.terms.wanders for own in components))
+    switches = _switches(path, bends, np.count_nonzero(path.inliers & (squares > SURPRISE**2)), any(own.terms.wanders for own in components))
     found = best_path(components, tables, bends, switches, outliers, is_thick=clutter is not None)
     share = (np.count_nonzero(path.inliers) + 1) / (len(codes) + contamination.PRIOR_OUTLIERS + 1)
     found = replace(found, log_likelihood=found.log_likelihood + len(codes) * log(share))
@@ -112,15 +113,16 @@ def _outliers(residuals: Floats, units: Floats, inliers: Mask, clutter: Floats |
     return Outliers(near, echo, np.full(len(inliers), -np.inf), log(FAULT_AGAIN) if clutter is None else -np.inf)
 
 
-def _switches(path: Path, regimes: int, surprises: int, wanders: bool) -> Floats:
+def _switches(path: Path, bends: Floats, surprises: int, wanders: bool) -> Floats:
     """Log chances of going from each regime to each; the last is a jump, and includes its size's density."""
-    is_rough, m = path.bend > 0, len(path.bend)
+    is_rough, m, regimes = path.bend > 0, len(path.bend), len(bends)
     enter = (np.count_nonzero(is_rough[1:] & ~is_rough[:-1]) + PRIOR_EVENTS) / m + WANDERING_EVENTS[0] * wanders
     jump = (np.count_nonzero(path.jumps.any(axis=0)) + surprises + PRIOR_EVENTS) / m + WANDERING_EVENTS[1] * wanders
     chances = np.full((regimes + 1, regimes + 1), SHIFT)
     np.fill_diagonal(chances, STAY)
     chances[[0, -1]], chances[:, 0], chances[:, -1] = enter / max(regimes - 1, 1), LEAVE, jump / JUMP_SCALES
     chances[[0, -1], 0] = max(1 - enter - jump, 0.5)
+    chances[:, :-1] *= np.where(bends > viterbi.PATCH**2 * np.maximum(np.append(bends, 0), 1)[:, None], ABRUPT, 1)
     return np.log(chances)
 
 

@@ -151,7 +151,7 @@ class Component:
         clock = Clock(series.clock.x[rows], np.where(starts, -step, step))
         columns = {name: getattr(series, name)[rows] for name in ("line", "values", "variance", "floor", "counts")}
         events = Events(bend / np.maximum(step, 1e-300), jump, variance)
-        return Component(replace(series, clock=clock, **columns), self.terms, self.scale[rows], events)
+        return Component(replace(series, clock=clock, is_excerpt=True, **columns), self.terms, self.scale[rows], events)
 
     def strengths(self) -> Floats:
         """The terms as the filter takes them, with a prior for the trend's start that is as wide as the data."""

@@ -15,7 +15,7 @@ from mewls._core.automatic.states import CORE, LEVEL, SHARPEST, WANDER, bend, co
 UNIT = 6  # the row of the table that holds the usual standard deviation of a prediction's error
 JUMP_VARIANCE = 1e4  # of the level after a jump, in the prediction's variances: all that it knew is lost
 LEAST_JUMP = 3.0  # deviations
-PATCH = 10.0  # an outlier beyond so many UNITs makes the next row likelier to be one of like size
+PATCH = 25.0  # an outlier beyond so many UNITs makes the next row likelier to be one of like size
 BEAM = 20.0  # paths this far behind the best, in log-likelihood, are dropped
 PATHS, THICK_PATHS = 1, 4  # calm paths kept for each row, and where outliers are thick
 REACH = 16  # there is room for so many rows' paths to stay alive

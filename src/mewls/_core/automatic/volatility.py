@@ -11,6 +11,7 @@ NARROWEST, WIDER = 8.0, 3.0  # rows on each side, since a shorter noisy stretch 
 PRICE = 4.0  # log-likelihood that a changing scale must earn
 APART = 2  # a row's neighbours share its error, so its scale is taken from rows this far off and more
 ANCHOR = 1.0  # rows' worth of pull toward the typical scale
+QUIETER = 0.6  # the power of its precision by which a row counts
 LEAST = 1e-12  # against a scale of 1; it keeps exact rows from dividing by zero
 
 
@@ -27,9 +28,9 @@ def local_scale(squares: Floats, counts: Floats) -> Floats:
     widths = NARROWEST * WIDER ** np.arange(4, -1, -1)
     for width in widths[(widths <= max(m / 8, NARROWEST)) & (m >= WIDER * NARROWEST)]:
         typical, sums = np.exp(np.sum(counts * logs) / counts.sum()), np.empty((2, m))
-        for _ in range(2):
+        for _ in range(2 if width > NARROWEST else 3):
             # Rows count less the noisier their place, or a noisy stretch would swamp a quiet one beside it.
-            own = np.sqrt(typical / scale)
+            own = (typical / scale) ** QUIETER
             _around(counts * own, _tempered(squares, scale), np.exp(-1 / width), sums)
             scale = (sums[1] + ANCHOR * own * np.minimum(typical, scale)) / (sums[0] + ANCHOR * own) + LEAST
         if (found := _log_likelihood(squares, counts, scale, logs := np.log(scale))) > most:
