@@ -130,7 +130,9 @@ def _seasons(axis: Axis, season: Any) -> tuple[float, ...] | None:
         return None
     if isinstance(season, str | bool | np.bool_):
         raise InputError(f'season must be "auto", None, a length or a list of lengths; got {season!r}')
-    given = () if season is None else season if isinstance(season, list | tuple) or np.ndim(season) else [season]
+    given = (
+        () if season is None else season if isinstance(season, list | tuple) or np.ndim(season) else [season]
+    )
     lengths = [axis.length(length, "season") for length in given]
     if not all(0 < length < np.inf for length in lengths):
         raise InputError(f"the length of a season must be positive and finite; got {season!r}")

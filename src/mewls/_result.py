@@ -192,7 +192,9 @@ class Fit(Summary):
     def cleaned(self) -> Floats:
         """`y` with outliers and missing values replaced by the fit."""
         flagged = self.outliers if self.outliers.ndim == self.y.ndim else self.outliers[:, None]
-        return _read_only(np.where(flagged | np.isnan(self.y), np.maximum(self.fitted, self._model.lowest), self.y))
+        return _read_only(
+            np.where(flagged | np.isnan(self.y), np.maximum(self.fitted, self._model.lowest), self.y)
+        )
 
     @cached_property
     def noise(self) -> Floats:

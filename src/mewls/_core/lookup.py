@@ -39,7 +39,9 @@ class Lookup(Weighting):
     table: Distances
 
     def compare(self, rows: Rows) -> tuple[Floats, Floats]:
-        spline = BSpline.construct_fast(self.basis.knots, np.ascontiguousarray(self.coef.T), self.basis.degree)
+        spline = BSpline.construct_fast(
+            self.basis.knots, np.ascontiguousarray(self.coef.T), self.basis.degree
+        )
         fitted, (places, is_known) = spline_values(spline, rows.x).T, self.table.find(rows)
         q, new = self.table.squares[places], np.flatnonzero(~is_known)
         squares = (rows.y - fitted)[:, new] ** 2 * self.precision[:, self.basis.cells_at(rows.x[new])]

@@ -92,7 +92,9 @@ class Model:
         """The curve without its cycles and its quick wandering, `(len(x), s)`."""
         if self.parts is None or self.parts.trend is None:
             return self.evaluate(x) - self.seasonal(x)
-        return np.maximum(CubicSpline(self.parts.trend_x, self.parts.trend, bc_type="natural")(x), self.lowest)
+        return np.maximum(
+            CubicSpline(self.parts.trend_x, self.parts.trend, bc_type="natural")(x), self.lowest
+        )
 
     def score(self, x: Floats, residuals: Floats, held: Floats, prior: Floats | float = 1.0) -> Floats:
         """Squared deletion residuals `(len(x), s)` in standard deviations, for rows of robustness weight `held`."""

@@ -68,7 +68,11 @@ class Outcome:
     def _restore_parts(self, parts: Parts) -> Parts:
         centre = np.concatenate([scale.centre for scale in self.scales])
         seasonal = None if parts.seasonal is None else parts.seasonal * self.spread
-        return replace(parts, seasonal=seasonal, trend=None if parts.trend is None else parts.trend * self.spread + centre)
+        return replace(
+            parts,
+            seasonal=seasonal,
+            trend=None if parts.trend is None else parts.trend * self.spread + centre,
+        )
 
     def judge(self, x: Floats, y: Floats, prior: Floats | None) -> Verdict:
         """Fit, weight and flag rows in any order; `y` is (m, s) with NaN where it is missing."""

@@ -73,7 +73,10 @@ class Analysis:
     @cached_property
     def lowest(self) -> Floats:
         """For each component, the scaled value of 0 if no inlier is negative; else minus infinity."""
-        zero, least = self.channel.scale.zero, self.channel.rows.y[:, self.weights > 0.5].min(axis=1, initial=np.inf)
+        zero, least = (
+            self.channel.scale.zero,
+            self.channel.rows.y[:, self.weights > 0.5].min(axis=1, initial=np.inf),
+        )
         return np.where(least >= zero, zero, -np.inf)
 
     @cached_property
@@ -90,8 +93,15 @@ class Analysis:
         terms = self.components[0].terms
         if not (terms.wanders or terms.seasons.periods):
             return 1.0
-        squares, s = self.joined([own.deleted for own in self.stretches])[self.counts > 0], len(self.channel.rows.y)
-        seen = np.quantile(squares[squares < GROSS**2], 0.95) / chdtri(s, 0.05) if np.any(squares < GROSS**2) else 1.0
+        squares, s = (
+            self.joined([own.deleted for own in self.stretches])[self.counts > 0],
+            len(self.channel.rows.y),
+        )
+        seen = (
+            np.quantile(squares[squares < GROSS**2], 0.95) / chdtri(s, 0.05)
+            if np.any(squares < GROSS**2)
+            else 1.0
+        )
         return float(np.clip(seen, 1, 2) * (1 + min(len(terms.variances), 12) / len(squares))) ** 0.5
 
     @property
@@ -101,7 +111,9 @@ class Analysis:
     @property
     def steps(self) -> Floats:
         """The x of each row that the curve jumps to."""
-        return self.channel.rows.x[self.joined([own.components[0].events.jump != 0 for own in self.stretches])]
+        return self.channel.rows.x[
+            self.joined([own.components[0].events.jump != 0 for own in self.stretches])
+        ]
 
     def joined(self, values: list[Floats]) -> Floats:
         """Per-row values of the stretches as one array."""
@@ -124,7 +136,9 @@ def analyse(channel: Channel, report: Callable[[float], None]) -> Analysis:
         scores = np.sqrt(np.sum([_usual_squares(*own) for own in reading.fits], axis=0))
         leverage = np.max([own.leverage for own in reading.smoothed], axis=0)
         curve = np.array([own.restored(fit.curve) for own, fit in reading.fits])
-        found[k] = Stretch(rows, reading.components, squares, reading.squares, scores, leverage, curve, is_suspect)
+        found[k] = Stretch(
+            rows, reading.components, squares, reading.squares, scores, leverage, curve, is_suspect
+        )
 
     threads.for_each(read, range(count), lambda: report(len(found) / count))
     return Analysis(channel, [found[k] for k in range(count)])
@@ -157,7 +171,9 @@ def _studentised(reading: Reading, weights: Floats) -> Floats:
     squares, window = reading.squares, np.ones(sum(BESIDE) + 1)
     surprises = weights * np.sum([own.surprises for own in reading.smoothed], axis=0)
     sums, counts = (np.convolve(own, window)[BESIDE[1] : -BESIDE[0]] for own in (surprises, weights))
-    inflation = np.maximum((TAILS + (sums - weights * squares) / len(reading.smoothed)) / (TAILS + counts - weights), 1)
+    inflation = np.maximum(
+        (TAILS + (sums - weights * squares) / len(reading.smoothed)) / (TAILS + counts - weights), 1
+    )
     held = np.flatnonzero(weights >= weights.max() / 2)
     inflation[: held[0] + 1] *= ONE_SIDED
     inflation[held[-1] :] *= ONE_SIDED

@@ -13,8 +13,13 @@ LONGEST = 0.05, 1 / 3  # a burst's share of all rows, and of the longer stay bes
 SUDDEN = 3  # rows within which a rough stretch must be over to count as a jump
 CANCEL = 0.5  # the share of the smaller jump that the two may leave
 RAMP, BACKSLIDE = 6, 0.1  # rows on the way up a step, at most; and the share of it that one may go back
-FAR, STROKE = 12.0, 0.4  # deviations; and the share of its height that a real peak never gains and loses in a row
-JOIN = 0.05  # of its height, within which the rows after a burst must join the curve again, if not within CLEAR
+FAR, STROKE = (
+    12.0,
+    0.4,
+)  # deviations; and the share of its height that a real peak never gains and loses in a row
+JOIN = (
+    0.05  # of its height, within which the rows after a burst must join the curve again, if not within CLEAR
+)
 CLEAR = 6.0  # deviations by which a burst must stand off the curve that passes it by
 
 # In oversampled data a spike is a smooth peak, as wide as the ripples that are its noise.
@@ -41,12 +46,16 @@ def without_bursts(path: Path, components: list[Component], units: Floats) -> Pa
     if not bursts:
         return path
     trial = _passing_by(path, bursts)
-    passed = [replace(own, events=trial.events(j, units[j])).smooth(trial.inliers) for j, own in enumerate(components)]
+    passed = [
+        replace(own, events=trial.events(j, units[j])).smooth(trial.inliers)
+        for j, own in enumerate(components)
+    ]
     squares = np.sum([own.squares for own in passed], axis=0)
     # Where the curve could have wandered that far, or does not join up again, the jumps are real.
     is_clear = [
         np.quantile(squares[start:stop], 0.75) > CLEAR**2
-        and np.median(squares[stop : stop + SUDDEN + 2].tolist() or 0) < max(CLEAR**2, squares[start:stop].max() * JOIN**2)
+        and np.median(squares[stop : stop + SUDDEN + 2].tolist() or 0)
+        < max(CLEAR**2, squares[start:stop].max() * JOIN**2)
         for start, stop in bursts
     ]
     return _passing_by(path, [own for own, kept in zip(bursts, is_clear, strict=True) if kept])
@@ -54,14 +63,25 @@ def without_bursts(path: Path, components: list[Component], units: Floats) -> Pa
 
 def without_ramps(path: Path, components: list[Component]) -> Path:
     """`path` with the rows that lie on the way from one level to the next as part of the step."""
-    values, inliers, jumps = np.array([own.series.values for own in components]), path.inliers.copy(), path.jumps.copy()
+    values, inliers, jumps = (
+        np.array([own.series.values for own in components]),
+        path.inliers.copy(),
+        path.jumps.copy(),
+    )
     rows = np.flatnonzero(inliers)
-    for k in np.flatnonzero(jumps[:, rows[1:]].any(axis=0) & (np.diff(rows) > 1) & (np.diff(rows) <= RAMP + 1)):
+    for k in np.flatnonzero(
+        jumps[:, rows[1:]].any(axis=0) & (np.diff(rows) > 1) & (np.diff(rows) <= RAMP + 1)
+    ):
         before, after = rows[k], rows[k + 1]
         rise = values[:, before : after + 1] - values[:, [before]]
         share = rise[:, -1] @ rise / (rise[:, -1] @ rise[:, -1] + 1e-300)
-        if np.all(np.diff(share) > -BACKSLIDE) and np.all(np.sum(rise**2, axis=0) < (1 + BACKSLIDE) ** 2 * np.sum(rise[:, -1] ** 2)):
-            inliers[before:after], jumps[:, before + 1 : after + 1] = True, np.outer(jumps[:, after], np.diff(share)) + 1e-300
+        if np.all(np.diff(share) > -BACKSLIDE) and np.all(
+            np.sum(rise**2, axis=0) < (1 + BACKSLIDE) ** 2 * np.sum(rise[:, -1] ** 2)
+        ):
+            inliers[before:after], jumps[:, before + 1 : after + 1] = (
+                True,
+                np.outer(jumps[:, after], np.diff(share)) + 1e-300,
+            )
     return replace(path, inliers=inliers, jumps=jumps)
 
 
@@ -71,7 +91,13 @@ def _sudden_changes(path: Path, values: Floats) -> tuple[Ints, Ints, Floats]:
     is_sudden = ((path.bend > 0) | path.jumps.any(axis=0))[rows]
     first, after = np.flatnonzero(np.diff(is_sudden, prepend=False, append=False)).reshape(-1, 2).T
     is_jump = path.jumps[:, rows].any(axis=0)
-    is_brief = (after - first <= SUDDEN) & (first > 0) & (np.add.reduceat(np.append(is_jump, 0), np.c_[first, after].ravel())[::2] == 0) if len(first) else first > 0
+    is_brief = (
+        (after - first <= SUDDEN)
+        & (first > 0)
+        & (np.add.reduceat(np.append(is_jump, 0), np.c_[first, after].ravel())[::2] == 0)
+        if len(first)
+        else first > 0
+    )
     first, last = first[is_brief], after[is_brief] - 1
     jumps = rows[is_jump]
     at, order = np.append(jumps, rows[first]), np.argsort(np.append(jumps, rows[first]))
@@ -85,11 +111,22 @@ def _strokes(path: Path, values: Floats, units: Floats) -> list[tuple[int, int]]
     is_unsettled = np.convolve(is_event | ~path.inliers, np.ones(SUDDEN))[: len(is_event)] > 0
     found = []
     for start, stop in np.flatnonzero(np.diff(is_unsettled, prepend=False, append=False)).reshape(-1, 2):
-        if start and stop < len(is_event) and stop - start <= LONGEST[0] * len(is_event) and is_event[start:stop].any():
+        if (
+            start
+            and stop < len(is_event)
+            and stop - start <= LONGEST[0] * len(is_event)
+            and is_event[start:stop].any()
+        ):
             rows = start - 1 + np.flatnonzero(np.append(True, path.inliers[start : stop + 1]))
-            away = np.linalg.norm((values[:, start - 1 : stop + 1] - values[:, [start - 1]]) / units[:, [start]], axis=0)
+            away = np.linalg.norm(
+                (values[:, start - 1 : stop + 1] - values[:, [start - 1]]) / units[:, [start]], axis=0
+            )
             steps, height = np.diff(away), away[rows - start + 1].max()
-            if height > FAR and min(steps.max(), -steps.min()) > STROKE * away.max() and away[-1] < STROKE * height:
+            if (
+                height > FAR
+                and min(steps.max(), -steps.min()) > STROKE * away.max()
+                and away[-1] < STROKE * height
+            ):
                 found.append((start, stop - 1))
     return found
 

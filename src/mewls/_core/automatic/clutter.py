@@ -17,7 +17,8 @@ from mewls._core.automatic.terms import Component, Terms
 
 # The cheap test, which most series pass.
 FEW_ROWS = 12, 100  # below the first no search can tell; below the second the test cannot
-MOST_INLIERS = 0.93, 0.85  # a plain reading with fewer is in doubt if it is noisy, and in any case
+MOST_INLIERS = 0.93, 0.85  # a plain reading with fewer is in doubt if its scale rises, and in any case
+BLUR = 4.0  # that rise
 MOST_LEVERAGE = 0.3  # with more, the curve follows the rows, and there is no wide noise to look into
 MISSHAPEN = 0.02  # log-likelihood for each row that noise of another shape than Gaussian would gain
 MOST_SHAPE = 0.42  # the same for exponential noise; what gains more is no plain noise
@@ -26,11 +27,15 @@ LAGS, EXCESS, SURPRISE = 3, 1.5, 5.0  # neighbours compared; their close pairs o
 SEARCH_ROWS = 1200
 NOISES = 1.0, 0.6  # tried, against what the close pairs suggest
 TURNINGS = 1.6  # ratio between the roughnesses tried, as the rows in which the curve turns
-ROUGHER = 0.8, 1.4  # on the best, since a stiff curve gains most on its easy parts; on few rows, the second too
+ROUGHER = (
+    0.8,
+    1.4,
+)  # on the best, since a stiff curve gains most on its easy parts; on few rows, the second too
 LURE = 1.5  # power of the rows' density by which the first path is drawn to where they are thick
 RESTART = -25.0  # log chance of a jump in the first path
 LOCAL_OUTLIERS = 200  # in a stretch that has a density of its own
 LEAST_BOUNDARY = 1.9  # deviations within which its inliers must outnumber the outliers
+DECISIVE = 0.1  # a gain for each row that no chance chain reaches, and so excuses that
 SHOULDER = 0.2  # the density of rows beside a thin curve, over that on it
 STUCK = 1.0  # log-likelihood that a stuck value earns on any curve, over the histogram of all values
 LEAST_SHARE = 0.08  # of the rows, on a thin curve
@@ -51,17 +56,33 @@ def thinnest(channel: Channel, plain: Reading) -> tuple[Reading, bool]:
     if m < FEW_ROWS[0]:
         return plain, False
     residuals = rows.y - [own.restored(fit.curve) for own, fit in plain.fits]
-    slopes = np.array([own.series.transform.slope(y) for own, y in zip(plain.components, rows.y, strict=True)])
+    slopes = np.array(
+        [own.series.transform.slope(y) for own, y in zip(plain.components, rows.y, strict=True)]
+    )
     widths, shape = np.sqrt([fit.noise + fit.doubt for fit in plain.smoothed]) / slopes, _shape_gain(plain)
     is_noisy = min(np.median(own.leverage[plain.path.inliers]) for own in plain.smoothed) < MOST_LEVERAGE
-    is_suspect = is_noisy and (shape > MISSHAPEN * m or plain.path.inliers.mean() < MOST_INLIERS[0] or _close_pairs(channel, residuals, widths) is not None)
-    if not (is_suspect or m < FEW_ROWS[1] or channel.noise is not None or plain.path.inliers.mean() < MOST_INLIERS[1]):
+    is_blurred = (
+        plain.path.inliers.mean() < MOST_INLIERS[0]
+        and max(own.scale.max() for own in plain.components) > BLUR
+    )
+    is_suspect = is_noisy and (
+        shape > MISSHAPEN * m or is_blurred or _close_pairs(channel, residuals, widths) is not None
+    )
+    if not (
+        is_suspect
+        or m < FEW_ROWS[1]
+        or channel.noise is not None
+        or plain.path.inliers.mean() < MOST_INLIERS[1]
+    ):
         return plain, False
 
     changes = abs(np.diff(residuals))
     scatter = np.minimum(changes, np.quantile(changes, 0.9, axis=1)[:, None]).mean(axis=1) + channel.floors
     pairs = _close_pairs(channel, residuals, scatter[:, None] * np.ones(m)) or _Pairs()
-    so_far, size = np.append(0, np.cumsum(np.zeros(m) if pairs.counts is None else pairs.counts)), min(m, SEARCH_ROWS)
+    so_far, size = (
+        np.append(0, np.cumsum(np.zeros(m) if pairs.counts is None else pairs.counts)),
+        min(m, SEARCH_ROWS),
+    )
     part = np.arange(size) + np.argmax(so_far[size:] - so_far[: m - size + 1])
     density = np.sum([log_histogram(own, ~channel.codes) for own in residuals], axis=0)
     density = density.mean() - LURE * np.maximum(density - density.mean(), -3) + log(1 / pairs.share - 1)
@@ -86,8 +107,12 @@ def thinnest(channel: Channel, plain: Reading) -> tuple[Reading, bool]:
             widest = np.inf if echo(far[:, ~path.inliers])[1].any() else 1.0
             thin = developed(channel, Reading.of(fits, path, widest), clutter)
             dropped = max(plain.path.inliers.sum() - thin.path.inliers.sum(), 0)
-            gain = _evidence(channel, thin) - least - min(shape + PRICE[0] + PRICE[1] * m, PRICE[2] * (dropped + 1))
-            if gain > most and thin.path.inliers.sum() >= fewest and _stands_out(thin):
+            gain = (
+                _evidence(channel, thin)
+                - least
+                - min(shape + PRICE[0] + PRICE[1] * m, PRICE[2] * (dropped + 1))
+            )
+            if gain > most and thin.path.inliers.sum() >= fewest and _stands_out(thin, gain > DECISIVE * m):
                 best, most = thin, gain
     return best, is_suspect
 
@@ -98,17 +123,21 @@ def _clutter_density(y: Floats, is_outlier: Mask) -> Floats:
     local = np.zeros(len(whole))
     for rows in np.split(np.arange(len(whole)), at[LOCAL_OUTLIERS : -LOCAL_OUTLIERS // 2 : LOCAL_OUTLIERS]):
         share = (is_outlier[rows].sum() + 1) / len(rows) / (len(at) + 1) * len(whole)
-        local[rows] = log(share) + np.sum([log_histogram(own, is_outlier[rows]) for own in y[:, rows]], axis=0)
+        local[rows] = log(share) + np.sum(
+            [log_histogram(own, is_outlier[rows]) for own in y[:, rows]], axis=0
+        )
     return np.logaddexp(whole, local) - log(2)
 
 
-def _stands_out(reading: Reading) -> bool:
+def _stands_out(reading: Reading, is_decisive: bool) -> bool:
     """Whether the rows thin out on both sides of the curve; if not, it is only an edge of skewed noise."""
     own = reading.smoothed[0]
     residuals = np.sign(own.table[kalman.VALUE] - own.prediction) * np.sqrt(reading.squares)
     below, _, on, _, above = np.histogram(residuals, [-4.5, -2.5, -1, 1, 2.5, 4.5])[0]
     s = len(reading.smoothed)
-    return boundary(reading.squares, s) > LEAST_BOUNDARY and (s > 1 or max(below, above) < SHOULDER * on + 2)
+    return (is_decisive or boundary(reading.squares, s) > LEAST_BOUNDARY) and (
+        s > 1 or max(below, above) < SHOULDER * on + 2
+    )
 
 
 def _close_pairs(channel: Channel, residuals: Floats, widths: Floats) -> _Pairs | None:
@@ -163,7 +192,9 @@ def _shape_gain(reading: Reading) -> float:
     """What the inliers' log-likelihood would gain if their noise could be skewed, peaked or flat-topped."""
     total = 0.0
     for component, own in reading.fits:
-        errors = (own.innovation / np.sqrt(own.innovation_variance))[reading.path.inliers & (component.series.counts > 0)]
+        errors = (own.innovation / np.sqrt(own.innovation_variance))[
+            reading.path.inliers & (component.series.counts > 0)
+        ]
         if len(errors) < FEW_ROWS[0]:
             continue
         count, errors = len(errors), errors[:: -(-len(errors) // SEARCH_ROWS)]

@@ -69,7 +69,9 @@ def boundary(squares: Floats, components: int, sampled: float = 1.0) -> float:
 @cache
 def _kinds(components: int) -> Floats:
     edges = np.append(EDGES[:-1], np.inf)
-    inlier = -np.diff(fdtrc(components, TAILS.reshape(-1, 1), (edges / WIDTHS.reshape(-1, 1)) ** 2 / components))
+    inlier = -np.diff(
+        fdtrc(components, TAILS.reshape(-1, 1), (edges / WIDTHS.reshape(-1, 1)) ** 2 / components)
+    )
     near = np.diff(np.minimum(edges / NEAR, 1) ** components)
     far = np.diff(np.log(np.maximum(EDGES, NEAR))) / np.log(EDGES[-1] / NEAR) / 2
     far[-1] += 0.5  # the last bin has no end

@@ -15,7 +15,7 @@ from mewls._core.scale import Scale
 from mewls._core.settings import Settings
 from mewls._core.solution import Solution
 
-SAMPLES = 4_000, 32_000, 256_000, 1_000_000  # rows analysed in place of all; the last is the most fetched
+SAMPLES = 2_000, 16_000, 128_000, 1_000_000  # rows analysed in place of all; the last is the most fetched
 THINNING = 8  # a sample must spare at least this factor of rows, to be worth its risk
 ROWS_PER_FREEDOM = 10  # in a sample that can be trusted to have found the curve
 SAME_SCATTER = 1.3  # a sample's scatter between neighbours, over a denser one's, if both see only noise
@@ -41,18 +41,28 @@ def solve(
     return solution
 
 
-def unpenalised_basis(sources: Sequence[Source], scales: Sequence[Scale], ends: Ends, settings: Settings) -> Basis:
+def unpenalised_basis(
+    sources: Sequence[Source], scales: Sequence[Scale], ends: Ends, settings: Settings
+) -> Basis:
     """Knots for a spline with no penalty."""
-    return penalised.choose_basis(_ample(sources, scales, settings, 0), max(map(len, sources)), ends, settings)
+    return penalised.choose_basis(
+        _ample(sources, scales, settings, 0), max(map(len, sources)), ends, settings
+    )
 
 
-def _from_sample(sources: Sequence[Source], scales: Sequence[Scale], ends: Ends, settings: Settings) -> Solution | None:
+def _from_sample(
+    sources: Sequence[Source], scales: Sequence[Scale], ends: Ends, settings: Settings
+) -> Solution | None:
     """The fit to very many rows, if a sample shows a smooth curve in plain noise and all rows bear it out."""
-    sizes = [size for size in SAMPLES[:-1] if THINNING * size <= min(map(len, sources)) and not settings.seasons]
+    sizes = [
+        size for size in SAMPLES[:-1] if THINNING * size <= min(map(len, sources)) and not settings.seasons
+    ]
     size = next((size for size in sizes if all(_sees_only_noise(source, size) for source in sources)), None)
     if size is None:
         return None
-    analyses = _analyses([source.sample(size) for source in sources], scales, settings, settings.seasons, (0.0, 0.1))
+    analyses = _analyses(
+        [source.sample(size) for source in sources], scales, settings, settings.seasons, (0.0, 0.1)
+    )
     for own in (component for analysis in analyses for component in analysis.components):
         if own.terms.seasons.periods or own.events.jump.any() or own.series.transform.pole is not None:
             return None
@@ -74,13 +84,17 @@ def _sees_only_noise(source: Source, size: int) -> bool:
     return bool(np.all(sparse <= SAME_SCATTER * dense))
 
 
-def _ample(sources: Sequence[Source], scales: Sequence[Scale], settings: Settings, coefficients: int) -> list[Analysis]:
+def _ample(
+    sources: Sequence[Source], scales: Sequence[Scale], settings: Settings, coefficients: int
+) -> list[Analysis]:
     """Analyses of the smallest samples that show the curve."""
     rows = max(map(len, sources))
     sizes = [size for size in SAMPLES[:-1] if coefficients <= size < rows / 2]
     for size in [*sizes, min(rows, SAMPLES[-1])]:
         analyses = _analyses([source.sample(size) for source in sources], scales, settings, (), (0.0, 0.0))
-        if coefficients or (all(map(_is_ample, analyses)) and all(_sees_only_noise(own, size) for own in sources)):
+        if coefficients or (
+            all(map(_is_ample, analyses)) and all(_sees_only_noise(own, size) for own in sources)
+        ):
             break
     return analyses
 
@@ -90,7 +104,11 @@ def _is_ample(analysis: Analysis) -> bool:
 
 
 def _analyses(
-    samples: list[Rows], scales: Sequence[Scale], settings: Settings, periods: tuple[float, ...] | None, progress: Ends
+    samples: list[Rows],
+    scales: Sequence[Scale],
+    settings: Settings,
+    periods: tuple[float, ...] | None,
+    progress: Ends,
 ) -> list[Analysis]:
     """`progress` is the part of the whole fit's that these make."""
     analyses: list[Analysis] = []

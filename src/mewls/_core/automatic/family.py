@@ -36,7 +36,9 @@ class Member(NamedTuple):
         return max(self.squares / max(self.mass, 1e-300), 1e-12)  # so that r is finite for exact inliers
 
     def waypoint(self, multiplier: float) -> Waypoint:
-        return Waypoint(self.error, float(np.log(self.mass) + self.entropy / self.mass), self.coef, multiplier)
+        return Waypoint(
+            self.error, float(np.log(self.mass) + self.entropy / self.mass), self.coef, multiplier
+        )
 
 
 class Walk(NamedTuple):
@@ -48,7 +50,9 @@ class Walk(NamedTuple):
 
 def weight_sums(weights: Floats, prior: Floats | None) -> Floats:
     """The last three fields of a `Member`."""
-    return np.array([weights.sum(), (weights if prior is None else weights * prior).sum(), entr(weights).sum()])
+    return np.array(
+        [weights.sum(), (weights if prior is None else weights * prior).sum(), entr(weights).sum()]
+    )
 
 
 def walk(
@@ -64,7 +68,9 @@ def walk(
     `squares` are the distances of some or all rows, and `unit` is the typical noise in the caller's units.
     """
     if settings.n_outliers:  # one rule, so that the channels' outliers compete on equal terms
-        natural = [replace(own, multiplier=natural[0].multiplier, offset=natural[0].offset) for own in natural]
+        natural = [
+            replace(own, multiplier=natural[0].multiplier, offset=natural[0].offset) for own in natural
+        ]
 
     def scaled(factor: float) -> list[Weighting]:
         return [own if factor == 1 else replace(own, multiplier=factor * own.multiplier) for own in natural]
@@ -98,7 +104,9 @@ def _factor_for(member: Callable[[float], Member], target: float) -> float:
 
     def excess(factor: float) -> float:
         if member(factor).mass < 2:
-            raise InputError("the target cannot be reached: the weights of all points vanish first. Ask for less")
+            raise InputError(
+                "the target cannot be reached: the weights of all points vanish first. Ask for less"
+            )
         return member(factor).error / target - 1
 
     near, stride, is_above = 1.0, 1.02, excess(1.0) > 0

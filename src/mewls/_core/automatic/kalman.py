@@ -3,8 +3,20 @@
 import numpy as np
 
 from mewls._core.arrays import Floats
+from mewls._core.automatic.states import (
+    CORE,
+    LANES,
+    LEVEL,
+    SHARPEST,
+    WANDER,
+    bend,
+    combine,
+    decay,
+    forget,
+    predict,
+    update,
+)
 from mewls._core.jit import jit
-from mewls._core.automatic.states import CORE, LANES, LEVEL, SHARPEST, WANDER, bend, combine, decay, forget, predict, update
 
 # Rows of the table that describes a series to the filter.
 STEP, VALUE, NOISE, FLOOR, WEIGHT, SCALE, BEND, JUMP, SHIFT, COUNTS = range(10)
@@ -100,8 +112,16 @@ def _smooth(
         (d, i0, i1, i2), run, s = decays, max(h, 0.0), s * counts
         r0, r1, r2, r3, r4 = w[0, n], w[1, n], w[2, n], w[3, n], w[4, n]
         q, half = s * trend * (turning if h < 0 else h), run * run / 2
-        sums[0, 1] += q * (r2 * r2 + run * r1 * r2 + half * (2 / 3 * (r1 * r1 + r0 * r2) + run / 2 * r0 * r1 + half / 5 * r0 * r0))
-        sums[1, 1] += q * (w[2, 2] + run * w[1, 2] + half * (2 / 3 * (w[1, 1] + w[0, 2]) + run / 2 * w[0, 1] + half / 5 * w[0, 0]))
+        sums[0, 1] += q * (
+            r2 * r2
+            + run * r1 * r2
+            + half * (2 / 3 * (r1 * r1 + r0 * r2) + run / 2 * r0 * r1 + half / 5 * r0 * r0)
+        )
+        sums[1, 1] += q * (
+            w[2, 2]
+            + run * w[1, 2]
+            + half * (2 / 3 * (w[1, 1] + w[0, 2]) + run / 2 * w[0, 1] + half / 5 * w[0, 0])
+        )
         sums[0, 2] += s * wander * i0 * r3 * r3
         sums[1, 2] += s * wander * i0 * w[3, 3]
         sums[0, 3] += s * swell * (i2 * r3 * r3 + 2 * i1 * r3 * r4 + i0 * r4 * r4)

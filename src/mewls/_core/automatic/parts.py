@@ -20,18 +20,25 @@ def periods(components: list[Component]) -> tuple[float, ...]:
     for period in sorted(period for own in components for period in own.terms.seasons.periods):
         found += [period] if not found or period > SAME_PERIOD * found[-1] else []
     # A half, a third or a quarter of a cycle is part of its shape.
-    return tuple(float(own) for own in found if not np.any(abs(np.divide.outer(found, [2, 3, 4]) / own - 1) < SAME_PERIOD - 1))
+    return tuple(
+        float(own)
+        for own in found
+        if not np.any(abs(np.divide.outer(found, [2, 3, 4]) / own - 1) < SAME_PERIOD - 1)
+    )
 
 
 def trend(sites: Floats, slow: Floats, components: list[Component]) -> tuple[Floats, Floats]:
     """Even places, and there the local linear regression (s, places) of the curve less its cycles."""
     width = np.median([_turning(own) for own in components if own.terms.wanders])
-    edges = np.linspace(sites[0], sites[-1], int(np.clip(POINTS * np.ptp(sites) / width, POINTS, 4 * len(sites))) + 1)
+    edges = np.linspace(
+        sites[0], sites[-1], int(np.clip(POINTS * np.ptp(sites) / width, POINTS, 4 * len(sites))) + 1
+    )
     areas = np.pad(np.cumsum((slow[:, 1:] + slow[:, :-1]) / 2 * np.diff(sites), axis=1), ((0, 0), (1, 0)))
     means = np.diff([np.interp(edges, sites, own) for own in areas]) / np.diff(edges)
     u = np.arange(len(edges) - 1) / POINTS
     n, su, suu, sy, suy = (
-        gaussian_filter1d(own, POINTS, mode="constant") for own in (np.ones_like(u), u, u * u, means, u * means)
+        gaussian_filter1d(own, POINTS, mode="constant")
+        for own in (np.ones_like(u), u, u * u, means, u * means)
     )
     return (edges[1:] + edges[:-1]) / 2, sy / n + (suy - su * sy / n) / (suu - su * su / n) * (u - su / n)
 
@@ -42,7 +49,10 @@ def excursions(distances: Floats, least: Floats) -> Floats:
     Wrong rows in a run predict one another well, but are still far from where the series usually is.
     """
     usual = np.array([1.48 * running_median(abs(own), USUAL_ROWS) for own in distances])
-    return np.sqrt(np.sum((distances / np.maximum(usual, least)) ** 2, axis=0)) - ORDINARY * len(distances) ** 0.5
+    return (
+        np.sqrt(np.sum((distances / np.maximum(usual, least)) ** 2, axis=0))
+        - ORDINARY * len(distances) ** 0.5
+    )
 
 
 def _turning(component: Component) -> float:

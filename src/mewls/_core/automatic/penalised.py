@@ -87,7 +87,9 @@ class Spline:
             roughness[j] = max(squares / used, 1e-3 * roughness[j], 1e-100)
             freedom = max(freedom, float(np.sum(self.basis.leverage(sums.moments, inverse) / self.noise[j])))
             movement += float(np.einsum("i,i->", step, pull))
-        return replace(self, coef=coef, roughness=roughness, freedom=freedom, movement=movement / max(freedom, 1))
+        return replace(
+            self, coef=coef, roughness=roughness, freedom=freedom, movement=movement / max(freedom, 1)
+        )
 
     def rescaled(self, analysis: Analysis, weights: Floats, sampled: float) -> "Spline":
         """With the noise and the rule that the analysed sample shows, under these weights."""
@@ -99,7 +101,9 @@ class Spline:
             shrunk = max(1 - self.freedom * sampled / weights.sum(), 0.1)
             local = local_scale(own / shrunk + noise[j, 0] / 4, weights * analysis.counts)
             noise[j] = np.maximum(noise[j], np.interp(self.basis.centres, rows.x, local))
-        return replace(self, noise=noise, rule=Rule.of((squares / noise[:, cells]).sum(axis=0), len(noise), sampled))
+        return replace(
+            self, noise=noise, rule=Rule.of((squares / noise[:, cells]).sum(axis=0), len(noise), sampled)
+        )
 
 
 def choose_basis(analyses: list[Analysis], rows: int, ends: tuple[float, float], settings: Settings) -> Basis:
@@ -125,24 +129,31 @@ def solve(sources: Sequence[Source], analyses: list[Analysis], basis: Basis, set
     basis = Basis(basis.breaks, basis.degree, basis.periodic, cuts)
     # Through a handful of points, a line is a safer default than a parabola.
     penalty = Penalty(basis, min(basis.degree + 1, 3 if len(x) >= 7 else 2))
-    splines = [_settled(*own, basis, penalty, settings.smoothing) for own in zip(sources, analyses, strict=True)]
+    splines = [
+        _settled(*own, basis, penalty, settings.smoothing) for own in zip(sources, analyses, strict=True)
+    ]
     noise = np.sqrt(np.concatenate([own.noise for own in splines]))
     units = np.exp(np.log(noise).mean(axis=1))
 
     def refit(weightings: list[Weighting]) -> family.Member:
         coef, squares, totals = [], [], np.zeros(3)
-        for source, spline, weighting in zip(sources, splines, weightings, strict=True):
+        for source, analysis, spline, weighting in zip(sources, analyses, splines, weightings, strict=True):
             sums, step = sweep(source, weighting), np.zeros_like(spline.coef)
             for j in range(0 if weighting is spline.weighting else len(step)):
                 factor, pull, _ = spline.equations(sums, j)
                 step[j] = factor.solve(pull)
             coef.append(spline.coef + step if step.any() else spline.coef)
             squares.extend(sums.moved(basis.polynomials(step)).squares.sum(axis=1))
-            totals += source.reduce(partial(_weight_sums, weighting), add)
+            # A stage on the way needs its entropy only roughly.
+            counted = source if weighting is spline.weighting or settings.has_stop else analysis.channel.rows
+            mass, _, entropy = counted.reduce(partial(_weight_sums, weighting), add)
+            totals += sums.mass, sums.moments[:, 0].sum(), entropy * sums.mass / max(mass, 1e-300)
         return family.Member(np.concatenate(coef), float(np.sum(squares / units**2)), *totals)
 
     natural = [own.weighting for own in splines]
-    squares = np.concatenate([own.distances(it.channel.rows) for own, it in zip(natural, analyses, strict=True)])
+    squares = np.concatenate(
+        [own.distances(it.channel.rows) for own, it in zip(natural, analyses, strict=True)]
+    )
     unit = error_unit(units * np.concatenate([own.channel.scale.spread for own in analyses]))
     walk = family.walk(sources, natural, refit, squares, unit, settings)
     covariance = []
@@ -152,7 +163,11 @@ def solve(sources: Sequence[Source], analyses: list[Analysis], basis: Basis, set
         certainty = max(1 - 2 * weighting.multiplier * sums.slope / len(spline.coef) / sums.mass, 0.25)
         inverses = (spline.equations(sums, j)[0].inverse() for j in range(len(spline.coef)))
         covariance += [own[:, : basis.degree + 1] / certainty for own in inverses]
-    weights = [min(own.unit_roughness(j) / value, STIFFEST) for own in splines for j, value in enumerate(own.roughness)]
+    weights = [
+        min(own.unit_roughness(j) / value, STIFFEST)
+        for own in splines
+        for j, value in enumerate(own.roughness)
+    ]
     return Solution(
         weightings=walk.weightings,
         cuts=walk.cuts,
@@ -167,14 +182,18 @@ def solve(sources: Sequence[Source], analyses: list[Analysis], basis: Basis, set
     )
 
 
-def _settled(source: Source, analysis: Analysis, basis: Basis, penalty: Penalty, smoothing: float | None) -> Spline:
+def _settled(
+    source: Source, analysis: Analysis, basis: Basis, penalty: Penalty, smoothing: float | None
+) -> Spline:
     """Fit the sample's inliers, and then alternate the weights and the fit on all rows."""
     rows, weights, sampled = analysis.channel.rows, analysis.weights, len(analysis.weights) / len(source)
     kept = rows[np.flatnonzero(weights >= weights.max() / 2)]
     curve = analysis.curve[:, weights >= weights.max() / 2]
     guide = np.array([np.interp(basis.sites[: basis.size], kept.x, own) for own in curve])
     roughness = np.array([np.mean(penalty.differences(own) ** 2) + 1e-100 for own in guide])
-    spline = Spline(basis, penalty, smoothing, guide, guide, np.ones((len(guide), basis.cells)), roughness, analysis.rule)
+    spline = Spline(
+        basis, penalty, smoothing, guide, guide, np.ones((len(guide), basis.cells)), roughness, analysis.rule
+    )
     for _ in range(RESCALED):
         spline = spline.rescaled(analysis, weights, 1.0)
         spline = spline.updated(sweep(kept, replace(spline.weighting, multiplier=0.0)))
@@ -192,7 +211,9 @@ def _settled(source: Source, analysis: Analysis, basis: Basis, penalty: Penalty,
 
 def _weight_sums(weighting: Weighting, rows: Rows) -> Floats:
     parts = (rows[start : start + PIECE] for start in range(0, len(rows), PIECE))
-    return np.sum([family.weight_sums(weighting.weights(weighting.distances(own)), own.prior) for own in parts], axis=0)
+    return np.sum(
+        [family.weight_sums(weighting.weights(weighting.distances(own)), own.prior) for own in parts], axis=0
+    )
 
 
 def misses_something(source: Source, weighting: Weighting) -> bool:
@@ -215,5 +236,7 @@ def _survey(weighting: Weighting, rows: Rows) -> Floats:
         shortest = max(RUN, np.log(1e-3 / len(rows)) / np.log(min(max(1 - is_inlier.mean(), 1e-9), 0.99)))
         for low, high in bounds[np.diff(bounds)[:, 0] >= shortest]:
             run = np.sqrt(q[low:high])
-            sums[0] += np.median(abs(np.diff(run))) < np.ptp(run) / 6 and min(run[0], run[-1]) < np.median(run) / 2
+            sums[0] += (
+                np.median(abs(np.diff(run))) < np.ptp(run) / 6 and min(run[0], run[-1]) < np.median(run) / 2
+            )
     return sums

@@ -52,7 +52,9 @@ class Channel:
             squares = np.zeros(len(codes))
             for y, (own, fit) in zip(self.rows.y, sparse.fits, strict=True):
                 z, at = own.series.transform(y), own.series.clock.x
-                squares += (z - np.interp(x, at, fit.curve + own.series.line)) ** 2 / np.interp(x, at, fit.doubt + fit.noise)
+                squares += (z - np.interp(x, at, fit.curve + own.series.line)) ** 2 / np.interp(
+                    x, at, fit.doubt + fit.noise
+                )
             codes |= (np.convolve(is_spike, np.ones(2 * stride + 1), "same") > 0) & (squares > HIDDEN**2)
         return codes
 
@@ -63,7 +65,16 @@ class Channel:
     def component(self, j: int, clock: Clock, transform: Transform, kept: Mask) -> Component:
         """Component `j` with no model yet."""
         rows, m = self.rows, len(self.rows)
-        series = Series.of(clock, rows.y[j], rows.prior, self.floors[j], transform, kept, self.stuck[j], self.noise is not None)
+        series = Series.of(
+            clock,
+            rows.y[j],
+            rows.prior,
+            self.floors[j],
+            transform,
+            kept,
+            self.stuck[j],
+            self.noise is not None,
+        )
         return Component(series, Terms(np.zeros(4)), np.ones(m), Events.none(m))
 
 
@@ -89,7 +100,9 @@ class Reading:
 
     def under(self, weights: Floats | Mask, rescale: bool) -> "Reading":
         """The same model under other weights; with `rescale`, at the local scale that its residuals show."""
-        components = [_rescaled(*own, weights, self.widest) for own in self.fits] if rescale else self.components
+        components = (
+            [_rescaled(*own, weights, self.widest) for own in self.fits] if rescale else self.components
+        )
         return replace(self, components=components, smoothed=[own.smooth(weights) for own in components])
 
 
@@ -99,13 +112,24 @@ def plain_reading(channel: Channel) -> Reading:
     kept = np.all([start.hampel(even, *own) for own in zip(rows.y, channel.floors, strict=True)], axis=0)
     kept &= ~channel.codes
     kept = kept if kept.sum() >= FEWEST else ~channel.codes
-    kept[kept] = np.all([start.unspiked(even.time[kept], y[kept], floor) for y, floor in zip(rows.y, channel.floors, strict=True)], axis=0)
+    kept[kept] = np.all(
+        [
+            start.unspiked(even.time[kept], y[kept], floor)
+            for y, floor in zip(rows.y, channel.floors, strict=True)
+        ],
+        axis=0,
+    )
     transforms = [
-        start.choose_transform(even.time[kept], y[kept], zero, floor) if channel.noise is None else Transform()
+        start.choose_transform(even.time[kept], y[kept], zero, floor)
+        if channel.noise is None
+        else Transform()
         for y, zero, floor in zip(rows.y, channel.scale.zero, channel.floors, strict=True)
     ]
     choices = [
-        [reml.estimate(_scaled(channel.component(j, clock, own, kept), kept), kept) for j, own in enumerate(transforms)]
+        [
+            reml.estimate(_scaled(channel.component(j, clock, own, kept), kept), kept)
+            for j, own in enumerate(transforms)
+        ]
         for clock in (even, even.by_rows())
         if clock is not None
     ]
@@ -147,4 +171,8 @@ def _rescaled(component: Component, smoothed: Smoothed, weights: Floats | Mask, 
     scale = local_scale((rounded + (1 - rounded) * squares) * component.scale, counts)
     level, variances = np.median(scale), component.terms.variances.copy()
     variances[: 4 + len(component.terms.drift)] *= level
-    return replace(component, scale=np.minimum(scale / level, widest), terms=replace(component.terms, variances=variances))
+    return replace(
+        component,
+        scale=np.minimum(scale / level, widest),
+        terms=replace(component.terms, variances=variances),
+    )

@@ -28,7 +28,9 @@ def estimate(component: Component, weights: Floats | Mask) -> tuple[Component, S
         return _off_the_stairs(*_choose(component, weights), weights)
     useful = np.flatnonzero(weights * component.series.counts > 0.5)
     starts = useful[np.linspace(0, len(useful) - 1, STRETCHES).astype(np.int64)]
-    rows = np.unique(np.clip(starts - STRETCH_ROWS // 2, 0, m - STRETCH_ROWS)[:, None] + np.arange(STRETCH_ROWS))
+    rows = np.unique(
+        np.clip(starts - STRETCH_ROWS // 2, 0, m - STRETCH_ROWS)[:, None] + np.arange(STRETCH_ROWS)
+    )
     found, smoothed = _choose(component.excerpt(rows), weights[rows])
     component = replace(component, terms=found.terms)
     if smoothed.leverage.sum() * ROWS_PER_FREEDOM < len(rows):  # too stiff for stretches to show how stiff
@@ -36,10 +38,16 @@ def estimate(component: Component, weights: Floats | Mask) -> tuple[Component, S
     return component, component.smooth(weights)
 
 
-def _off_the_stairs(component: Component, smoothed: Smoothed, weights: Floats | Mask) -> tuple[Component, Smoothed]:
+def _off_the_stairs(
+    component: Component, smoothed: Smoothed, weights: Floats | Mask
+) -> tuple[Component, Smoothed]:
     """The stiffest trend that fits within the rounding (Morozov's principle); likelihood would follow its stairs."""
     series = component.series
-    for _ in range(0 if series.is_noise_known or component.terms.wanders or series.floor.min() < series.spread**2 / 1e4 else 3):
+    for _ in range(
+        0
+        if series.is_noise_known or component.terms.wanders or series.floor.min() < series.spread**2 / 1e4
+        else 3
+    ):
         variances = component.terms.variances[:4] * [1, STIFFER, 1, 1]
         tried = (trial := _with(component, variances, 1.0)).smooth(weights)
         if np.average((series.values - tried.prediction) ** 2 / series.floor, weights=weights) > STAIRS:
@@ -60,7 +68,14 @@ def _climb(component: Component, weights: Floats | Mask) -> tuple[Component, Smo
         terms = _bounded(component, smoothed, np.exp(np.clip(boost * step, -LONGEST_STRIDE, LONGEST_STRIDE)))
         trial = replace(component, terms=terms)
         tried = trial.smooth(weights)
-        gain, previous = tried.log_likelihood - smoothed.log_likelihood + _hedge(terms) @ np.log(np.maximum(terms.variances, 1e-300) / np.maximum(component.terms.variances, 1e-300)) / 2, step
+        gain, previous = (
+            tried.log_likelihood
+            - smoothed.log_likelihood
+            + _hedge(terms)
+            @ np.log(np.maximum(terms.variances, 1e-300) / np.maximum(component.terms.variances, 1e-300))
+            / 2,
+            step,
+        )
         if gain > 0:
             best = trial, tried
         else:
@@ -83,9 +98,16 @@ def _choose(component: Component, weights: Floats | Mask) -> tuple[Component, Sm
         values, scale = component.series.values[weights > 0.5], component.scale[weights > 0.5]
         change = max(float(np.mean(np.diff(values) ** 2 / scale[1:])), component.series.floor.min())
     if own and own[0].terms.wanders:
-        if own[1].sums[1, WANDER] + own[1].sums[1, SWELL] > 0.25 * weights.sum() > 25 and evidence(*own) > -np.inf:
+        if (
+            own[1].sums[1, WANDER] + own[1].sums[1, SWELL] > 0.25 * weights.sum() > 25
+            and evidence(*own) > -np.inf
+        ):
             return own  # the wandering takes too many degrees of freedom to be chance
-        return max(own, _climb(_without_wandering(own[0], weights, change / 2), weights), key=lambda fit: evidence(*fit))
+        return max(
+            own,
+            _climb(_without_wandering(own[0], weights, change / 2), weights),
+            key=lambda fit: evidence(*fit),
+        )
     calm = own or _climb(_without_wandering(component, weights, change / 2), weights)
     if weights.sum() < 12:
         return calm
@@ -100,7 +122,11 @@ def evidence(component: Component, smoothed: Smoothed) -> float:
     """The log-likelihood less the price of the parameters."""
     weights = smoothed.table[kalman.WEIGHT]
     price = WANDER_PRICE + SELECTION_PRICE * weights.sum() * (1 - weights.mean()) ** 2
-    if component.terms.wanders and not component.series.is_noise_known and component.terms.wander_variance < component.series.floor.min() * 2:
+    if (
+        component.terms.wanders
+        and not component.series.is_noise_known
+        and component.terms.wander_variance < component.series.floor.min() * 2
+    ):
         return -np.inf  # such wandering is only the rounding of a slow curve
     return smoothed.log_likelihood - price * component.terms.wanders
 
@@ -158,7 +184,9 @@ def _bounded(component: Component, smoothed: Smoothed, factors: Floats) -> Terms
     cycles = np.ptp(component.series.clock.x) / np.array(seasons.periods)[seasons.owner]
     factors[drifts] = np.minimum(factors[drifts], np.maximum(cycles / freedom[drifts], 0.1) ** 2)
     if component.series.is_excerpt:  # which cannot tell a wave much longer than a stretch from the trend
-        rows = np.array(seasons.periods)[seasons.owner] / np.median(np.diff(np.unique(component.series.clock.x)))
+        rows = np.array(seasons.periods)[seasons.owner] / np.median(
+            np.diff(np.unique(component.series.clock.x))
+        )
         factors[4:][np.tile(rows / seasons.harmonic > 2 * STRETCH_ROWS, 2)] = 1.0
     return replace(component.terms, variances=variances * factors)
 

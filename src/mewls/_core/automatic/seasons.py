@@ -22,7 +22,10 @@ SHORT = 12  # a cycle with no more harmonics than this keeps them all
 PARSIMONY = 0.8  # of the best merit, which a shorter cycle needs to be preferred
 NEAR_HARMONIC = 0.03  # a line this near a harmonic is that harmonic, changing in strength
 CLIP = 3.0  # innovations are winsorised here, so that a fault counts little and a recurring peak still shows
-HARMONIC_PRICE = 0.7, 3e-4  # log-likelihood, in all and for each row, for each harmonic up to the last one used
+HARMONIC_PRICE = (
+    0.7,
+    3e-4,
+)  # log-likelihood, in all and for each row, for each harmonic up to the last one used
 SIGNIFICANCE = 5.0  # log-likelihood that a cycle must earn, beyond the log of the number of frequencies tried
 
 
@@ -50,13 +53,21 @@ class Periodogram:
         coarse = power[::OVERSAMPLING]
         level = running_median(coarse, max(41, len(coarse) // 16) | 1) / np.log(2)
         power /= np.repeat(level, OVERSAMPLING)[: len(power)] + 1e-3 * len(x)
-        return cls(power if is_grid else power[: len(power) // 3], 1 / (size * cell), spacing, span, HARMONIC_PRICE[0] + HARMONIC_PRICE[1] * len(x))
+        return cls(
+            power if is_grid else power[: len(power) // 3],
+            1 / (size * cell),
+            spacing,
+            span,
+            HARMONIC_PRICE[0] + HARMONIC_PRICE[1] * len(x),
+        )
 
     def lines(self, frequencies: Floats) -> Floats:
         """The power at each harmonic of each of `frequencies`; NaN beyond the highest frequency."""
         places = frequencies[..., None] / self.unit * np.arange(1, HIGHEST_HARMONIC + 1)
         last = len(self.power) - 1
-        return np.where(places < last + OVERSAMPLING / 2, np.interp(places, np.arange(last + 1), self.power), np.nan)
+        return np.where(
+            places < last + OVERSAMPLING / 2, np.interp(places, np.arange(last + 1), self.power), np.nan
+        )
 
     def merit(self, frequencies: Floats) -> Floats:
         """The log-likelihood that the first so many harmonics gain, less their price."""
@@ -75,7 +86,10 @@ class Periodogram:
         # The peak may be any harmonic. A longer cycle holds all the lines of a shorter, so it must add much.
         row = int(np.argmax(merit.max(axis=1) > PARSIMONY * merit.max() - SIGNIFICANCE))
         frequency, best = float(near[row, np.argmax(merit[row])]), merit[row].max()
-        if best < np.log(len(self.power) / OVERSAMPLING) + SIGNIFICANCE + self.price or self.power[peak] < SIGNIFICANCE:
+        if (
+            best < np.log(len(self.power) / OVERSAMPLING) + SIGNIFICANCE + self.price
+            or self.power[peak] < SIGNIFICANCE
+        ):
             return None
         if self.spacing:  # a whole number of rows, where that is about as good
             whole = 1 / (max(round(1 / frequency / self.spacing), 2) * self.spacing)
@@ -88,7 +102,9 @@ class Periodogram:
         power = self.lines(np.array(frequency))
         count = np.count_nonzero(np.isfinite(power))
         last = int(np.argmax(self.merit(np.array(frequency)))) + 1
-        is_used = np.isfinite(power) & ((count <= SHORT) | ((np.arange(len(power)) < last) & (power > 1.3 + self.price)))
+        is_used = np.isfinite(power) & (
+            (count <= SHORT) | ((np.arange(len(power)) < last) & (power > 1.3 + self.price))
+        )
         is_used[0] = True
         return np.flatnonzero(is_used) + 1, np.nan_to_num(power[is_used])
 
@@ -119,8 +135,12 @@ def with_seasons(
         trial, tried = reml.estimate(_seeded(component, smoothed, seasons), readmitted)
         price = SIGNIFICANCE + periodogram.price * (len(seasons.harmonic) - len(old.harmonic))
         is_given = periods is not None and not attempt
-        is_rounding = np.var(tried.seasonal) < component.series.floor.min() * (not component.series.is_noise_known)
-        if not is_given and (is_rounding or reml.evidence(trial, tried) < reml.evidence(component, smoothed) + price):
+        is_rounding = np.var(tried.seasonal) < component.series.floor.min() * (
+            not component.series.is_noise_known
+        )
+        if not is_given and (
+            is_rounding or reml.evidence(trial, tried) < reml.evidence(component, smoothed) + price
+        ):
             return component, component.smooth(inliers), inliers
         component, smoothed, inliers = trial, tried, readmitted
     return component, smoothed, inliers
@@ -133,7 +153,10 @@ def _extended(old: Seasons, wanted: tuple[float, ...], periodogram: Periodogram)
     for period in sorted(wanted):
         # A period that divides one already known only adds to its harmonics.
         ratios = np.array(periods) / period
-        within = np.flatnonzero(abs(ratios - ratios.round()) < np.maximum(np.array(periods) / periodogram.span, NEAR_HARMONIC) * (ratios > 0.7))
+        within = np.flatnonzero(
+            abs(ratios - ratios.round())
+            < np.maximum(np.array(periods) / periodogram.span, NEAR_HARMONIC) * (ratios > 0.7)
+        )
         place, multiple = (within[0], round(ratios[within[0]])) if len(within) else (len(periods), 1)
         periods += [period] * (not len(within))
         found, power = periodogram.harmonics(multiple / periods[place])
@@ -152,7 +175,14 @@ def _seeded(component: Component, smoothed: Smoothed, seasons: Seasons) -> Compo
     added = len(seasons.harmonic) - len(terms.drift)
     size = float(np.median(smoothed.innovation_variance / component.scale))
     drift = np.append(terms.drift, np.full(added, 0.1 * size / series.length))
-    variances = np.concatenate([terms.variances[:4], drift, terms.amplitude, np.full(added, min(series.spread**2 / 50, VAGUE * size))])
+    variances = np.concatenate(
+        [
+            terms.variances[:4],
+            drift,
+            terms.amplitude,
+            np.full(added, min(series.spread**2 / 50, VAGUE * size)),
+        ]
+    )
     return replace(component, terms=replace(terms, variances=variances, seasons=seasons))
 
 
@@ -163,6 +193,9 @@ def _recurring(x: Floats, residuals: Floats, inliers: Mask, periods: tuple[float
         at = x[rows, None] + period * np.array([-2, -1, 1, 2])
         others = np.rint(np.interp(at, x, np.arange(len(x)))).astype(np.int64)
         is_seen = (at >= x[0]) & (at <= x[-1])
-        alike = is_seen & (np.sign(residuals[rows, None]) * residuals[others] > np.minimum(abs(residuals[rows, None]) / 3, 1e3))
+        alike = is_seen & (
+            np.sign(residuals[rows, None]) * residuals[others]
+            > np.minimum(abs(residuals[rows, None]) / 3, 1e3)
+        )
         recurs[rows] |= 2 * alike.sum(axis=1) > is_seen.sum(axis=1)
     return recurs

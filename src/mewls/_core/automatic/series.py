@@ -67,7 +67,9 @@ class Clock:
             for j, harmonic in zip(seasons.owner, seasons.harmonic, strict=True):
                 waves.append(turns[j] ** int(harmonic))
             self._waves.clear()
-            self._waves[seasons] = known = np.array(waves, complex).reshape(-1, len(self.x)).T.copy().view(float)
+            self._waves[seasons] = known = (
+                np.array(waves, complex).reshape(-1, len(self.x)).T.copy().view(float)
+            )
         return known
 
     @cached_property
@@ -120,7 +122,15 @@ class Series:
 
     @classmethod
     def of(
-        cls, clock: Clock, y: Floats, prior: Floats | None, floor: float, transform: Transform, kept: Mask, is_stuck: Mask, is_noise_known: bool
+        cls,
+        clock: Clock,
+        y: Floats,
+        prior: Floats | None,
+        floor: float,
+        transform: Transform,
+        kept: Mask,
+        is_stuck: Mask,
+        is_noise_known: bool,
     ) -> "Series":
         """`floor` is the least noise of `y`, or its noise if that is known. `kept` is a guess at the inliers."""
         z, slope, time = transform(y), transform.slope(y), clock.time
@@ -132,7 +142,18 @@ class Series:
         floors = np.maximum(floors, (FINEST * np.quantile(changes, 0.75)) ** 2 if len(changes) else 0.0)
         counts = np.where(is_stuck & (np.count_nonzero(kept & ~is_stuck) >= FEWEST_FREE), 0.0, 1.0)
         spread = max(float(np.ptp(values[kept])), float(np.sqrt(floors.min())))
-        return cls(clock, transform, line, values, variance, floors, counts, spread, prior is not None, is_noise_known)
+        return cls(
+            clock,
+            transform,
+            line,
+            values,
+            variance,
+            floors,
+            counts,
+            spread,
+            prior is not None,
+            is_noise_known,
+        )
 
     @property
     def step(self) -> Floats:

@@ -48,7 +48,9 @@ def place_sites(x: Floats, components: list[Component], ends: tuple[float, float
         counts = np.minimum(room, even) + np.log(np.maximum(room / even, 1)) / np.log(GROWTH)
         owner = np.repeat(np.arange(len(gaps)), counts.astype(np.int64))
         k = 1 + np.arange(len(owner)) - np.searchsorted(owner, owner)
-        added.append(edges[owner] + sign * unit[owner] * np.minimum(k, even) * GROWTH ** np.maximum(k - even, 0))
+        added.append(
+            edges[owner] + sign * unit[owner] * np.minimum(k, even) * GROWTH ** np.maximum(k - even, 0)
+        )
     return np.unique(np.concatenate(added))
 
 
@@ -86,7 +88,9 @@ class Interpolator:
             shared = min(max(self._spans[k - 1].stop - span.start, 0), 4 * OVERLAP) if k else 0
             fade = np.clip(np.linspace(-0.5, 1.5, shared), 0, 1)  # a stretch knows least about its ends
             own = found.pop(k)
-            own[..., :shared] += (1 - fade) * (whole[..., span.start : span.start + shared] - own[..., :shared])
+            own[..., :shared] += (1 - fade) * (
+                whole[..., span.start : span.start + shared] - own[..., :shared]
+            )
             whole[..., span] = own
         whole[2] = np.sqrt((whole[2] ** 2 + whole[3] ** 2) * self._analysis.inflation**2 - whole[3] ** 2)
         return Posterior(*whole)
@@ -115,7 +119,12 @@ def _at_sites(stretch: Stretch, sites: Floats, weights: Floats, waves: Floats | 
         slow = chord + trust * (slow - chord)
         curve = series.transform.inverse(slow + smoothed.seasonal)
         deviations = np.sqrt([np.minimum(variance, (reach / REACH) ** 2), own.noise])
-        values = [curve, curve - series.transform.inverse(slow), *(deviations / series.transform.slope(curve)), smoothed.seasonal]
+        values = [
+            curve,
+            curve - series.transform.inverse(slow),
+            *(deviations / series.transform.slope(curve)),
+            smoothed.seasonal,
+        ]
         found.append(np.array(values)[:, np.searchsorted(series.clock.x, sites)])
     return np.stack(found, axis=1)
 
@@ -137,5 +146,7 @@ def _with_missing(component: Component, added: Floats, following: Ints) -> Compo
     line = np.insert(series.line, following, series.line[0] + slope * (times - clock.time[0]))
     columns = {name: copied(getattr(series, name)) for name in ("values", "variance", "floor", "counts")}
     series = replace(series, clock=Clock(x, step, clock.is_by_rows), line=line, **columns)
-    events = Events(copied(events.bend), *(np.insert(own, following, 0.0) for own in (events.jump, events.jump_variance)))
+    events = Events(
+        copied(events.bend), *(np.insert(own, following, 0.0) for own in (events.jump, events.jump_variance))
+    )
     return Component(series, component.terms, copied(component.scale), events)

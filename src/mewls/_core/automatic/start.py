@@ -31,7 +31,11 @@ def hampel(clock: Clock, y: Floats, floor: float) -> Mask:
         if len(piece) < MEDIAN_ROWS:  # the median of so few lags behind any slope
             piece = piece - np.median(np.diff(piece)) * np.arange(len(piece))
         changes = abs(np.diff(piece))
-        moving = np.flatnonzero(changes) if np.count_nonzero(changes) > 0.2 * len(changes) else np.arange(len(changes))
+        moving = (
+            np.flatnonzero(changes)
+            if np.count_nonzero(changes) > 0.2 * len(changes)
+            else np.arange(len(changes))
+        )
         scale = np.interp(np.arange(len(piece)), moving + 0.5, running_median(changes[moving], SCALE_ROWS))
         if len(piece) < MEDIAN_ROWS:  # one spike makes half of the changes
             scale[:] = np.quantile(changes, 0.25)
@@ -58,7 +62,11 @@ def unspiked(time: Floats, y: Floats, floor: float) -> Mask:
         return np.ones(len(y), bool)
     residuals = chord_residuals(time, y)
     sizes, beside = abs(residuals), np.pad(residuals, 1)
-    is_spike = (sizes >= np.maximum(abs(beside[2:]), abs(beside[:-2]))) & (residuals * beside[2:] < 0) & (residuals * beside[:-2] < 0)
+    is_spike = (
+        (sizes >= np.maximum(abs(beside[2:]), abs(beside[:-2])))
+        & (residuals * beside[2:] < 0)
+        & (residuals * beside[:-2] < 0)
+    )
     return ~is_spike | (0.6745 * sizes <= SPIKE_CUT * np.maximum(running_median(sizes, SCALE_ROWS), floor))
 
 

@@ -21,7 +21,13 @@ VAGUE = 1e8  # a prior variance, in noise variances, beyond which the recursions
 SHARPEST = 1e10  # the most that one row may shrink a variance, for the same reason
 
 Decay = tuple[float, float, float, float]
-step: Any = njit(error_model="numpy", fastmath={"contract"}, no_cpython_wrapper=True, no_cfunc_wrapper=True, forceinline=True)
+step: Any = njit(
+    error_model="numpy",
+    fastmath={"contract"},
+    no_cpython_wrapper=True,
+    no_cfunc_wrapper=True,
+    forceinline=True,
+)
 
 
 @intrinsic
@@ -34,12 +40,17 @@ def _combine(_context: Any, w: Any, _target: Any, _keep: Any, _source: Any, _fac
         vector, width = ir.VectorType(ir.DoubleType(), LANES), builder.extract_value(array.shape, 1)
         lanes = ir.Constant(ir.VectorType(ir.IntType(32), LANES), None)
         keep, factor = (
-            builder.shuffle_vector(builder.insert_element(vector(None), value, width.type(0)), vector(None), lanes)
+            builder.shuffle_vector(
+                builder.insert_element(vector(None), value, width.type(0)), vector(None), lanes
+            )
             for value in (keep, factor)
         )
         with cgutils.for_range_slice(builder, width.type(0), width, width.type(LANES)) as (column, _):
             into, out_of = (
-                builder.bitcast(builder.gep(array.data, [builder.add(builder.mul(row, width), column)]), vector.as_pointer())
+                builder.bitcast(
+                    builder.gep(array.data, [builder.add(builder.mul(row, width), column)]),
+                    vector.as_pointer(),
+                )
                 for row in (target, source)
             )
             kept = builder.fmul(keep, builder.load(into, align=8), flags=["contract"])
@@ -68,8 +79,18 @@ def decay(h: float, memory: float) -> Decay:
 
 @step
 def predict(
-    w: Floats, top: int, n: int, h: float, decays: Decay, trend: float, wander: float, swell: float, noise: float,
-    level: float, slope: float, turning: float,
+    w: Floats,
+    top: int,
+    n: int,
+    h: float,
+    decays: Decay,
+    trend: float,
+    wander: float,
+    swell: float,
+    noise: float,
+    level: float,
+    slope: float,
+    turning: float,
 ) -> None:
     """Carry the trend and the wandering over a step `h`, or with h < 0 start them afresh.
 

@@ -58,7 +58,9 @@ class _Curves:
     def coefficients(self, values: Floats) -> Floats:
         return np.array([own(row) for own, row in zip(self.projections, values, strict=True)])
 
-    def member(self, sources: Sequence[Source], weightings: list[Weighting], is_natural: bool) -> family.Member:
+    def member(
+        self, sources: Sequence[Source], weightings: list[Weighting], is_natural: bool
+    ) -> family.Member:
         weights = [own.weights(it.squares) for own, it in zip(weightings, self.analyses, strict=True)]
         found = self.natural if is_natural else self.posterior(weights, self.natural.waves)
         coef, sums = np.maximum(self.coefficients(found.curve), self.lowest[:, None]), np.zeros(4)
@@ -67,7 +69,9 @@ class _Curves:
             if len(source) == len(rows):
                 sums += _sums(self.units[part], rows, fitted[part][:, self.places[k]], weights[k])
             else:
-                sums += source.reduce(partial(_judged, self.units[part], replace(weightings[k], coef=coef[part])), add)
+                sums += source.reduce(
+                    partial(_judged, self.units[part], replace(weightings[k], coef=coef[part])), add
+                )
         return family.Member(coef, *sums)
 
     def parts(self, posterior: Posterior) -> Parts | None:
@@ -90,7 +94,9 @@ class _Curves:
         return Distances.of(rows, self.analyses[k].squares, scores)
 
 
-def solve(sources: Sequence[Source], analyses: list[Analysis], ends: tuple[float, float], settings: Settings) -> Solution:
+def solve(
+    sources: Sequence[Source], analyses: list[Analysis], ends: tuple[float, float], settings: Settings
+) -> Solution:
     curves = _Curves(analyses, ends, settings)
     sites, natural, units, found = curves.sites, curves.natural, curves.units, curves.parts(curves.natural)
     # The noise changes in steps, each of which begins a cell of the basis.
@@ -102,30 +108,50 @@ def solve(sources: Sequence[Source], analyses: list[Analysis], ends: tuple[float
     precision = 1 / (noise**2 + natural.deviation[:, nearest] ** 2)
     coef = np.maximum(curves.coefficients(natural.curve), curves.lowest[:, None])
     lookups: list[Weighting] = [
-        Lookup(basis, coef[part], precision[part], *analyses[k].rule, capped=True, table=curves.table(k, found))
+        Lookup(
+            basis, coef[part], precision[part], *analyses[k].rule, capped=True, table=curves.table(k, found)
+        )
         for k, part in enumerate(curves.channels)
     ]
     unit = error_unit(units * np.concatenate([own.channel.scale.spread for own in analyses]))
     squares = np.concatenate([own.squares for own in analyses])
-    walk = family.walk(sources, lookups, lambda own: curves.member(sources, own, own[0] is lookups[0]), squares, unit, settings)
+    walk = family.walk(
+        sources,
+        lookups,
+        lambda own: curves.member(sources, own, own[0] is lookups[0]),
+        squares,
+        unit,
+        settings,
+    )
     final = natural
     if walk.weightings[0] is not lookups[0]:
         weights = [own.weights(it.squares) for own, it in zip(walk.weightings, analyses, strict=True)]
         found = curves.parts(final := curves.posterior(weights, natural.waves))
     is_exact, rows = basis.size > len(sites), len(analyses[0].leverage)
-    deviations = [own(sd) if is_exact else own.polyline(sd) for own, sd in zip(curves.projections, final.deviation, strict=True)]
+    deviations = [
+        own(sd) if is_exact else own.polyline(sd)
+        for own, sd in zip(curves.projections, final.deviation, strict=True)
+    ]
     return Solution(
-        weightings=[replace(own, coef=walk.end.coef[part]) for own, part in zip(walk.weightings, curves.channels, strict=True)],
+        weightings=[
+            replace(own, coef=walk.end.coef[part])
+            for own, part in zip(walk.weightings, curves.channels, strict=True)
+        ],
         cuts=walk.cuts,
         total_weight=walk.end.weight,
         path=walk.path,
         units=units,
         noise=noise,
         covariance=np.array([_covariance(own, basis.degree) for own in deviations]),
-        freedom=min(float(max(own.weights.sum() - own.leverage.sum(), own.weights.sum() / 2)) for own in analyses),
+        freedom=min(
+            float(max(own.weights.sum() - own.leverage.sum(), own.weights.sum() / 2)) for own in analyses
+        ),
         converged=True,
         # A penalty of b^6 on rows one apart uses a degree of freedom for about every 3 b of them.
-        smoothing=min((rows / 3 / max(curves.leverage.sum(), 1.0)) ** 6 * ((basis.size - basis.degree) / rows) ** 5, 1e10),
+        smoothing=min(
+            (rows / 3 / max(curves.leverage.sum(), 1.0)) ** 6 * ((basis.size - basis.degree) / rows) ** 5,
+            1e10,
+        ),
         parts=found,
         lowest=curves.lowest,
     )
@@ -133,7 +159,9 @@ def solve(sources: Sequence[Source], analyses: list[Analysis], ends: tuple[float
 
 def _sums(units: Floats, rows: Rows, fitted: Floats, weights: Floats) -> Floats:
     """The sums of a `family.Member`."""
-    squares = (((rows.y - fitted) / units[:, None]) ** 2).sum(axis=0) * (1.0 if rows.prior is None else rows.prior)
+    squares = (((rows.y - fitted) / units[:, None]) ** 2).sum(axis=0) * (
+        1.0 if rows.prior is None else rows.prior
+    )
     return np.append(np.sum(squares * weights), family.weight_sums(weights, rows.prior))
 
 
@@ -151,7 +179,9 @@ def _carrier(curves: _Curves, degree: int) -> tuple[Basis, list[Projection]]:
     so_far, spans = np.cumsum(demand) - demand / 2, max(KNOTS_PER_FREEDOM * leverage.sum() - degree, 1.0)
     while True:
         is_last = spans > len(sites) / 2
-        marks = np.interp(np.arange(1, round(spans)) / round(spans) * so_far[-1], so_far, np.arange(len(sites)))
+        marks = np.interp(
+            np.arange(1, round(spans)) / round(spans) * so_far[-1], so_far, np.arange(len(sites))
+        )
         index = np.arange(len(sites)) if is_last else np.unique(marks.round().astype(np.int64))
         index = index[(index > 0) & (index < len(sites) - degree % 2)]
         knots = sites[index] if degree % 2 else (sites[index - 1] + sites[index]) / 2
@@ -171,5 +201,3 @@ def _covariance(deviations: Floats, degree: int) -> Floats:
     band = deviations[:, None] * windows
     band[[1, -2], 0] *= 1 + END_SLOPE
     return band
-
-

@@ -13,12 +13,16 @@ from mewls._core.automatic.terms import Component, Events, Smoothed
 BENDS = 64.0 ** np.arange(-4, 4)  # each regime follows features a third as wide as the one before
 NOTICEABLE = 100.0  # a regime is left out unless its bend over one degree of freedom's rows is this large
 PRIOR_EVENTS = 0.3  # rough stretches, and jumps, expected in a series before it is seen
-WANDERING_EVENTS = 0.01, 0.005  # more of each for every row of a series that wanders, since those have heavy tails
+WANDERING_EVENTS = (
+    0.01,
+    0.005,
+)  # more of each for every row of a series that wanders, since those have heavy tails
 STAY, SHIFT, LEAVE = 0.8, 0.05, 0.1  # chances of keeping a rough regime, of each other one, and of the calm
 JUMP_SCALES = 16.0  # the logarithmic range of a jump's size, for both signs
 FAULT_AGAIN = 0.8
 ABRUPT = 0.01  # on the chance of entering a regime that is steeper than a gross outlier: real peaks have feet  # chance that a gross outlier is followed by another
 SURPRISE = 4.0  # deviations; an inlier that is foreseen worse than this counts toward the rate of jumps
+BLIND = 9.0  # a prediction's variance, over the usual one
 CERTAIN = 100.0  # a log density that no inlier can match
 
 
@@ -75,13 +79,26 @@ def track(
     units = np.array([unit_of(*own) for own in zip(components, smoothed, strict=True)])
     residuals = (tables[:, kalman.VALUE] - [own.prediction for own in smoothed]) / units
     outliers = _outliers(residuals, units, path.inliers, clutter)
+    # Where earlier rows foresee little, as after a gap, the last curve tells better how far off an outlier is.
+    blind = np.flatnonzero(np.min([own.innovation_variance for own in smoothed] / units**2, axis=0) > BLIND)
+    if outliers.near.shape[1] > 1:
+        from_echo = np.sum((residuals[:, blind] - outliers.echo[:-1, None] / units[:, blind]) ** 2, axis=0)
+        near = np.maximum(
+            outliers.near[contamination.places(residuals[:, blind])], outliers.echo[-1] - from_echo / 2
+        )
+        outliers.clutter[blind] = near - np.log(units[:, blind]).sum(axis=0)
     outliers.clutter[codes] = CERTAIN
     tables[:, kalman.VALUE] -= [own.seasonal for own in smoothed]
     tables[:, viterbi.UNIT] = units
     reach = len(codes) / max(min(own.leverage.sum() for own in smoothed), 1.0)
     bends = np.append(0.0, BENDS[BENDS * reach**4 > NOTICEABLE])
     squares = np.mean([own.surprises for own in smoothed], axis=0)
-    switches = _switches(path, bends, np.count_nonzero(path.inliers & (squares > SURPRISE**2)), any(own.terms.wanders for own in components))
+    switches = _switches(
+        path,
+        bends,
+        np.count_nonzero(path.inliers & (squares > SURPRISE**2)),
+        any(own.terms.wanders for own in components),
+    )
     found = best_path(components, tables, bends, switches, outliers, is_thick=clutter is not None)
     share = (np.count_nonzero(path.inliers) + 1) / (len(codes) + contamination.PRIOR_OUTLIERS + 1)
     found = replace(found, log_likelihood=found.log_likelihood + len(codes) * log(share))
@@ -89,14 +106,21 @@ def track(
 
 
 def best_path(
-    components: list[Component], tables: Floats, bends: Floats, switches: Floats, outliers: Outliers, is_thick: bool
+    components: list[Component],
+    tables: Floats,
+    bends: Floats,
+    switches: Floats,
+    outliers: Outliers,
+    is_thick: bool,
 ) -> Path:
     tables[:, kalman.STEP] = tables[:, kalman.STEP].min(axis=0)  # a fresh start for one is so for all
     strengths = np.array([own.strengths() for own in components])
     states, sizes, score = viterbi.run(tables, strengths, bends, switches, outliers, is_thick)
     inliers = states >= 0
     last = np.maximum.accumulate(np.where(inliers, np.arange(len(states)), 0))  # outliers keep the regime
-    return Path(inliers, bends[np.maximum(states[last], 0) % len(bends)], sizes * (states == len(bends)), score)
+    return Path(
+        inliers, bends[np.maximum(states[last], 0) % len(bends)], sizes * (states == len(bends)), score
+    )
 
 
 def _outliers(residuals: Floats, units: Floats, inliers: Mask, clutter: Floats | None) -> Outliers:
@@ -110,19 +134,25 @@ def _outliers(residuals: Floats, units: Floats, inliers: Mask, clutter: Floats |
         clutter = clutter + log(far.shape[1] + 1) - log_count
         if np.sum(near[contamination.places(far)] - (np.log(units).sum(axis=0) + clutter)[~inliers]) < 0:
             return Outliers.scattered(clutter, s)
-    return Outliers(near, echo, np.full(len(inliers), -np.inf), log(FAULT_AGAIN) if clutter is None else -np.inf)
+    return Outliers(
+        near, echo, np.full(len(inliers), -np.inf), log(FAULT_AGAIN) if clutter is None else -np.inf
+    )
 
 
 def _switches(path: Path, bends: Floats, surprises: int, wanders: bool) -> Floats:
     """Log chances of going from each regime to each; the last is a jump, and includes its size's density."""
     is_rough, m, regimes = path.bend > 0, len(path.bend), len(bends)
-    enter = (np.count_nonzero(is_rough[1:] & ~is_rough[:-1]) + PRIOR_EVENTS) / m + WANDERING_EVENTS[0] * wanders
-    jump = (np.count_nonzero(path.jumps.any(axis=0)) + surprises + PRIOR_EVENTS) / m + WANDERING_EVENTS[1] * wanders
+    enter = (np.count_nonzero(is_rough[1:] & ~is_rough[:-1]) + PRIOR_EVENTS) / m + WANDERING_EVENTS[
+        0
+    ] * wanders
+    jump = (np.count_nonzero(path.jumps.any(axis=0)) + surprises + PRIOR_EVENTS) / m + WANDERING_EVENTS[
+        1
+    ] * wanders
     chances = np.full((regimes + 1, regimes + 1), SHIFT)
     np.fill_diagonal(chances, STAY)
     chances[[0, -1]], chances[:, 0], chances[:, -1] = enter / max(regimes - 1, 1), LEAVE, jump / JUMP_SCALES
     chances[[0, -1], 0] = max(1 - enter - jump, 0.5)
-    chances[:, :-1] *= np.where(bends > viterbi.PATCH**2 * np.maximum(np.append(bends, 0), 1)[:, None], ABRUPT, 1)
+    chances[:, :-1] *= np.where(
+        bends > viterbi.PATCH**2 * np.maximum(np.append(bends, 0), 1)[:, None], ABRUPT, 1
+    )
     return np.log(chances)
-
-

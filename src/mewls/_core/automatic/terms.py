@@ -101,7 +101,9 @@ class Smoothed:
     @cached_property
     def log_likelihood(self) -> float:
         """Of the rows that have weight, which is taken to be 0 or 1."""
-        return float(np.einsum("i,i,i->", self.table[kalman.WEIGHT], self.table[kalman.COUNTS], self.log_densities))
+        return float(
+            np.einsum("i,i,i->", self.table[kalman.WEIGHT], self.table[kalman.COUNTS], self.log_densities)
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -120,10 +122,16 @@ class Component:
         if self.held is not None:
             table[kalman.VALUE] -= self.held
             table[kalman.SHIFT] -= self.held * (table[kalman.STEP] < 0)
-            out, sums = kalman.run(table, self.strengths(), np.empty((len(self.held), 0)), *np.empty((2, 0)), backward)
+            out, sums = kalman.run(
+                table, self.strengths(), np.empty((len(self.held), 0)), *np.empty((2, 0)), backward
+            )
             table[kalman.VALUE] = self.series.values
             return Smoothed(table, out[0] + self.held, out[1], out[2], out[3], self.held, sums)
-        waves = self.series.clock.waves(terms.seasons), np.repeat(terms.amplitude, 2), np.repeat(terms.drift, 2)
+        waves = (
+            self.series.clock.waves(terms.seasons),
+            np.repeat(terms.amplitude, 2),
+            np.repeat(terms.drift, 2),
+        )
         out, sums = kalman.run(table, self.strengths(), *waves, backward)
         sums = np.hstack([sums[:, :4], sums[:, 4::2] + sums[:, 5::2]])
         return Smoothed(table, out[0], out[1], out[2], out[3], out[4], sums)
@@ -132,7 +140,11 @@ class Component:
     def noise(self) -> Floats:
         """The noise's variance at each row, were its prior weight 1."""
         series = self.series
-        prior = series.transform.slope(self.restored(series.values)) ** 2 / series.variance if series.is_weighted else 1.0
+        prior = (
+            series.transform.slope(self.restored(series.values)) ** 2 / series.variance
+            if series.is_weighted
+            else 1.0
+        )
         given = series.floor * (prior if series.is_noise_known else 1.0)
         return self.terms.variances[NOISE] * self.scale * series.variance * prior + given
 
@@ -146,12 +158,22 @@ class Component:
         heads = np.append(0, rows[:-1] + 1)
         step, bend, jump, variance, starts = (
             np.add.reduceat(values[: rows[-1] + 1], heads)
-            for values in (abs(series.step), events.bend * abs(series.step), events.jump, events.jump_variance, series.step < 0)
+            for values in (
+                abs(series.step),
+                events.bend * abs(series.step),
+                events.jump,
+                events.jump_variance,
+                series.step < 0,
+            )
         )
         clock = Clock(series.clock.x[rows], np.where(starts, -step, step))
-        columns = {name: getattr(series, name)[rows] for name in ("line", "values", "variance", "floor", "counts")}
+        columns = {
+            name: getattr(series, name)[rows] for name in ("line", "values", "variance", "floor", "counts")
+        }
         events = Events(bend / np.maximum(step, 1e-300), jump, variance)
-        return Component(replace(series, clock=clock, is_excerpt=True, **columns), self.terms, self.scale[rows], events)
+        return Component(
+            replace(series, clock=clock, is_excerpt=True, **columns), self.terms, self.scale[rows], events
+        )
 
     def strengths(self) -> Floats:
         """The terms as the filter takes them, with a prior for the trend's start that is as wide as the data."""
@@ -173,5 +195,7 @@ class Component:
             table[kalman.STEP, series.step > longest] *= -1
         starts = np.flatnonzero(table[kalman.STEP] < 0)
         held = np.flatnonzero(table[kalman.WEIGHT] >= 0.5 * table[kalman.WEIGHT].max())
-        table[kalman.SHIFT, starts] = series.values[held[np.minimum(np.searchsorted(held, starts), len(held) - 1)]]
+        table[kalman.SHIFT, starts] = series.values[
+            held[np.minimum(np.searchsorted(held, starts), len(held) - 1)]
+        ]
         return table

@@ -8,9 +8,9 @@ leaves a wrong branch however long that branch looked good.
 import numpy as np
 
 from mewls._core.arrays import Floats, Ints
-from mewls._core.jit import jit
 from mewls._core.automatic.kalman import FLOOR, NOISE, SCALE, SHIFT, STEP, VALUE, aligned
 from mewls._core.automatic.states import CORE, LEVEL, SHARPEST, WANDER, bend, combine, decay, predict, update
+from mewls._core.jit import jit
 
 UNIT = 6  # the row of the table that holds the usual standard deviation of a prediction's error
 JUMP_VARIANCE = 1e4  # of the level after a jump, in the prediction's variances: all that it knew is lost
@@ -62,13 +62,19 @@ def _search(
         for index in range(live):
             path, distance, from_echo = order[index], 0.0, 0.0
             for j in range(s):
-                at, scale, noise = (path * s + j) * CORE, tables[j, SCALE, i], tables[j, NOISE, i] + tables[j, FLOOR, i]
+                at, scale, noise = (
+                    (path * s + j) * CORE,
+                    tables[j, SCALE, i],
+                    tables[j, NOISE, i] + tables[j, FLOOR, i],
+                )
                 own = decays[j, 0], decays[j, 1], decays[j, 2], decays[j, 3]
                 rates = scale * strengths[j, 0], scale * strengths[j, 1], scale * strengths[j, 2]
                 predict(w, at, size, h, own, *rates, noise, strengths[j, 4], strengths[j, 5], strengths[j, 6])
                 w[at + LEVEL, CORE] += tables[j, SHIFT, i] if h < 0 else 0.0
                 errors[path, j] = error = tables[j, VALUE, i] - w[at + LEVEL, CORE] - w[at + WANDER, CORE]
-                variances[path, j] = max(w[at, LEVEL] + 2 * w[at, WANDER] + w[at + WANDER, WANDER], 0.0) + noise
+                variances[path, j] = (
+                    max(w[at, LEVEL] + 2 * w[at, WANDER] + w[at + WANDER, WANDER], 0.0) + noise
+                )
                 distance += (error / tables[j, UNIT, i]) ** 2
                 from_echo += ((error - echo[j]) / tables[j, UNIT, i]) ** 2
 
@@ -77,7 +83,9 @@ def _search(
             outlier = density[int(s == 1 and errors[path, 0] > 0), min(int(place), density.shape[1] - 1)]
             outlier -= s * np.log(2.0) / 2 * max(place - density.shape[1], 0.0)
             if missed[path] > PATCH**2:
-                alike = persistence - (s * np.log(2 * np.pi * missed[path] / s) + s * distance / missed[path]) / 2
+                alike = (
+                    persistence - (s * np.log(2 * np.pi * missed[path] / s) + s * distance / missed[path]) / 2
+                )
                 outlier = max(outlier, alike)
             missed[path] = distance
             skipped[path] = score[path] + max(max(outlier, echo[s] - from_echo / 2) - log_volume, clutter[i])
@@ -92,7 +100,9 @@ def _search(
                     product *= variances[path, j] + extra
                 if target == regimes and q < LEAST_JUMP**2 * s:
                     continue
-                total -= (np.log(product) + (q + s * np.log(2 * np.pi) if target < regimes else s * np.log(q))) / 2
+                total -= (
+                    np.log(product) + (q + s * np.log(2 * np.pi) if target < regimes else s * np.log(q))
+                ) / 2
                 fitting, slot = max(fitting, total), calm + target - 1
                 if target == 0:  # one path from each earlier row, so that those kept differ
                     slot = 0
@@ -124,7 +134,11 @@ def _search(
                     bend(w, at, h, bends[target] * unit)
                 combine(w, gain, 0.0, at + LEVEL, 1.0)
                 combine(w, gain, 1.0, at + WANDER, 1.0)
-                variance = max(w[gain, LEVEL] + w[gain, WANDER], 0.0) * (1 + 1 / SHARPEST) + tables[j, NOISE, i] + tables[j, FLOOR, i]
+                variance = (
+                    max(w[gain, LEVEL] + w[gain, WANDER], 0.0) * (1 + 1 / SHARPEST)
+                    + tables[j, NOISE, i]
+                    + tables[j, FLOOR, i]
+                )
                 update(w, at, size, gain, error, (w[gain, LEVEL] + w[gain, WANDER] > 0) / variance)
         for index in range(passing):
             path = order[index]
@@ -171,5 +185,7 @@ def run(
     integers, sizes, states = np.zeros((4, room), np.int64), np.zeros((m, s)), np.full(m, -1)
     integers[0], integers[1] = np.arange(room), -1
     work = aligned(room * s * CORE + 1, CORE + 1), integers, np.zeros((4 + 3 * s, room))
-    score = _search(tables, strengths, bends, switches, *outliers, *work, np.empty((m, slots), np.int64), sizes, states)
+    score = _search(
+        tables, strengths, bends, switches, *outliers, *work, np.empty((m, slots), np.int64), sizes, states
+    )
     return states, sizes.T, score

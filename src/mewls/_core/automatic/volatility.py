@@ -7,7 +7,10 @@ from mewls._core.jit import jit
 
 TAILS = 6.0  # degrees of freedom of the Student t whose weights keep single rows from setting the scale
 UNBIASED = 1.22  # on squares under those weights, for their mean to be right for Gaussian residuals
-NARROWEST, WIDER = 8.0, 3.0  # rows on each side, since a shorter noisy stretch is a nest of outliers; next tried
+NARROWEST, WIDER = (
+    8.0,
+    3.0,
+)  # rows on each side, since a shorter noisy stretch is a nest of outliers; next tried
 PRICE = 4.0  # log-likelihood that a changing scale must earn
 APART = 2  # a row's neighbours share its error, so its scale is taken from rows this far off and more
 ANCHOR = 1.0  # rows' worth of pull toward the typical scale
@@ -20,7 +23,9 @@ def local_scale(squares: Floats, counts: Floats) -> Floats:
     m, counts = len(squares), counts + 1e-30
     squares = np.where(counts > 1e-20, np.minimum(squares, 1e60), 0.0)
     counted = squares[counts >= counts.max() / 2]
-    level = max(float(np.median(counted)) / 0.455, 1e-3 * np.minimum(counted, 1).mean(), LEAST)  # chi-square's median
+    level = max(
+        float(np.median(counted)) / 0.455, 1e-3 * np.minimum(counted, 1).mean(), LEAST
+    )  # chi-square's median
     for _ in range(3):
         level = float(np.sum(counts * _tempered(squares, level)) / counts.sum()) + LEAST
     best = scale = np.full(m, level)
@@ -43,7 +48,9 @@ def _tempered(squares: Floats, scale: Floats | float) -> Floats:
 
 
 def _log_likelihood(squares: Floats, counts: Floats, scale: Floats, logs: Floats) -> float:
-    return -float(np.sum(counts * (logs + (TAILS + 1) * np.log(1 + squares / scale * (UNBIASED / TAILS))))) / 2
+    return (
+        -float(np.sum(counts * (logs + (TAILS + 1) * np.log(1 + squares / scale * (UNBIASED / TAILS))))) / 2
+    )
 
 
 @jit
@@ -52,10 +59,16 @@ def _around(weights: Floats, values: Floats, decay: float, sums: Floats) -> None
     m, total, weighted = len(weights), 0.0, 0.0
     for i in range(m):
         if i >= APART:
-            total, weighted = decay * total + weights[i - APART], decay * weighted + weights[i - APART] * values[i - APART]
+            total, weighted = (
+                decay * total + weights[i - APART],
+                decay * weighted + weights[i - APART] * values[i - APART],
+            )
         sums[0, i], sums[1, i] = total, weighted
     total = weighted = 0.0
     for i in range(m - 1 - APART, -1, -1):
-        total, weighted = decay * total + weights[i + APART], decay * weighted + weights[i + APART] * values[i + APART]
+        total, weighted = (
+            decay * total + weights[i + APART],
+            decay * weighted + weights[i + APART] * values[i + APART],
+        )
         sums[0, i] += total
         sums[1, i] += weighted
