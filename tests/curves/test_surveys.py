@@ -83,6 +83,13 @@ def test_scan_lines_are_no_curves_but_a_kerb_across_them_is(rng, axes):
     assert scenes.match(kerb, found, 0.05)[0] > 0.98
 
 
+def test_rails_across_even_ground_are_no_scan_lines(rng):
+    rails = [scenes.even(30 * scenes.T, 0 * scenes.T + y) for y in (39.25, 40.75)]
+    rows = [*(scenes.sample(rng, rail, 400, 0.015) for rail in rails), rng.uniform(0, [30, 80], (30_000, 2))]
+    curves = mewls.extract_curves(np.vstack(rows), 2)
+    assert scenes.worst_match(scenes.Scene(None, rails, 0.05), curves)[0] > 0.95
+
+
 def test_a_dozen_parallel_lines_are_no_scan(rng):
     lines = scenes.track(np.arange(12.0), length=40)
     assert len(mewls.extract_curves(np.vstack([scenes.sample(rng, line, 300, 0.02) for line in lines]))) == 12

@@ -20,7 +20,7 @@ from mewls._curves.ribbons import is_strand_of, widened
 from mewls._curves.search import find_pieces
 from mewls._curves.spanning import explains_cloud, improves_on, spanning_fit, with_last_points
 from mewls._curves.starts import along_guide, from_line
-from mewls._curves.support import MOST_CROWDING, Support, measure_support, members
+from mewls._curves.support import MOST_CROWDING, Support, is_too_short, measure_support, members
 from mewls._curves.surroundings import is_scan_line
 from mewls._errors import InputError
 
@@ -62,7 +62,7 @@ def several(cloud: Cloud, count: int | None, degree: int, tick: Tick) -> Iterato
             if not support.is_curve or support.count < _MOSTLY_TAKEN * before.count:
                 continue
             fitted, cut_off = held(cloud, _with_sound_ends(cloud, _fit(cloud, chain, degree), degree), degree)
-            if fitted is None or not _stands_out(cloud, fitted):
+            if fitted is None or is_too_short(fitted.piece) or not _stands_out(cloud, fitted):
                 continue
             queue.extend((part, measure_support(cloud, part)) for part in cut_off)
         cloud.free[fitted.inliers] = False
@@ -71,7 +71,7 @@ def several(cloud: Cloud, count: int | None, degree: int, tick: Tick) -> Iterato
         sample = Cloud(cloud.points[:_SAMPLE])
         if explains_cloud(sample, spanning_fit(sample, False, degree)):
             fitted = held(cloud, spanning_fit(cloud, False, degree), degree)[0]
-            if fitted is not None and not measure_support(cloud, fitted.piece).is_area:
+            if fitted is not None and explains_cloud(cloud, fitted):
                 yield fitted
 
 

@@ -87,7 +87,7 @@ def is_strand_of(cloud: Cloud, piece: Piece, other: Piece) -> bool:
     along = other.line.project(marks, other.closed)[0]
     noise = np.maximum(np.interp(along, other.line.stations, other.noise), other.typical_noise)
     apart = np.sqrt(squares(marks - other.line.at(along))) / noise
-    if np.mean(apart < _WIDE) < _MOSTLY:
+    if np.mean(apart < _WIDE) < _MOSTLY or max(apart[0], apart[-1]) > _WIDE:  # a pit lane does not return
         return False
     is_brief = piece.line.length < _BRIEF * other.line.length
     if other.least_noise and (is_brief or np.mean(apart < _INSIDE) > _MOSTLY):

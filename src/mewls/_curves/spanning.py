@@ -50,7 +50,7 @@ def explains_cloud(cloud: Cloud, fitted: Refined) -> bool:
     is_gentle = support.turning * support.slenderness / 3 < _TURN_PER_POINT * count
     is_simple = fitted.smoother.freedom < _FREEDOM_PER_POINT * count + 4 or is_gentle  # a cubic has 4
     is_even = support.turning < _MOST_TURNING and support.lumpiness < _MOST_LUMPINESS
-    is_thin = support.slenderness > SLENDER and support.crowding < _MOST_CROWDING
+    is_thin = support.slenderness > SLENDER and support.crowding < _MOST_CROWDING and not support.is_area
     is_sure = support.surprise > _SURPRISE_PER_POINT * count
     return count > _MOST * len(cloud) and is_simple and is_even and is_thin and is_sure
 

@@ -24,6 +24,7 @@ _MIDDLE = 1.7  # standard deviations; the strip that tells a normal ridge best f
 _WIDTH = 12**0.5  # standard deviations across an even strip
 _CLEAR = 0.25  # nats of support a point; a ridge with empty flanks has twice as much
 _MOST_TAKEN = 0.6  # beyond this share, a trace only follows what another has left over
+_USUAL = 0.9  # the quantile of counts along a line, twice which is exceptional
 _FLAT = 2.4  # a kurtosis halfway between that of an even strip, 1.8, and that of a normal ridge
 
 
@@ -102,7 +103,7 @@ def measure_support(cloud: Cloud, piece: Piece, sample: int = 1000) -> Support:
     surprise /= min(_dispersion(along[on], piece), _dispersion(along[q > ridge.CORE**2], piece))
 
     slenderness, turning, cells = _shape(piece)
-    counts = np.histogram(along[on], cells, (0, line.length))[0]
+    counts = _counts(along[on], cells, line.length)
     steps = np.diff(counts[1:-1] if cells > 6 else counts)
     by_chance = 2 * counts.mean() * (1 + 4 / np.sqrt(cells))
     lumpiness = np.sqrt(max(np.mean(steps**2) - by_chance, 0)) / (counts.mean() + 1e-9)
@@ -116,6 +117,12 @@ def measure_support(cloud: Cloud, piece: Piece, sample: int = 1000) -> Support:
     )
 
 
+def _counts(along: Floats, cells: int, length: float) -> Floats:
+    """Points in each of equal stretches, winsorised: one stop on a track does not make it a row of clumps."""
+    counts = np.histogram(along, cells, (0, length))[0]
+    return np.minimum(counts, 2 * np.quantile(counts, _USUAL) + 2)
+
+
 def _dispersion(along: Floats, piece: Piece) -> float:
     """The variance of counts along the line over their mean: the size of the clumps that points come in.
 
@@ -124,7 +131,7 @@ def _dispersion(along: Floats, piece: Piece) -> float:
     cells = int(min(piece.line.length / (2 * ridge.CORE * piece.typical_noise), len(along) / 2))
     if cells < 4:
         return 1.0
-    counts = np.histogram(along, cells, (0, piece.line.length))[0]
+    counts = _counts(along, cells, piece.line.length)
     return max(float(np.mean(np.diff(counts) ** 2) / (2 * counts.mean())), 1.0)
 
 

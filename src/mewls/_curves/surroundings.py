@@ -21,7 +21,7 @@ _PROBES = 200  # points at which a local density is measured
 _KERNEL_ALONG, _KERNEL_ACROSS = 6.0, 2.0  # of that density, in point spacings and in standard deviations
 
 _SCAN_LINES = 32  # a scan has far more lines than this side by side; rails, wires and coils have fewer
-_FEW_LINES = 8  # enough for a sheet, near the corner of a tile
+_FEW_LINES = 8  # enough for a sheet near the corner of a tile, and more than a curve's own companions
 _BALL = 1024  # points that measure the density of the wider sheet
 _EVEN = 6.0  # the factor by which a scan's density may differ between near and far
 _ROWS = 20  # the neighbours that must be spread evenly, over the ridge's own points
@@ -110,16 +110,16 @@ def is_scan_line(cloud: Cloud, piece: Piece, is_whole: bool = True) -> bool:
     rooms = pilot.distances[pilot.own : (1 + _ROWS) * pilot.own] - core
     if rooms[-1] <= 0 or np.abs(rooms / rooms[-1] - np.linspace(0, 1, len(rooms))).max() > _UNEVEN:
         return False
-    offsets = pilot.offsets[pilot.own : (1 + _ROWS) * pilot.own]
+    offsets = pilot.offsets[pilot.own : (1 + _FEW_LINES) * pilot.own]
     heading = unit(piece.vertices[-1] - piece.vertices[0])
     offsets = offsets - np.outer(offsets @ heading, heading)  # seen from one end, in case the piece bends
     spreads = np.linalg.eigvalsh(offsets.T @ offsets)
     if rooms[pilot.own // 2] > _NEXT_ROW * rooms[-1] or spreads[-1] < _FLAT * spreads.sum():
         return False
-    sheet, clearance = _ROWS * linear / (2 * rooms[-1]), core + rooms[pilot.own]
+    sheet, clearance = _ROWS * linear / (2 * rooms[-1]), core + rooms[_FEW_LINES * pilot.own]
     kernel = max(_KERNEL_ACROSS * piece.typical_noise, _RESOLUTION / np.sqrt(sheet))
-    outer = max(1.5 * clearance, core + 3 * kernel)
-    section = _Section.of(cloud, piece, outer + kernel, _SAMPLE)
+    outer = max(clearance, core + 3 * kernel)
+    section = _Section.of(cloud, piece, outer + kernel, _SAMPLE // 4)
     neighbours = int(np.count_nonzero(section.distances[section.own :] < outer))
     return (
         min(section.own, neighbours) >= _FEWEST and section.relative_density(neighbours, kernel) > _AS_DENSE
