@@ -1,4 +1,4 @@
-"""Time and memory of `extract_curves` on the synthetic railway scene, as ratios within one run."""
+"""Time and memory of `extract_curves` on the synthetic railway scene or a real scan, as ratios within one run."""
 
 import argparse
 import resource
@@ -7,6 +7,7 @@ import sys
 import time
 from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
 from tempfile import TemporaryDirectory
@@ -48,14 +49,33 @@ def measure(path: Path, repeats: int, clock: Callable[[], float]) -> tuple[float
     return best_time(extract, repeats, clock), before, peak_bytes(), lines
 
 
+def time_scan(path: Path, repeats: int, clock: Callable[[], float]) -> None:
+    """A whole LAS or LAZ file with no filter, in plan and in space."""
+    import laspy
+
+    xyz = laspy.read(path).xyz
+    for view, points in {"plan": xyz[:, :2].copy(), "3-D": xyz}.items():
+        count = len(mewls.extract_curves(points))  # loads the compiled code too
+        peer = best_time(lambda points=points: KDTree(points).query(points, 16), repeats, clock)
+        own = best_time(partial(mewls.extract_curves, points), repeats, clock)
+        print(
+            f"{view}: {count} curves in {len(points):,} points, {own:.2f} s, "
+            f"{own / peer:.2f} times the KDTree's (target: at most 3)"
+        )
+
+
 def main() -> None:
     railway = runpy.run_path(str(EXAMPLE))
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--points", type=int, default=railway["DARK_POINTS"], help="(%(default)s)")
     parser.add_argument("--repeats", type=int, default=3, help="the best of this many counts (%(default)s)")
     parser.add_argument("--cpu", action="store_true", help="count CPU time, which suits a busy machine")
+    parser.add_argument("--scan", type=Path, help="time this LAS or LAZ file instead")
     args = parser.parse_args()
     clock = time.process_time if args.cpu else time.perf_counter
+    if args.scan:
+        time_scan(args.scan, args.repeats, clock)
+        return
 
     small = railway["synthetic_scene"](args.points)[0][:, :2]
     mewls.extract_curves(small[:5000], count=2)  # compiles, which would count as the workers' memory

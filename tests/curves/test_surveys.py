@@ -147,6 +147,18 @@ def test_an_end_that_no_points_hold_is_cut(rng, beyond):
         assert fitted.piece.line.length * cloud.unit == pytest.approx(100, abs=2)
 
 
+def test_a_jump_between_wires_is_cut_in_the_last_check(rng):
+    rows = np.vstack([wire(rng, 0, 20, 0.5, stop=90), wire(rng, 0, 26, 0.5, 105, 195)])
+    cloud = Cloud(rows)
+    start = Piece.even((rows[::10] - cloud.origin) / cloud.unit, 0.1 / cloud.unit, 8 / cloud.unit, len(rows))
+    joined = refine(cloud, start, 3)
+    assert len(joined.inliers) > 0.95 * len(rows)
+    kept, (other,) = held(cloud, joined, 3)
+    assert kept.notes == ("a stretch that no points hold was cut off",)
+    for part in (kept.piece, other):
+        assert part.line.length * cloud.unit == pytest.approx(87, abs=5)
+
+
 def test_a_loop_is_not_closed_across_open_ground(rng):
     arc = scenes.polar(1, 0.5 * scenes.ANGLE)
     with pytest.warns(AmbiguousFitWarning, match="so this curve is open"):

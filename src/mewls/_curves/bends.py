@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mewls._core.arrays import Floats
+from mewls._core.arrays import Floats, Ints, Mask
 from mewls._curves import ridge
 from mewls._curves.cloud import Cloud
 from mewls._curves.piece import Piece
@@ -17,7 +17,8 @@ from mewls._curves.support import beside
 
 _FEW = 12  # points; a trace may pick up this many by chance
 _SHARP = 0.6  # radians; a wire turns by half of this where it hangs from a pylon
-_SIDESTEP = 0.3  # radians turned one way and back again
+_SIDESTEP = 0.2  # radians turned one way and back again
+_ASIDE = 14.0  # that angle times its length, in deviations: enough to carry a trace off its own points
 _UNUSUAL = 8.0  # times the piece's usual turn over as many points, so that a sparse winding curve stays whole
 _SAMPLE = 5000  # points on the piece
 _STEP = 4.0  # standard deviations between the marks that give directions; closer ones would show only noise
@@ -55,9 +56,36 @@ class _Course:
         return np.interp(turned, self.turned, self.step * (np.arange(len(self.turned)) + 0.5))
 
 
+def _few(feet: Floats) -> int:
+    """Fewer on a piece with few points, so that most runs miss its bends."""
+    return int(np.clip(len(feet) // (2 * _FEWEST_RUNS), 1, _FEW))
+
+
+def _is_sidestep(course: _Course, piece: Piece, feet: Floats, few: int) -> Mask:
+    """For each run of a few points, whether the piece turns aside and back within it."""
+    undone = course.turns - np.sqrt(squares(course.headings[few:] - course.headings[:-few]))
+    return (undone > _SIDESTEP) & (undone * (feet[few:] - feet[:-few]) > _ASIDE * piece.typical_noise)
+
+
+def _stretches(is_marked: Mask, few: int) -> Ints:
+    """The first and last foot of each stretch that marked runs cover."""
+    is_covered = np.convolve(is_marked, np.ones(few)) > 0
+    return np.flatnonzero(np.diff(is_covered, prepend=False, append=False)).reshape(-1, 2)
+
+
+def jumps(piece: Piece, feet: Floats) -> list[int]:
+    """The gaps between sorted `feet` in which a fitted piece steps aside, far more sharply than it bends."""
+    few = _few(feet)
+    if piece.closed or (course := _Course.of(piece, feet, few)) is None:
+        return []
+    curvature = course.turns / np.maximum(feet[few:] - feet[:-few], course.step)
+    is_jump = _is_sidestep(course, piece, feet, few) & (curvature > _UNUSUAL * np.median(curvature))
+    return [first + int(np.diff(feet[first : last + 1]).argmax()) for first, last in _stretches(is_jump, few)]
+
+
 def without_hooks(piece: Piece, feet: Floats) -> Piece:
     """A fitted `piece`, less an end that bends away to its last few points. `feet` are its inliers'."""
-    few = int(np.clip(len(feet) // (2 * _FEWEST_RUNS), 1, _FEW))
+    few = _few(feet)
     if piece.closed or (course := _Course.of(piece, np.sort(feet), few)) is None:
         return piece
     ends = course.turns[[0, -1]]
@@ -72,18 +100,17 @@ def split_at_thin_bends(cloud: Cloud, piece: Piece) -> list[Piece]:
     line, level = piece.line, cloud.level_for(piece.count, _SAMPLE)
     _, along, offsets = beside(cloud, piece, ridge.CORE, level)
     feet = np.sort(np.append(along[squares(offsets) < ridge.CORE**2], [0.0, line.length]))
-    few = int(np.ceil(_FEW * cloud.size(level) / len(cloud)))
+    few = min(_few(feet), int(np.ceil(_FEW * cloud.size(level) / len(cloud))))
     if (course := _Course.of(piece, feet, few)) is None:
         return [piece]
     at_feet, turn = course.at_feet, course.turns
-    undone = turn - np.sqrt(squares(course.headings[few:] - course.headings[:-few]))
-    is_sharp = ((turn > _SHARP) | (undone > _SIDESTEP)) & (turn > _UNUSUAL * np.median(turn))
+    is_sharp = ((turn > _SHARP) | _is_sidestep(course, piece, feet, few)) & (
+        turn > _UNUSUAL * np.median(turn)
+    )
     if not is_sharp.any():
         return [piece]
 
-    in_bend = np.convolve(is_sharp, np.ones(few)) > 0  # for each gap between feet
-    runs = np.flatnonzero(np.diff(in_bend, prepend=False, append=False)).reshape(-1, 2)
-    first, last = at_feet[runs].T
+    first, last = at_feet[_stretches(is_sharp, few)].T
     edges = np.column_stack([first + _EDGE * (last - first), last - _EDGE * (last - first)])
     cuts = course.where(edges) + course.step * np.array([-1, 1])
     bounds = np.concatenate([[0.0], cuts.ravel(), [line.length]]).reshape(-1, 2)

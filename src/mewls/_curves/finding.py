@@ -10,7 +10,7 @@ import numpy as np
 from mewls._core.arrays import Floats
 from mewls._curves.bends import without_hooks
 from mewls._curves.cloud import Cloud
-from mewls._curves.gaps import LONGEST_GAP, Gaps, held
+from mewls._curves.gaps import LONGEST_GAP, Gaps, Trust, held
 from mewls._curves.linking import link, with_closure
 from mewls._curves.ordered import CORNERS, in_order, through_corners
 from mewls._curves.piece import Piece
@@ -70,7 +70,7 @@ def several(cloud: Cloud, count: int | None, degree: int, tick: Tick) -> Iterato
     if not chains and len(cloud) >= _FEWEST_SPANNED:
         sample = Cloud(cloud.points[:_SAMPLE])
         if explains_cloud(sample, spanning_fit(sample, False, degree)):
-            fitted = held(cloud, spanning_fit(cloud, False, degree), degree)[0]
+            fitted = held(cloud, spanning_fit(cloud, False, degree), degree, "single")[0]
             if fitted is not None and explains_cloud(cloud, fitted):
                 yield fitted
 
@@ -88,7 +88,7 @@ def single(cloud: Cloud, closed: bool, degree: int, tick: Tick) -> Refined:
             best = spanning if improves_on(cloud, spanning, best) else best
     else:
         best = spanning_fit(cloud, closed, degree)
-    best = _checked(cloud, best, degree, is_directed=False)
+    best = _checked(cloud, best, degree, "single")
 
     if not (_stands_out(cloud, best) if chains else explains_cloud(cloud, best)):
         best = best.doubting(_GUESS)
@@ -103,7 +103,7 @@ def guided(cloud: Cloud, guide: Polyline, closed: bool, degree: int, tick: Tick)
     """The curve that follows `guide`: a traced one if it fits, or else the guide drawn onto the points."""
     chains = link(cloud, find_pieces(cloud, 1, tick), single=True)
     if (chain := along_guide(chains, guide, closed)) is not None:
-        return _checked(cloud, _fit(cloud, with_closure(chain, closed), degree), degree, is_directed=True)
+        return _checked(cloud, _fit(cloud, with_closure(chain, closed), degree), degree, "directed")
     # Two sides of the guide, or eight points if that is longer; but a guide may turn eight times.
     reach = min(guide.length / 8, max(2 * guide.length / len(guide.vertices), 8 * guide.length / len(cloud)))
     start = from_line(cloud, guide.vertices[: len(guide.vertices) - closed], closed, reach)
@@ -115,7 +115,7 @@ def ordered(cloud: Cloud, rank: Floats, closed: bool, degree: int) -> Refined:
     if len(cloud) > CORNERS:
         return _directed(cloud, _drawn_in(cloud, in_order(cloud, rank, closed), degree), degree)
     with suppress(InputError):  # so few points often hold no smooth curve
-        smooth = _checked(cloud, _drawn_in(cloud, in_order(cloud, rank, closed), degree), degree, True)
+        smooth = _checked(cloud, _drawn_in(cloud, in_order(cloud, rank, closed), degree), degree, "directed")
         is_close = smooth.piece.typical_noise < _CLOSE * smooth.piece.line.length / len(cloud)
         if is_close and len(smooth.inliers) >= max(2 * smooth.smoother.freedom, _MOST * len(cloud)):
             return smooth
@@ -153,14 +153,14 @@ def _drawn_in(cloud: Cloud, start: Piece, degree: int) -> Refined:
 
 
 def _directed(cloud: Cloud, fitted: Refined, degree: int) -> Refined:
-    fitted = _checked(cloud, fitted, degree, is_directed=True)
+    fitted = _checked(cloud, fitted, degree, "directed")
     least = _SURE_IF_DIRECTED * min(1, len(cloud) / 100)  # a hundred points can give that much
     return fitted if measure_support(cloud, fitted.piece).surprise >= least else fitted.doubting(_UNGUIDED)
 
 
-def _checked(cloud: Cloud, fitted: Refined, degree: int, is_directed: bool) -> Refined:
+def _checked(cloud: Cloud, fitted: Refined, degree: int, trust: Trust) -> Refined:
     """The part of the one wanted curve that points hold."""
-    if (kept := held(cloud, fitted, degree, is_directed)[0]) is None:
+    if (kept := held(cloud, fitted, degree, trust)[0]) is None:
         raise InputError("no points lie along any curve that could be found")
     if fitted.piece.closed and not kept.piece.closed:
         return kept.doubting(_OPENED)

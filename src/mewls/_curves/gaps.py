@@ -1,15 +1,20 @@
 """The last check of a fitted curve: points must hold it along its whole length, but for allowed gaps."""
 
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 from scipy.ndimage import median_filter
 
 from mewls._core.arrays import Floats, Mask
+from mewls._curves.bends import jumps
 from mewls._curves.cloud import Cloud
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import squares
 from mewls._curves.refine import Refined, refine
+
+# What the caller has said: nothing; that there is one curve, which may step aside; or where it runs.
+Trust = Literal["none", "single", "directed"]
 
 LONGEST_GAP = 0.3  # of the curve's length
 GAP_OVER_PIECE = 10.0  # the longest gap, over the shorter of the two stretches that it joins
@@ -47,15 +52,19 @@ class Gaps:
         """The longest real gap, as a share of the length."""
         return float(np.diff(self.bounds)[self.is_real].max(initial=0)) / self.piece.line.length
 
-    def forbidden(self, is_directed: bool) -> Mask:
-        """The gaps that may not be bridged. A curve `is_directed` by a guide or an order across any."""
+    def forbidden(self, trust: Trust) -> Mask:
+        """The gaps that may not be bridged."""
+        is_directed = trust == "directed"
         sizes, length = np.diff(self.bounds), self.piece.line.length
         is_long = np.zeros(len(sizes), bool) if is_directed else sizes > LONGEST_GAP * length
         if not self.piece.closed:
             is_long[[0, -1]] = True
             shorter = np.minimum(self.bounds[:-1], length - self.bounds[1:])
             is_long |= (sizes > GAP_OVER_PIECE * shorter) & (not is_directed)
-        return self.is_detour | (self.is_real & is_long)
+        forbidden = self.is_detour | (self.is_real & is_long)
+        if trust == "none":
+            forbidden[jumps(self.piece, self.bounds)] = True
+        return forbidden
 
     def parts(self, forbidden: Mask) -> list[Piece]:
         """The stretches between the `forbidden` gaps, the one with most points first."""
@@ -74,7 +83,7 @@ class Gaps:
 
 
 def held(
-    cloud: Cloud, fitted: Refined, degree: int, is_directed: bool = False
+    cloud: Cloud, fitted: Refined, degree: int, trust: Trust = "none"
 ) -> tuple[Refined | None, list[Piece]]:
     """`fitted`, or its largest part that points hold, or None; and the other parts that were cut off."""
     others: list[Piece] = []
@@ -82,7 +91,7 @@ def held(
         if len(fitted.inliers) < _FEWEST - 1:
             break
         gaps = Gaps.of(fitted)
-        if not (forbidden := gaps.forbidden(is_directed)).any():
+        if not (forbidden := gaps.forbidden(trust)).any():
             return replace(fitted, notes=(*fitted.notes, *_notes(gaps, cuts > 0))), others
         if cuts == _CUTS or not (parts := gaps.parts(forbidden)):
             break

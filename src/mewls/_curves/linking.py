@@ -15,6 +15,7 @@ from mewls._curves.junctions import cut_at_junctions, without_overlaps
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import Polyline, squares, unit
 
+_SIDE_BY_SIDE = 0.9  # the cosine beyond which two ends are those of parallel curves, and make no corner
 _SHORTEST_LEG = 0.05  # of the other leg at a corner; anything shorter is a fitting, such as an insulator
 # Added to the logarithm of a link's length, so that a smooth link goes before others of like length.
 _AS_TRACED, _CORNER, _FORCED = 1.0, 1.5, 100.0
@@ -108,7 +109,8 @@ def _cost(a: _End, b: _End, single: bool, closed: bool) -> float:
     aside = np.linalg.norm(b.place - a.place - ((b.place - a.place) @ (way := unit(out - back))) * way)
     abuts = out @ back < -0.5 and gap < slack and aside < 4 * noise + 0.1 * gap
     touches = out @ back < 0.9 and gap < 6 * noise + min(a.trim + b.trim, 6 * noise)
-    is_leg = single or shorter > _SHORTEST_LEG * max(a.piece.line.length, b.piece.line.length)
+    is_leg = shorter > _SHORTEST_LEG * max(a.piece.line.length, b.piece.line.length)
+    is_leg = single or (is_leg and a.arc(2 * slack)[1] @ b.arc(2 * slack)[1] < _SIDE_BY_SIDE)
     if gap < near and (abuts or (is_leg and (touches or _corner(a, b) is not None))):
         return _CORNER + size
     return _FORCED + size if closed and gap < 2 * shorter else np.inf

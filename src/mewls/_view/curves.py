@@ -17,6 +17,7 @@ from mewls._view.plots import given_axes, projection_for
 _MOST_POINTS = 60_000
 _MOST_NAMED = 9
 _COLOURS = ("C3", "C0", "C2", "C1", "C4", "C9", "C6", "C5", "C8")
+_LEGEND: dict[str, Any] = {"ncols": 3, "frameon": False, "fontsize": 9, "markerscale": 2}
 _SIZE, _SIZE_WITH_ELEVATION = (8.5, 7.5), (8.5, 9.5)
 
 
@@ -31,6 +32,7 @@ def plot_curve(curve: Curve, ax: Any = None) -> Any:
     _draw_points(ax, points[~is_inlier], "0.72", "other points", len(points))
     _draw_points(ax, points[is_inlier], "#6baed6", "inliers", len(points))
     _draw_curves(ax, [curve], [curve(vertex_places(curve))], points)
+    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), **_LEGEND)
     return ax
 
 
@@ -50,6 +52,7 @@ def save_plot(
     lines = [curve(vertex_places(curve)) for curve in curves]
     _draw_points(plan, points[:, :2], "0.72", label, len(points))
     _draw_curves(plan, curves, [line[:, :2] for line in lines], points[:, :2])
+    figure.legend(loc="outside upper center", **_LEGEND)
     if is_projected:
         plan.set(xlabel="metres east", ylabel="metres north")
     if is_3d:
@@ -109,9 +112,10 @@ def _draw_curves(ax: Any, curves: Sequence[Curve], lines: list[Floats], points: 
         ax.set(**{f"{axis}lim": (start, stop), f"{axis}label": axis})
     ax.set_aspect("equal")
     ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
-    ax.locator_params(nbins=5)
+    extent = np.ptp(shown, axis=0) + 2 * margins
+    for axis, share in zip("xy", extent / extent.max(), strict=False):
+        ax.locator_params(axis=axis, nbins=max(round(5 * share), 2))  # map coordinates are long labels
     if ax.name == "3d":
         ax.locator_params(axis="z", nbins=3)
     else:
         ax.spines[["top", "right"]].set_visible(False)
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, frameon=False, fontsize=9, markerscale=2)
