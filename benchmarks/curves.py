@@ -1,4 +1,4 @@
-"""Time and memory of `extract_curves` on the synthetic railway scene or a real scan, as ratios within one run."""
+"""Time and memory of `extract_curves` on a synthetic railway or a real scan, as ratios within one run."""
 
 import argparse
 import resource

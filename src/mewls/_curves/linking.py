@@ -110,7 +110,7 @@ def _cost(a: _End, b: _End, single: bool, closed: bool) -> float:
     abuts = out @ back < -0.5 and gap < slack and aside < 4 * noise + 0.1 * gap
     touches = out @ back < 0.9 and gap < 6 * noise + min(a.trim + b.trim, 6 * noise)
     is_leg = shorter > _SHORTEST_LEG * max(a.piece.line.length, b.piece.line.length)
-    is_leg = single or (is_leg and a.arc(2 * slack)[1] @ b.arc(2 * slack)[1] < _SIDE_BY_SIDE)
+    is_leg = single or (is_leg and float(a.arc(2 * slack)[1] @ b.arc(2 * slack)[1]) < _SIDE_BY_SIDE)
     if gap < near and (abuts or (is_leg and (touches or _corner(a, b) is not None))):
         return _CORNER + size
     return _FORCED + size if closed and gap < 2 * shorter else np.inf
