@@ -94,7 +94,7 @@ def main() -> None:
         )
         results.append(np.array([seconds, after, after - before]))
     time_ratio, peak_ratio, growth_ratio = results[1] / results[0]
-    print(f"time over the KDTree's:       {results[0][0] / peer:5.2f}  (target: at most 3)")
+    print(f"time over the KDTree's:       {results[0][0] / peer:5.2f}  (target: at most 1.5)")
     print(f"ten times the points, time:   {time_ratio:5.2f}  (target: at most 12)")
     print(f"ten times the points, memory: {peak_ratio:5.2f}  (target: at most 12)")
     print(f"the same, above the start-up: {growth_ratio:5.2f}")

@@ -1,4 +1,4 @@
-"""A curve as the fields of a saved document. docs/curves.md defines them."""
+"""A curve as the fields of a saved document. docs/formats.md defines them."""
 
 from typing import Any
 
