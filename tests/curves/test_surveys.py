@@ -83,6 +83,13 @@ def test_scan_lines_are_no_curves_but_a_kerb_across_them_is(rng, axes):
     assert scenes.match(kerb, found, 0.05)[0] > 0.98
 
 
+def test_rails_across_even_ground_are_no_scan_lines(rng):
+    rails = [scenes.even(30 * scenes.T, 0 * scenes.T + y) for y in (39.25, 40.75)]
+    rows = [*(scenes.sample(rng, rail, 400, 0.015) for rail in rails), rng.uniform(0, [30, 80], (30_000, 2))]
+    curves = mewls.extract_curves(np.vstack(rows), 2)
+    assert scenes.worst_match(scenes.Scene(None, rails, 0.05), curves)[0] > 0.95
+
+
 def test_a_dozen_parallel_lines_are_no_scan(rng):
     lines = scenes.track(np.arange(12.0), length=40)
     assert len(mewls.extract_curves(np.vstack([scenes.sample(rng, line, 300, 0.02) for line in lines]))) == 12
@@ -138,6 +145,18 @@ def test_an_end_that_no_points_hold_is_cut(rng, beyond):
     assert overlong.piece.line.length * cloud.unit > 125
     for fitted in (held(cloud, overlong, 3)[0], refine(cloud, start, 3)):
         assert fitted.piece.line.length * cloud.unit == pytest.approx(100, abs=2)
+
+
+def test_a_jump_between_wires_is_cut_in_the_last_check(rng):
+    rows = np.vstack([wire(rng, 0, 20, 0.5, stop=90), wire(rng, 0, 26, 0.5, 105, 195)])
+    cloud = Cloud(rows)
+    start = Piece.even((rows[::10] - cloud.origin) / cloud.unit, 0.1 / cloud.unit, 8 / cloud.unit, len(rows))
+    joined = refine(cloud, start, 3)
+    assert len(joined.inliers) > 0.95 * len(rows)
+    kept, (other,) = held(cloud, joined, 3)
+    assert kept.notes == ("a stretch that no points hold was cut off",)
+    for part in (kept.piece, other):
+        assert part.line.length * cloud.unit == pytest.approx(87, abs=5)
 
 
 def test_a_loop_is_not_closed_across_open_ground(rng):
