@@ -97,7 +97,7 @@ class Model:
         )
 
     def score(self, x: Floats, residuals: Floats, held: Floats, prior: Floats | float = 1.0) -> Floats:
-        """Squared deletion residuals `(len(x), s)` in standard deviations, for rows of robustness weight `held`."""
+        """Squared standardised deletion residuals, `(len(x), s)`, of rows with robustness weight `held`."""
         grid, ratios = self._leverage
         leverage = np.column_stack([np.interp(x, grid, own) for own in ratios]) * prior
         rest = np.maximum(1 - leverage * held, 0.01)

@@ -3,9 +3,10 @@
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.special import chdtri
 
 from mewls._core import threads
@@ -115,7 +116,7 @@ class Analysis:
             self.joined([own.components[0].events.jump != 0 for own in self.stretches])
         ]
 
-    def joined(self, values: list[Floats]) -> Floats:
+    def joined(self, values: list[NDArray[Any]]) -> NDArray[Any]:
         """Per-row values of the stretches as one array."""
         last = len(values) - 1
         return np.concatenate(

@@ -29,7 +29,7 @@ RIPPLES = 3.0, 1.6, 0.1  # scatter at a stride: over that at 1, at least; at 4 s
 
 
 def without_bursts(path: Path, components: list[Component], units: Floats) -> Path:
-    """`path` with each brief stay between two jumps that cancel, or between a jump and an end, as outliers."""
+    """`path` with each brief stay away from the curve as outliers, be it level or jagged."""
     values = np.array([own.series.values for own in components])
     at, through, sizes = _sudden_changes(path, values)
     m, is_free, bursts = len(path.inliers), np.ones(len(at), bool), []
@@ -86,7 +86,7 @@ def without_ramps(path: Path, components: list[Component]) -> Path:
 
 
 def _sudden_changes(path: Path, values: Floats) -> tuple[Ints, Ints, Floats]:
-    """The first and the last row that each jump or brief rough stretch leads to, and its size (s, changes)."""
+    """The first and last row that each jump or brief rough stretch leads to, and its size (s, changes)."""
     rows = np.flatnonzero(path.inliers)
     is_sudden = ((path.bend > 0) | path.jumps.any(axis=0))[rows]
     first, after = np.flatnonzero(np.diff(is_sudden, prepend=False, append=False)).reshape(-1, 2).T
@@ -147,7 +147,7 @@ def oversampling(x: Floats, y: Floats) -> int:
     def scatter(stride: int) -> float:
         return float(np.median(abs(chord_residuals(x[::stride], y[::stride]))))
 
-    scatters = np.array([scatter(own) for own in STRIDES])
+    scatters = np.array([scatter(own) for own in STRIDES.tolist()])
     stride = int(STRIDES[np.argmax(scatters)])
     plateau = scatters[stride - 1]
     is_rippled = 0 < RIPPLES[0] * scatters[0] < plateau < RIPPLES[2] * whole

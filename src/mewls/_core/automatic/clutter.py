@@ -114,7 +114,7 @@ def thinnest(channel: Channel, plain: Reading) -> tuple[Reading, bool]:
             )
             if gain > most and thin.path.inliers.sum() >= fewest and _stands_out(thin, gain > DECISIVE * m):
                 best, most = thin, gain
-    return best, is_suspect
+    return best, bool(is_suspect)
 
 
 def _clutter_density(y: Floats, is_outlier: Mask) -> Floats:

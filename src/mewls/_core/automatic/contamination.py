@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import expit, fdtrc
 
-from mewls._core.arrays import Floats, Mask
+from mewls._core.arrays import Floats, Ints, Mask
 
 # For the search: the outliers' density, by half octaves of distance from the curve.
 HALF_OCTAVES = 40
@@ -78,7 +78,7 @@ def _kinds(components: int) -> Floats:
     return np.stack(np.broadcast_arrays(inlier, near, far), axis=1) + 1e-300
 
 
-def echo(residuals: Floats) -> tuple[Floats, Mask]:
+def echo(residuals: Floats) -> tuple[Floats, Ints, Mask]:
     """The offset at which many of the outliers' standardised `residuals` gather, and which do, if any."""
     s, count = residuals.shape
     if count >= ECHO_ROWS:
@@ -91,7 +91,7 @@ def echo(residuals: Floats) -> tuple[Floats, Mask]:
     return np.zeros(s), np.zeros(count, bool)
 
 
-def places(residuals: Floats) -> tuple[Floats, Floats]:
+def places(residuals: Floats) -> tuple[Ints, Ints]:
     """Where standardised residuals fall in the table: the side of the curve, and the half octave."""
     octave = np.clip(np.log2((residuals**2).sum(axis=0) + 1e-300), FLAT - 1, HALF_OCTAVES - 1)
     return (residuals[0] > 0) * int(len(residuals) == 1), octave.astype(np.int64)

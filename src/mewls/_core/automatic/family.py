@@ -79,7 +79,8 @@ def walk(
     if settings.n_outliers:
         if (cut := cut_for_count(sources, natural, settings.n_outliers)) < EXACT:
             raise InputError(
-                f"n_outliers={settings.n_outliers} cannot be reached: the spline fits all but fewer points exactly"
+                f"n_outliers={settings.n_outliers} cannot be reached: "
+                "the spline fits all but fewer points exactly"
             )
         factor = first.cut(0.0, settings.outlier_tol) / cut
     elif settings.has_stop:

@@ -31,7 +31,7 @@ def _smooth(
     waves: Floats,  # (m, k)
     amplitude: Floats,  # (k,), prior variance of each wave's coefficient
     drift: Floats,  # (k,), its growth per unit of step
-    w: Floats,  # work, zero: the state's n rows, three more, and each row's gain unless only the filter is to run
+    w: Floats,  # work, zero: the state's n rows, three more, and if smoothing each row's gain
     out: Floats,  # (5, m)
     sums: Floats,  # out, (2, 4 + 2k): for each variance, the squares that it explains and their expectation
 ) -> None:

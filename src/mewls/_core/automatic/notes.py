@@ -17,7 +17,10 @@ THINLY_HELD = (
     "The curve rests on few points among thick clutter, so parts of it may follow the wrong ones, "
     "most likely its ends. Giving noise= may steady it."
 )
-HIDDEN_CURVE = "The scatter is wide and flat-topped, as clutter is. If a thin curve runs through it, give its scatter as noise=."
+HIDDEN_CURVE = (
+    "The scatter is wide and flat-topped, as clutter is. "
+    "If a thin curve runs through it, give its scatter as noise=."
+)
 SCATTER = (
     "The inliers scatter {ratio:.3g} times as much as {source}. If those are the true errors, "
     "the curve or the data have a fault; if not, {remedy}."

@@ -109,8 +109,8 @@ class Spline:
 def choose_basis(analyses: list[Analysis], rows: int, ends: tuple[float, float], settings: Settings) -> Basis:
     """Knots for `rows` rows, from the degrees of freedom that the samples' curves use."""
     sites = np.unique(np.concatenate([ends, *(own.channel.rows.x for own in analyses)]))
-    so_far = [np.interp(sites, own.channel.rows.x, np.cumsum(own.leverage)) for own in analyses]
-    demand = np.diff(so_far).max(axis=0) + 1e-9
+    used = [np.interp(sites, own.channel.rows.x, np.cumsum(own.leverage)) for own in analyses]
+    demand = np.diff(used).max(axis=0) + 1e-9
     # The freedom that a smooth curve uses grows as the seventh root of the rows.
     wanted = demand.sum() * (rows / max(len(own.leverage) for own in analyses)) ** (1 / 7)
     wanted *= BARE_KNOTS if settings.smoothing == 0 else KNOTS_PER_FREEDOM
@@ -223,7 +223,7 @@ def misses_something(source: Source, weighting: Weighting) -> bool:
 
 
 def _survey(weighting: Weighting, rows: Rows) -> Floats:
-    """The number of missed peaks, of neighbouring inliers, and the sums of their residuals' signs' products."""
+    """The number of missed peaks and of neighbouring inliers, and the sums of their signs' products."""
     sums, edge = np.zeros(2 + len(rows.y)), weighting.cut(0.0, 0.5)
     for start in range(0, len(rows), PIECE):
         part = rows[start : start + PIECE]

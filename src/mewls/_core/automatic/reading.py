@@ -42,7 +42,7 @@ class Channel:
 
     @cached_property
     def codes(self) -> Mask:
-        """The rows that the search must take for outliers: sentinels, and spikes that oversampling has widened."""
+        """The rows that are outliers for certain: sentinels, and spikes that oversampling has widened."""
         codes = resolution.sentinels(self.rows, self.scale)
         stride = min(bursts.oversampling(self.rows.x, y) for y in self.rows.y)
         for first in {0, stride // 2} if stride > 1 else ():
@@ -138,7 +138,7 @@ def plain_reading(channel: Channel) -> Reading:
 
 
 def developed(channel: Channel, reading: Reading, clutter: Floats | None = None) -> Reading:
-    """`reading` with its seasons, after the alternation. Where outliers are thick, `clutter` is their density."""
+    """`reading` with its seasons, after the alternation. `clutter` is the density of thick outliers."""
     seasonal = [with_seasons(*own, reading.path.inliers, channel.periods) for own in reading.fits]
     kept = np.any([own[2] for own in seasonal], axis=0) & ~channel.codes
     reading = Reading.of([own[:2] for own in seasonal], replace(reading.path, inliers=kept), reading.widest)

@@ -16,6 +16,7 @@ DORMANT = 1e-3  # the least variance, against what would take one degree of free
 HEDGE = 0.5  # degrees of freedom with which a prior keeps each variance off zero
 ROWS_PER_FREEDOM = 25  # with more, the strengths are estimated on all rows
 STAIRS, STIFFER = 0.8, 1 / 30  # mean squared residual over the rounding's variance; the step toward it
+COARSE = 100.0  # rounding is coarse if the data span fewer of its deviations than this
 POOL = 0.5  # degrees of freedom that a wave's drift borrows from its season's
 LONGEST_STRIDE = 3.0  # in the logarithm of a variance
 STRETCHES, STRETCH_ROWS = 12, 200  # of a long series, on which its strengths are estimated
@@ -41,11 +42,13 @@ def estimate(component: Component, weights: Floats | Mask) -> tuple[Component, S
 def _off_the_stairs(
     component: Component, smoothed: Smoothed, weights: Floats | Mask
 ) -> tuple[Component, Smoothed]:
-    """The stiffest trend that fits within the rounding (Morozov's principle); likelihood would follow its stairs."""
+    """The stiffest trend that fits within the rounding (Morozov's principle), where that is coarse."""
     series = component.series
     for _ in range(
         0
-        if series.is_noise_known or component.terms.wanders or series.floor.min() < series.spread**2 / 1e4
+        if series.is_noise_known
+        or component.terms.wanders
+        or series.floor.min() < (series.spread / COARSE) ** 2
         else 3
     ):
         variances = component.terms.variances[:4] * [1, STIFFER, 1, 1]
@@ -60,7 +63,7 @@ def _climb(component: Component, weights: Floats | Mask) -> tuple[Component, Smo
     """Fellner-Schall updates, lengthened while they keep their direction, and a search for the memory."""
     best = component, component.smooth(weights)
     tolerance = TOLERANCE[0] + TOLERANCE[1] * len(weights)
-    boost, previous, stride = np.ones(len(component.terms.variances)), 0.0, 2.0
+    boost, previous, stride = np.ones(len(component.terms.variances)), np.zeros(1), 2.0
     for iteration in range(ITERATIONS):
         component, smoothed = best
         step = _update(component.terms, smoothed.sums)
@@ -79,10 +82,10 @@ def _climb(component: Component, weights: Floats | Mask) -> tuple[Component, Smo
         if gain > 0:
             best = trial, tried
         else:
-            previous = 0.0
+            previous = np.zeros(1)
         if terms.wanders and (iteration % 2 or gain < tolerance):
             best, stride, earned = _other_memory(*best, weights, stride)
-            gain = max(gain, 0) + earned if earned else gain
+            gain = max(gain, 0.0) + earned if earned else gain
         if gain < tolerance and ((gain > 0 and step.max() < WAKING) or (gain <= 0 and boost.max() == 1)):
             break
     return best
@@ -142,7 +145,7 @@ def _without_wandering(component: Component, weights: Floats | Mask, noise: floa
         factor = max(np.average(tried.surprises, weights=counts), 1e-6)
         factor = 1.0 if series.is_noise_known else factor
         squares = tried.surprises / factor
-        profile = -counts @ (np.log(tried.innovation_variance * factor) + squares)
+        profile = -float(np.sum(counts * (np.log(tried.innovation_variance * factor) + squares)))
         if profile > best[0]:
             best = profile, _with(trial, factor * trial.terms.variances[:4], 1.0)
     return best[1]

@@ -123,7 +123,7 @@ def with_seasons(
         old = component.terms.seasons
         if periods is None:
             frequency = periodogram.strongest()
-            wanted = () if frequency is None else (1 / frequency,)
+            wanted: tuple[float, ...] = () if frequency is None else (1 / frequency,)
         else:
             wanted = periods
         seasons = _extended(old, wanted, periodogram)
@@ -164,7 +164,8 @@ def _extended(old: Seasons, wanted: tuple[float, ...], periodogram: Periodogram)
     for *_, place, k in sorted(offers):
         is_new = all(abs(k / periods[place] - other) * periodogram.span > 0.5 for other in frequencies)
         if is_new and len(owner) < MOST_WAVES:
-            owner.append(place), harmonic.append(k), frequencies.append(k / periods[place])
+            owner, harmonic = [*owner, place], [*harmonic, k]
+            frequencies.append(k / periods[place])
     used, owners = np.unique(np.array(owner, np.int64), return_inverse=True)
     return Seasons(tuple(periods[j] for j in used), owners, np.array(harmonic, np.int64))
 

@@ -34,7 +34,7 @@ class Clock:
     @classmethod
     def even(cls, x: Floats) -> "Clock":
         step = np.diff(x, prepend=x[0])
-        distinct = np.count_nonzero(step)
+        distinct = int(np.count_nonzero(step))
         count = min(4, (distinct - 1) // 4)
         longest = np.argpartition(-step, count)[: max(count, 0)]
         longest = longest[np.argsort(-step[longest])]
@@ -132,7 +132,7 @@ class Series:
         is_stuck: Mask,
         is_noise_known: bool,
     ) -> "Series":
-        """`floor` is the least noise of `y`, or its noise if that is known. `kept` is a guess at the inliers."""
+        """`floor` is the least noise of `y`, or all of it if known. `kept` is a guess at the inliers."""
         z, slope, time = transform(y), transform.slope(y), clock.time
         line = _resistant_line(time, z, kept)
         values = np.clip(z - line, -FARTHEST, FARTHEST)

@@ -1,7 +1,7 @@
 """The model's curve at the rows and in the gaps between them: the points that the spline must pass."""
 
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -144,7 +144,9 @@ def _with_missing(component: Component, added: Floats, following: Ints) -> Compo
 
     slope = (series.line[-1] - series.line[0]) / (clock.time[-1] - clock.time[0])
     line = np.insert(series.line, following, series.line[0] + slope * (times - clock.time[0]))
-    columns = {name: copied(getattr(series, name)) for name in ("values", "variance", "floor", "counts")}
+    columns: dict[str, Any] = {
+        name: copied(getattr(series, name)) for name in ("values", "variance", "floor", "counts")
+    }
     series = replace(series, clock=Clock(x, step, clock.is_by_rows), line=line, **columns)
     events = Events(
         copied(events.bend), *(np.insert(own, following, 0.0) for own in (events.jump, events.jump_variance))

@@ -57,7 +57,7 @@ def chord_residuals(time: Floats, z: Floats) -> Floats:
 
 
 def unspiked(time: Floats, y: Floats, floor: float) -> Mask:
-    """All rows but those much farther from their neighbours' chord than is usual; a median misses them on a slope."""
+    """All rows but those far off their neighbours' chord, which a median misses on a slope."""
     if len(y) < 2 * MEDIAN_ROWS:
         return np.ones(len(y), bool)
     residuals = chord_residuals(time, y)

@@ -21,13 +21,8 @@ VAGUE = 1e8  # a prior variance, in noise variances, beyond which the recursions
 SHARPEST = 1e10  # the most that one row may shrink a variance, for the same reason
 
 Decay = tuple[float, float, float, float]
-step: Any = njit(
-    error_model="numpy",
-    fastmath={"contract"},
-    no_cpython_wrapper=True,
-    no_cfunc_wrapper=True,
-    forceinline=True,
-)
+_INLINED: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+step: Any = njit(error_model="numpy", fastmath={"contract"}, **_INLINED)
 
 
 @intrinsic

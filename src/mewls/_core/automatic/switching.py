@@ -19,8 +19,8 @@ WANDERING_EVENTS = (
 )  # more of each for every row of a series that wanders, since those have heavy tails
 STAY, SHIFT, LEAVE = 0.8, 0.05, 0.1  # chances of keeping a rough regime, of each other one, and of the calm
 JUMP_SCALES = 16.0  # the logarithmic range of a jump's size, for both signs
-FAULT_AGAIN = 0.8
-ABRUPT = 0.01  # on the chance of entering a regime that is steeper than a gross outlier: real peaks have feet  # chance that a gross outlier is followed by another
+FAULT_AGAIN = 0.8  # chance that a gross outlier is followed by another
+ABRUPT = 0.01  # on the chance of a regime that sets in like a gross outlier, since real peaks have feet
 SURPRISE = 4.0  # deviations; an inlier that is foreseen worse than this counts toward the rate of jumps
 BLIND = 9.0  # a prediction's variance, over the usual one
 CERTAIN = 100.0  # a log density that no inlier can match
@@ -79,7 +79,7 @@ def track(
     units = np.array([unit_of(*own) for own in zip(components, smoothed, strict=True)])
     residuals = (tables[:, kalman.VALUE] - [own.prediction for own in smoothed]) / units
     outliers = _outliers(residuals, units, path.inliers, clutter)
-    # Where earlier rows foresee little, as after a gap, the last curve tells better how far off an outlier is.
+    # Where earlier rows foresee little, as after a gap, the last curve tells how far off an outlier is.
     blind = np.flatnonzero(np.min([own.innovation_variance for own in smoothed] / units**2, axis=0) > BLIND)
     if outliers.near.shape[1] > 1:
         from_echo = np.sum((residuals[:, blind] - outliers.echo[:-1, None] / units[:, blind]) ** 2, axis=0)
@@ -96,7 +96,7 @@ def track(
     switches = _switches(
         path,
         bends,
-        np.count_nonzero(path.inliers & (squares > SURPRISE**2)),
+        int(np.sum(path.inliers & (squares > SURPRISE**2))),
         any(own.terms.wanders for own in components),
     )
     found = best_path(components, tables, bends, switches, outliers, is_thick=clutter is not None)
@@ -140,7 +140,7 @@ def _outliers(residuals: Floats, units: Floats, inliers: Mask, clutter: Floats |
 
 
 def _switches(path: Path, bends: Floats, surprises: int, wanders: bool) -> Floats:
-    """Log chances of going from each regime to each; the last is a jump, and includes its size's density."""
+    """Log chances of going from each regime to each; the last is a jump, with its size's density."""
     is_rough, m, regimes = path.bend > 0, len(path.bend), len(bends)
     enter = (np.count_nonzero(is_rough[1:] & ~is_rough[:-1]) + PRIOR_EVENTS) / m + WANDERING_EVENTS[
         0

@@ -122,9 +122,8 @@ class Component:
         if self.held is not None:
             table[kalman.VALUE] -= self.held
             table[kalman.SHIFT] -= self.held * (table[kalman.STEP] < 0)
-            out, sums = kalman.run(
-                table, self.strengths(), np.empty((len(self.held), 0)), *np.empty((2, 0)), backward
-            )
+            none = np.empty((len(self.held), 0)), np.empty(0), np.empty(0)
+            out, sums = kalman.run(table, self.strengths(), *none, backward)
             table[kalman.VALUE] = self.series.values
             return Smoothed(table, out[0] + self.held, out[1], out[2], out[3], self.held, sums)
         waves = (
@@ -176,7 +175,7 @@ class Component:
         )
 
     def strengths(self) -> Floats:
-        """The terms as the filter takes them, with a prior for the trend's start that is as wide as the data."""
+        """The terms as the filter takes them, with a prior for the trend's start as wide as the data."""
         series, (_, trend, wander, swell) = self.series, self.terms.variances[:4]
         turning = min((series.spread**2 / trend) ** 0.2, series.length)  # the time the trend takes to turn
         start = series.spread**2, (series.spread / turning) ** 2, turning
@@ -185,10 +184,8 @@ class Component:
     def table(self, weights: Floats | Mask) -> Floats:
         series, events, variances = self.series, self.events, self.terms.variances
         noise = variances[NOISE] * self.scale * series.variance
-        table = np.array(
-            [series.step, series.values, noise, series.floor, weights * (weights > WEIGHTLESS), self.scale]
-            + [events.bend, events.jump_variance, events.jump, series.counts]
-        )
+        rows = series.step, series.values, noise, series.floor, weights * (weights > WEIGHTLESS), self.scale
+        table = np.array([*rows, events.bend, events.jump_variance, events.jump, series.counts])
         # A gap in which the trend could go anywhere is a fresh start, which also spares the filter's digits.
         longest = (max(VAGUE * noise[0], series.spread**2) * 200 / variances[TREND]) ** 0.2
         if series.longest_step > longest:

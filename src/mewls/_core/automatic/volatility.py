@@ -55,7 +55,7 @@ def _log_likelihood(squares: Floats, counts: Floats, scale: Floats, logs: Floats
 
 @jit
 def _around(weights: Floats, values: Floats, decay: float, sums: Floats) -> None:
-    """The sums of the other rows' weights, and weighted values, under a kernel that falls by `decay` a row."""
+    """The sums of other rows' weights, and weighted values, under a kernel that falls by `decay` a row."""
     m, total, weighted = len(weights), 0.0, 0.0
     for i in range(m):
         if i >= APART:
