@@ -39,6 +39,16 @@ class Stage:
     def __repr__(self) -> str:
         return f"Stage(reduction={self.reduction:.4g}, entropy={self.entropy:.4g})"
 
+    def __getstate__(self) -> dict[str, Any]:
+        from mewls._io.pickles import stage_state
+
+        return stage_state(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        from mewls._io.pickles import stage_fields
+
+        self.__dict__.update(stage_fields(state))
+
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
 class Summary:
@@ -181,8 +191,16 @@ class Fit(Summary):
             if isinstance(value := getattr(self, field.name), np.ndarray):
                 _read_only(value)
 
+    def __getstate__(self) -> dict[str, Any]:
+        from mewls._io.pickles import fit_state
+
+        return fit_state(self)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update({field.name: state[field.name] for field in fields(self)})
+        from mewls._io.pickles import fit_fields
+
+        found = fit_fields(state)
+        self.__dict__.update({field.name: found[field.name] for field in fields(self)})
         self.__post_init__()
 
     def __repr__(self) -> str:
@@ -192,7 +210,7 @@ class Fit(Summary):
     def cleaned(self) -> Floats:
         """`y` with outliers and missing values replaced by the fit."""
         flagged = self.outliers if self.outliers.ndim == self.y.ndim else self.outliers[:, None]
-        return _read_only(np.where(flagged | np.isnan(self.y), np.maximum(self.fitted, self._model.lowest), self.y))
+        return _read_only(cleaned(self.y, self.fitted, flagged, self._model))
 
     @cached_property
     def noise(self) -> Floats:
@@ -202,6 +220,8 @@ class Fit(Summary):
     @cached_property
     def trend(self) -> Floats:
         """The slow curve at each row, without cycles and short-lived wandering; shaped like `y`."""
+        if self._model.parts is None:
+            return self.fitted
         return _read_only(self._shaped(self._model.trend(self._axis.to_x(self.t)), self.t.shape))
 
     @cached_property
@@ -230,6 +250,11 @@ class Fit(Summary):
         from mewls._io.saved import save
 
         save(self, path)
+
+
+def cleaned(y: Floats, fitted: Floats, outliers: Mask, model: Model) -> Floats:
+    """`y` with the curve in place of outliers and missing values, but never below what the data allow."""
+    return np.where(outliers | np.isnan(y), np.maximum(fitted, model.lowest), y)
 
 
 def _read_only(array: Floats) -> Floats:

@@ -1,4 +1,6 @@
 import json
+import pickle
+import pickletools
 import re
 import subprocess
 import sys
@@ -19,6 +21,12 @@ Y = np.sin(STEPS / 9) + np.random.default_rng(0).normal(0, 0.03, 80) + 2 * (STEP
 PAIR = np.column_stack([np.where(STEPS == 5, np.nan, Y), 1e12 * Y[::-1]])
 LONG = np.random.default_rng(1).uniform(0, 1, 5000)
 
+CYCLES = (
+    30
+    + np.tile([0, 4, 1, 7, 2, 0, -3, -5, 0, -2, 1, -5], 20)
+    + np.random.default_rng(3).normal(0, 0.5, 240).cumsum()
+)
+
 CASES = {
     "automatic": (STEPS / 7, Y, {}),
     "published": (STEPS, Y, {"degree": 2, "n_coef": 9, "smoothing": 0, "reduction": 30}),
@@ -32,6 +40,7 @@ CASES = {
     "periodic": (STEPS, Y, {"periodic": 18 * np.pi}),
     "components": (STEPS, PAIR, {"weights": STEPS % 7}),
     "per component": (STEPS, PAIR, {"per_component": True}),
+    "seasonal": (np.arange(240), CYCLES, {"season": 12}),
     "packed": (LONG, np.sin(9 * LONG) + np.random.default_rng(2).normal(0, 0.1, 5000), {}),
 }
 
@@ -64,7 +73,39 @@ def test_everything_comes_back_exactly(case, path):
     new = fit.t + (fit.t[1] - fit.t[0]) * 3
     assert_same((loaded(new), loaded(new, 1), loaded.cleaned), (fit(new), fit(new, 1), fit.cleaned))
     assert_same(loaded.band(new, 0.9, prediction=True), fit.band(new, 0.9, prediction=True))
+    assert_same((loaded.trend, loaded.seasonal, loaded.seasons), (fit.trend, fit.seasonal, fit.seasons))
     json.loads(path.read_bytes().decode("ascii"), parse_constant=pytest.fail)
+    assert_same(pickle.loads(pickle.dumps(fit)), fit)
+
+
+def test_pickles_name_no_private_class():
+    fit, curve = (
+        mewls.load(HERE / "fit_version_2.json"),
+        mewls.load(HERE.parent / "curves/curve_version_1.json"),
+    )
+    for kept in fit, fit.path[0], curve:
+        words = [str(word) for _, word, _ in pickletools.genops(pickle.dumps(kept))]
+        assert {word for word in words if word.startswith(("mewls.", "scipy"))} == {type(kept).__module__}
+    assert_same(pickle.loads(pickle.dumps(curve)), curve)
+    assert_same(pickle.loads(pickle.dumps(fit.path[0])).spline.tck, fit.path[0].spline.tck)
+
+
+def test_a_pickle_keeps_an_index_that_a_file_cannot():
+    index = pd.MultiIndex.from_product([pd.CategoricalIndex(["b", "a"]), pd.period_range("2020", periods=40)])
+    fit = pickle.loads(pickle.dumps(mewls.fit(STEPS, pd.Series(Y, index))))
+    pd.testing.assert_index_equal(fit.to_frame().index, index)
+
+
+def test_a_pickle_from_a_later_release_is_refused():
+    state = mewls.load(HERE / "fit_version_2.json").__getstate__() | {"version": 3}
+    with pytest.raises(mewls.InputError, match=r"this pickle has format version 3.*upgrade"):
+        object.__new__(mewls.Fit).__setstate__(state)
+
+
+def test_a_curve_is_still_written_as_version_1(path):
+    mewls.load(HERE.parent / "curves/curve_version_1.json").save(path)
+    written = json.loads(path.read_text())
+    assert written["version"] == 1 and "values" in written["spline"]["coefficients"]
 
 
 def test_unusual_members_survive(path):
@@ -113,12 +154,24 @@ def test_version_1_still_opens():
     assert str(frame["time"].dt.tz) == "Europe/Rome"
 
 
-def test_the_documented_reader_works():
+def test_version_2_still_opens():
+    """Never write this fixture again either."""
+    fit = mewls.load(HERE / "fit_version_2.json")
+    for name, wanted in json.loads((HERE / "fit_version_2_values.json").read_text()).items():
+        np.testing.assert_allclose(getattr(fit, name), np.array(wanted, float), rtol=1e-11, atol=1e-12)
+    assert fit._model.non_negative == (True,)
+
+
+def test_the_documented_reader_works(path):
     manual = (HERE.parents[1] / "docs" / "formats.md").read_text("utf-8")
     exec(re.search(r"```python\n(.*?)```", manual, re.DOTALL)[1], names := {})
     fit = mewls.load(HERE / "fit_version_1.json")
     seconds = (fit.t - fit.t.min()) / np.timedelta64(1, "s")
     np.testing.assert_allclose(names["read_spline"](HERE / "fit_version_1.json")(seconds), fit.fitted)
+    long = mewls.fit(LONG, np.sin(9 * LONG), n_coef=1200, smoothing=1.0)
+    long.save(path)
+    assert "packed" in json.loads(path.read_text())["spline"]["coefficients"]
+    np.testing.assert_allclose(names["read_spline"](path)(LONG)[:, 0], long.fitted, atol=1e-12)
 
 
 def test_loading_needs_no_pandas():
@@ -139,7 +192,7 @@ def test_layout_and_unknown_fields_do_not_matter(document, path):
 @pytest.mark.parametrize(
     ("field", "value", "message"),
     [
-        ("version", 2, "format version 2.*upgrade mewls"),
+        ("version", 3, "format version 3.*upgrade mewls"),
         ("version", "1", "version must be a whole number"),
         ("format", "other", "not a file saved by mewls"),
         ("kind", "surface", "its kind is 'surface'"),
@@ -156,6 +209,28 @@ def test_layout_and_unknown_fields_do_not_matter(document, path):
     ],
 )
 def test_a_damaged_field_is_named(document, path, field, value, message):
+    assert_refused(document, path, field, value, message)
+
+
+@pytest.mark.parametrize(
+    ("field", "value", "message"),
+    [
+        ("rows.score", encode_array([1.0]), r"rows.score has shape \(1,\)"),
+        ("rows.score", encode_array(-np.ones(60)), "rows.score must not be negative"),
+        ("non_negative", [True, False], "non_negative must be empty, or list"),
+        ("non_negative", [1], "non_negative must be empty, or list"),
+        ("parts.seasons", encode_array([0.0]), "parts.seasons must be finite, positive"),
+        ("parts.seasonal", None, "parts.seasonal must be null if there are no seasons, and only then"),
+        ("parts.seasonal", encode_array(np.zeros((3, 1))), "parts.seasonal has shape"),
+        ("parts.trend.x", encode_array([2.0, 1.0]), "parts.trend.x must hold 2 or more"),
+        ("parts.trend.values", encode_array([[1.0]]), "parts.trend.values has shape"),
+    ],
+)
+def test_a_damaged_field_of_version_2_is_named(path, field, value, message):
+    assert_refused(json.loads((HERE / "fit_version_2.json").read_text()), path, field, value, message)
+
+
+def assert_refused(document, path, field, value, message):
     *parents, last = field.split(".")
     parent = document
     for key in parents:
@@ -166,7 +241,10 @@ def test_a_damaged_field_is_named(document, path, field, value, message):
         mewls.load(path)
 
 
-def test_every_field_is_needed_and_checked(document, path):
+@pytest.mark.parametrize("version", [1, 2])
+def test_every_field_is_needed_and_checked(version, path):
+    document = json.loads((HERE / f"fit_version_{version}.json").read_text())
+
     def places(node):
         for key, value in list(node.items()):
             yield node, key

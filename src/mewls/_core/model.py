@@ -1,7 +1,8 @@
 """A fitted spline with its uncertainty: all of a fit that does not grow with the rows."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.interpolate import BSpline, CubicSpline
@@ -47,6 +48,13 @@ class Model:
     freedom: float  # residual degrees of freedom behind the noise levels
     parts: Parts | None = None
     non_negative: tuple[bool, ...] = ()  # for each component, whether no inlier is below 0; may be empty
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """The first release's pickles lack the fields with defaults, and may hold a cached SciPy spline."""
+        self.__dict__.update({field.name: state.get(field.name, field.default) for field in fields(self)})
 
     @property
     def domain(self) -> tuple[float, float]:

@@ -42,8 +42,15 @@ class Curve:
     def __post_init__(self) -> None:
         self.weights.flags.writeable = self.inliers.flags.writeable = False
 
+    def __getstate__(self) -> dict[str, Any]:
+        from mewls._io.pickles import curve_state
+
+        return curve_state(self)
+
     def __setstate__(self, state: dict[str, Any]) -> None:
-        self.__dict__.update(state)
+        from mewls._io.pickles import curve_fields
+
+        self.__dict__.update(curve_fields(state))
         self.__post_init__()
 
     def __repr__(self) -> str:

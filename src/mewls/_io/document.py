@@ -18,7 +18,8 @@ from mewls._errors import InputError
 from mewls._io.atomic import atomic_path
 
 FORMAT = "mewls"
-VERSION = 1
+VERSION = 2
+_VERSION_OF = {"curve": 1}  # a kind that has not changed keeps its number, so that earlier releases read it
 
 _LONGEST_PLAIN = 1000
 _DTYPE = re.compile(r"float64|u?int64|bool|(datetime|timedelta)64\[\d*(W|D|h|m|s|ms|us|ns|ps|fs|as)\]")
@@ -26,11 +27,16 @@ _NON_FINITE = {"NaN": math.nan, "Infinity": math.inf, "-Infinity": -math.inf}
 _WIDEST = {"f": "float64", "i": "int64", "u": "uint64"}
 
 
+def enveloped(kind: str, body: dict[str, Any]) -> dict[str, Any]:
+    """The fields of the envelope, and then those of `body`."""
+    version = _VERSION_OF.get(kind, VERSION)
+    return {"format": FORMAT, "version": version, "kind": kind, "writer": f"mewls {__version__}"} | body
+
+
 def write_document(kind: str, body: dict[str, Any], path: str | PathLike[str]) -> None:
     """Write the fields of `body` after the envelope's, one to a line."""
-    document = {"format": FORMAT, "version": VERSION, "kind": kind, "writer": f"mewls {__version__}"} | body
     with atomic_path(path) as scratch, scratch.open("w", encoding="ascii", newline="\n") as file:
-        for position, (key, value) in enumerate(document.items()):
+        for position, (key, value) in enumerate(enveloped(kind, body).items()):
             file.write(f"{',' if position else '{'}\n{json.dumps(key)}: {json.dumps(value, allow_nan=False)}")
         file.write("\n}\n")
 
@@ -48,6 +54,12 @@ def read_document(path: str | PathLike[str]) -> dict[str, Any]:
             raise InputError(f"{path} is damaged or cut short: {error}") from None
         cause = "it is not JSON" if content else "it is empty"
         raise InputError(f"{path} is not a file saved by mewls: {cause}") from None
+    check_envelope(document, path)
+    return document
+
+
+def check_envelope(document: Any, path: str | PathLike[str]) -> None:
+    """Refuse what this release cannot read; `path` is for messages."""
     if not isinstance(document, dict) or document.get("format") != FORMAT:
         raise InputError(f'{path} is not a file saved by mewls: it lacks "format": "{FORMAT}"')
     version = document.get("version")
@@ -58,7 +70,6 @@ def read_document(path: str | PathLike[str]) -> dict[str, Any]:
             f"{path} has format version {version}, and mewls {__version__} reads up to version {VERSION}: "
             "upgrade mewls to open it"
         )
-    return document
 
 
 def encode_number(value: float) -> float | str:
@@ -136,6 +147,15 @@ class Section:
             self.fail(key, f"has the wrong type: {value!r:.60}")
         return value
 
+    def is_null(self, key: str) -> bool:
+        """Whether the field `key` is there, and null."""
+        return self.fields.get(key, ...) is None
+
+    def dimensions(self, key: str) -> int:
+        """How many the array `key` has."""
+        array = self.fields.get(key)
+        return array.ndim if isinstance(array, np.ndarray) else len(self.section(key).get("shape", list))
+
     def section(self, key: str) -> "Section":
         return Section(self.get(key, dict), self._full(key))
 
@@ -156,7 +176,9 @@ class Section:
 
     def array(self, key: str, shape: tuple[int | None, ...], kinds: str = "f") -> NDArray[Any]:
         """The array `key`, of one of NumPy's dtype `kinds`; None in `shape` allows any length."""
-        array = decode_array(self.get(key, dict), self._full(key))
+        array = self.fields.get(key)
+        if not isinstance(array, np.ndarray):  # as it is in a pickle
+            array = decode_array(self.get(key, dict), self._full(key))
         if array.dtype.kind not in kinds:
             self.fail(key, f"cannot hold {array.dtype} values")
         lengths = zip(shape, array.shape, strict=False)

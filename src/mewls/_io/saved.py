@@ -1,6 +1,8 @@
 """Saving a fit as versioned JSON, and loading a fit or a curve. docs/formats.md defines the fields."""
 
-from dataclasses import asdict
+from collections.abc import Callable
+from dataclasses import asdict, replace
+from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Any
 
@@ -8,15 +10,19 @@ import numpy as np
 
 from mewls._axis import Axis
 from mewls._columns import Labels
-from mewls._core.model import Model
+from mewls._core.arrays import Floats
+from mewls._core.model import Model, Parts
 from mewls._errors import InputError
 from mewls._frames import Level, PlainIndex
 from mewls._io.document import Section, encode_array, encode_number, read_document, write_document
+from mewls._io.migration import first_release_score
 from mewls._result import Fit
 from mewls._units import Unit
 
 if TYPE_CHECKING:
     from mewls._curves.result import Curve
+
+Encode = Callable[[Any], Any]  # what stands for an array in a document
 
 _STATISTICS = ("reduction", "mse", "entropy", "multiplier", "smoothing")
 _T_DTYPES = {"number": "fi", "datetime": "M", "duration": "m"}
@@ -59,35 +65,43 @@ def load(path: str | PathLike[str]) -> "Fit | Curve":
         raise InputError(f"{path} is damaged: {error}") from None
 
 
-def to_document(fit: Fit) -> dict[str, Any]:
+def to_document(fit: Fit, encode: Encode = encode_array) -> dict[str, Any]:
     """The fields of a document of kind "fit"."""
-    axis, labels = fit._axis, fit._labels
+    axis, labels, model = fit._axis, fit._labels, fit._model
     rows = {"t": fit.t, "y": fit.y, "fitted": fit.fitted, "weights": fit.weights}
-    rows |= {"outliers": fit.outliers, "rank": fit.rank}
+    rows |= {"outliers": fit.outliers, "rank": fit.rank, "score": fit.score}
     if not np.array_equal(fit.residuals, fit.y - fit.fitted, equal_nan=True):
         rows["residuals"] = fit.residuals
     statistics = {name: encode_number(getattr(fit, name)) for name in _STATISTICS}
     return {
-        "t": {"name": labels.t, "kind": axis.kind, "origin": encode_array(axis.origin), "zone": axis.zone}
+        "t": {"name": labels.t, "kind": axis.kind, "origin": encode(axis.origin), "zone": axis.zone}
         | _optional(scale=axis.scale, calendar=axis.calendar, unit=axis.unit and asdict(axis.unit)),
         "y": {"names": None if labels.y is None else list(labels.y), "scalar": bool(fit._is_flat)}
         | _optional(unit=labels.y_unit and asdict(labels.y_unit)),
         "result": statistics | {"converged": bool(fit.converged), "notes": list(fit.notes)},
-        **encode_model(fit._model),
+        **encode_model(model, encode),
+        "parts": None if model.parts is None else _encode_parts(model.parts, encode),
+        "non_negative": list(model.non_negative),
         "path": [
-            {"reduction": encode_number(r), "entropy": encode_number(h), "coefficients": encode_array(coef)}
+            {
+                "reduction": encode_number(r),
+                "entropy": encode_number(h),
+                "coefficients": None if np.array_equal(coef, model.coef) else encode(coef),
+            }
             for r, h, coef in fit._stages
         ],
-        "rows": {name: encode_array(values) for name, values in rows.items()},
-        "index": None if labels.index is None else _encode_index(labels.index),
+        "rows": {name: encode(values) for name, values in rows.items()},
+        "index": None if labels.index is None else _encode_index(labels.index, encode),
     }
 
 
 def from_document(document: dict[str, Any]) -> Fit:
-    """The fit in a document of kind "fit"."""
-    root = Section(document)
+    """The fit in a document of kind "fit", of any version."""
+    root, is_first = Section(document), document["version"] == 1
     t_field, y_field, result, rows = map(root.section, ("t", "y", "result", "rows"))
     model, axis = decode_model(root), _decode_axis(t_field)
+    if not is_first:
+        model = replace(model, parts=_decode_parts(root, model), non_negative=_decode_signs(root, model))
     components, is_flat = model.coef.shape[1], y_field.get("scalar", bool)
     if is_flat and components != 1:
         y_field.fail("scalar", f"is true, but the spline has {components} components")
@@ -96,17 +110,20 @@ def from_document(document: dict[str, Any]) -> Fit:
     t = rows.array("t", (None,), _T_DTYPES[axis.kind])
     y = rows.array("y", (len(t),) if is_flat else (len(t), components))
     fitted = rows.array("fitted", y.shape)
-    is_per_component = len(rows.section("weights").get("shape", list)) > 1
-    weights = rows.array("weights", y.shape if is_per_component else t.shape)
+    weights = rows.array("weights", y.shape if rows.dimensions("weights") > 1 else t.shape)
     index = None if root.get("index", list, None) is None else _decode_index(root, len(t))
     stages = tuple(
-        (stage.number("reduction"), stage.number("entropy"), stage.array("coefficients", model.coef.shape))
+        (
+            stage.number("reduction"),
+            stage.number("entropy"),
+            model.coef if stage.is_null("coefficients") else stage.array("coefficients", model.coef.shape),
+        )
         for stage in root.sections("path")
     )
     if not stages:
         root.fail("path", "has no stage")
-    return Fit(
-        **{name: result.number(name) for name in _STATISTICS},  # type: ignore[arg-type]
+    members: dict[str, Any] = dict(
+        **{name: result.number(name) for name in _STATISTICS},
         converged=result.get("converged", bool),
         notes=result.texts("notes"),
         t=t,
@@ -122,21 +139,26 @@ def from_document(document: dict[str, Any]) -> Fit:
         _stages=stages,
         _labels=Labels(t_field.get("name", str, None), y_names, index, _decode_unit(y_field)),
     )
+    score = first_release_score(members) if is_first else rows.array("score", weights.shape)
+    if (score < 0).any():
+        rows.fail("score", "must not be negative")
+    return Fit(**members, score=score)
 
 
-def encode_model(model: Model) -> dict[str, Any]:
-    """The fields "spline", "covariance" and "noise"."""
+def encode_model(model: Model, encode: Encode | None = None) -> dict[str, Any]:
+    """The fields "spline", "covariance" and "noise". With no `encode`, they are as version 1 has them."""
+    encode, encode_spline = encode or encode_array, encode or partial(encode_array, plain=True)
     return {
         "spline": {
             "degree": int(model.degree),
             "periodic": bool(model.periodic),
-            "knots": encode_array(model.knots, plain=True),
-            "coefficients": encode_array(model.coef, plain=True),
+            "knots": encode_spline(model.knots),
+            "coefficients": encode_spline(model.coef),
         },
-        "covariance": {"scale": encode_array(model.spread), "diagonals": encode_array(model.covariance)},
+        "covariance": {"scale": encode(model.spread), "diagonals": encode(model.covariance)},
         "noise": {
-            "edges": encode_array(model.noise_edges),
-            "levels": encode_array(model.noise_levels),
+            "edges": encode(model.noise_edges),
+            "levels": encode(model.noise_levels),
             "degrees_of_freedom": encode_number(model.freedom),
         },
     }
@@ -166,6 +188,47 @@ def decode_model(root: Section) -> Model:
     )
 
 
+def _encode_parts(parts: Parts, encode: Encode) -> dict[str, Any]:
+    return {
+        "seasons": encode(np.array(parts.periods, float)),
+        "seasonal": None if parts.seasonal is None else encode(parts.seasonal),
+        "trend": None if parts.trend is None else {"x": encode(parts.trend_x), "values": encode(parts.trend)},
+    }
+
+
+def _decode_parts(root: Section, model: Model) -> Parts | None:
+    if root.is_null("parts"):
+        return None
+    parts = root.section("parts")
+    periods = parts.array("seasons", (None,))
+    if not _increases(np.append(0.0, periods)):
+        parts.fail("seasons", "must be finite, positive and in increasing order")
+    seasonal = None if parts.is_null("seasonal") else parts.array("seasonal", model.coef.shape)
+    if (seasonal is None) != (len(periods) == 0):
+        parts.fail("seasonal", "must be null if there are no seasons, and only then")
+    if parts.is_null("trend"):
+        return Parts(tuple(periods.tolist()), seasonal, None, None)
+    trend = parts.section("trend")
+    x = trend.array("x", (None,))
+    if len(x) < 2 or not _increases(x):
+        trend.fail("x", "must hold 2 or more finite places in increasing order")
+    values = trend.array("values", (len(x), model.coef.shape[1]))
+    if not np.isfinite(values).all():
+        trend.fail("values", "must be finite")
+    return Parts(tuple(periods.tolist()), seasonal, x, values)
+
+
+def _increases(values: Floats) -> bool:
+    return bool(np.isfinite(values).all() and (np.diff(values) > 0).all())
+
+
+def _decode_signs(root: Section, model: Model) -> tuple[bool, ...]:
+    signs, components = root.get("non_negative", list), model.coef.shape[1]
+    if len(signs) not in (0, components) or not all(isinstance(sign, bool) for sign in signs):
+        root.fail("non_negative", f"must be empty, or list true or false for each of {components} components")
+    return tuple(signs)
+
+
 def _decode_axis(field: Section) -> Axis:
     kind = field.get("kind", str)
     if kind not in _T_DTYPES:
@@ -189,11 +252,11 @@ def _decode_unit(field: Section) -> Unit | None:
     return Unit(unit.get("library", str), unit.get("name", str), seconds)
 
 
-def _encode_index(index: Any) -> list[dict[str, Any]]:
+def _encode_index(index: Any, encode: Encode) -> list[dict[str, Any]]:
     return [
         {"name": level.name, "text": level.values.tolist()}
         if level.values.dtype.kind == "O"
-        else {"name": level.name, "labels": encode_array(level.values), "zone": level.zone}
+        else {"name": level.name, "labels": encode(level.values), "zone": level.zone}
         for level in PlainIndex.of(index).levels
     ]
 
