@@ -1,9 +1,12 @@
+from dataclasses import replace
+
 import matplotlib
 import numpy as np
 import pandas as pd
 import pytest
 
 import mewls
+from mewls._core.model import Parts
 from mewls._samples import helix, sensor, spiral
 
 matplotlib.use("agg")
@@ -76,3 +79,26 @@ def awkward(request):
     """Fits whose scales, axes or shapes are easy to draw wrongly."""
     t, y, options = _awkward()[request.param]
     return mewls.fit(t, y, **options)
+
+
+@pytest.fixture(scope="session")
+def seasonal():
+    """Wandering and a daily cycle, with a spike in row 100 and 70 scattered codes of 7999."""
+    t, rng = np.arange(1200.0), np.random.default_rng(0)
+    y = 20 + 5 * np.sin(2 * np.pi * t / 24) ** 3 + rng.normal(0, 0.2, len(t)).cumsum()
+    y[100] += 6
+    y[300:1000:10] = 7999
+    return mewls.fit(t, y, season=24)
+
+
+@pytest.fixture(scope="session")
+def rough(seasonal):
+    """The rows of `seasonal` under a made-up curve of 300,000 knots: 20 + 2 sin, and a peak at 200,000."""
+    knots = np.pad(np.arange(300_000.0), 3, "edge")
+    places = (knots[1:-3] + knots[2:-2] + knots[3:-1]) / 3
+    cycle = 2.02 * np.sin(2 * np.pi * places / 24)[:, None]
+    coef = 20 + cycle + 9 * (places == 200_000)[:, None]
+    covariance = np.full((1, len(coef), 4), 0.01) / seasonal._model.spread**2
+    parts = Parts((24.0,), cycle, None, None)
+    model = replace(seasonal._model, knots=knots, coef=coef, covariance=covariance, parts=parts)
+    return replace(seasonal, _model=model, _stages=((1.0, 7.0, coef + 1), (2.0, 6.0, coef)))

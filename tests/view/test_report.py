@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 import pandas as pd
 import pytest
+from plotly.offline import get_plotlyjs
 
 import mewls
 from mewls._columns import Labels
@@ -183,3 +184,25 @@ def test_seven_years_of_no2(show, real_data, tmp_path):
     assert "random sample" not in page.inner_text("main")
     low, high = map(pd.Timestamp, x_range(page, "#close-up"))
     assert low < hours["date"][fit.rank == 1].item() < high < low + pd.Timedelta(days=90)
+
+
+def test_trend_seasons_and_scores(show, seasonal):
+    page = show(seasonal)
+    trend = trace(page, "trend")
+    np.testing.assert_allclose(np.interp(seasonal.t, trend["x"], trend["y"]), seasonal.trend, atol=0.02)
+    assert "season length 24" in page.inner_text("#seasonal-box")
+    score = page.inner_text("#outliers tbody tr:first-child td:last-child")
+    assert float(score.replace(",", "")) == pytest.approx(seasonal.score.max(), abs=0.06)
+    assert 100 in trace(page, "outliers")["x"]
+    drag_box(page, 0.1, 0.2)
+    page.wait_for_function("document.querySelector('#seasonal').layout.xaxis.range[1] < 300")
+    cycles, rows = trace(page, "curve", "#seasonal"), slice(130, 200)
+    found = np.interp(seasonal.t[rows], cycles["x"], cycles["y"])
+    np.testing.assert_allclose(found, seasonal.seasonal[rows], atol=0.03)
+
+
+def test_a_very_rough_curve_is_sent_small_but_keeps_its_peaks(show, rough, tmp_path):
+    page = show(rough)
+    assert (tmp_path / "report.html").stat().st_size < len(get_plotlyjs()) + 500_000
+    assert "drawn straight between" in page.inner_text("main")
+    assert max(trace(page, "band")["y"]) == pytest.approx(rough(200_000), abs=0.05)

@@ -11,13 +11,13 @@ from matplotlib.patheffects import withStroke
 
 from mewls._core.arrays import Floats, Ints
 from mewls._core.model import Model
-from mewls._view import scene
+from mewls._view import scene, tracing
 
 MOST_MARKERS = 20_000
 _MOST_NUMBERED = 20
 _MOST_CIRCLED = 60
-_MOST_SPANS = 1000  # beyond this the curve turns more often than a picture has pixels
-_COLUMNS = 400
+_BOLD_SPANS = 300  # with more in view, a bold line would hide the points
+_SIGMA = "\N{GREEK SMALL LETTER SIGMA}"
 
 _COLOURS = LinearSegmentedColormap.from_list("mewls", scene.WEIGHT_COLOURS)
 _SHADES = Normalize(scene.FAINTEST, 0)
@@ -45,17 +45,20 @@ def draw_points(ax: Any, points: Floats, shade: Floats) -> None:
     ax.scatter(*points[order].T, c=colours, s=size, linewidths=0, zorder=2, gid="points", **style)
 
 
-def draw_outliers(ax: Any, points: Floats, rank: Ints, limits: Floats, is_sample: bool = False) -> None:
-    """Circle and number the first outliers. Points beyond `limits`, `(2, d)`, become arrows at the edge."""
+def draw_outliers(
+    ax: Any, points: Floats, rank: Ints, score: Floats, limits: Floats, is_sample: bool = False
+) -> None:
+    """Circle and label the first outliers. Points beyond `limits`, `(2, d)`, become arrows at the edge."""
     size = limits[1] - limits[0]
     beyond = ((points < limits[0]) | (points > limits[1])).any(axis=1)
     shown = np.where(beyond[:, None], np.clip(points, *(limits + [[0.02], [-0.02]] * size)), points)
     ranked = scene.in_rank_order(rank)
-    count = _MOST_CIRCLED if len(ranked) <= _MOST_CIRCLED else _MOST_NUMBERED
+    seen = ranked[~beyond[ranked]]  # a run of wild codes must not take all the circles
+    count = _MOST_CIRCLED if len(seen) <= _MOST_CIRCLED else _MOST_NUMBERED
     style = {"color": scene.OUTLIER_COLOUR, "linestyle": "none", "zorder": 5}
-    if len(circled := ranked[:count][~beyond[ranked[:count]]]):
-        label = f"first {count} of {len(ranked):,} outliers" if len(ranked) > count else "outliers"
-        label = f"first {count} outliers" if is_sample and len(ranked) > count else label
+    if len(circled := seen[:count]):
+        label = f"first {count} of {len(seen):,} outliers" if len(seen) > count else "outliers"
+        label = f"first {count} outliers" if is_sample and len(seen) > count else label
         ax.plot(*shown[circled].T, marker="o", ms=8, mfc="none", mew=0.9, label=label, gid="circles", **style)
 
     label = "off the scale" if is_sample else f"{np.count_nonzero(beyond):,} off the scale"
@@ -66,28 +69,41 @@ def draw_outliers(ax: Any, points: Floats, rank: Ints, limits: Floats, is_sample
         edge = shown[beyond][side == direction]
         ax.plot(*edge[:: 1 + len(edge) // 2000].T, marker=marker, ms=5, label=label, gid="beyond", **style)
         label = "_"
-    _number(ax, shown[ranked[:_MOST_NUMBERED]], rank[ranked[:_MOST_NUMBERED]], size)
+    first = ranked[np.isin(ranked, np.r_[ranked[:_MOST_NUMBERED], seen[:_MOST_NUMBERED]])]
+    _number(ax, shown[first], rank[first], score[first], size)
 
 
-def _number(ax: Any, points: Floats, rank: Ints, size: Floats) -> None:
-    """Write each rank on the side of its point that has most room, unless none has enough."""
+def _number(ax: Any, points: Floats, rank: Ints, score: Floats, size: Floats) -> None:
+    """Write each rank and score on the side of its point that has most room, unless none has enough."""
     style = {"color": scene.OUTLIER_COLOUR, "fontsize": 8, "zorder": 6, "gid": "rank", "in_layout": False}
     style["path_effects"] = [withStroke(linewidth=2, foreground="white")]
+    scores = [f"({scene.score_text(own)}{_SIGMA})" for own in score]
     if points.shape[1] == 3:
-        for point, number in zip(points, rank, strict=True):
-            ax.text(*point, f"  {number}", **style)
+        for point, number, text in zip(points, rank, scores, strict=True):
+            ax.text(*point, f"  {number} {text}", **style)
         return
-    offsets = np.array([[10, 6], [-10, 6], [10, -6], [-10, -6], [0, 10], [0, -11]])
-    taken = points / size * ax.bbox.size * 72 / ax.figure.dpi  # in typographic points, like the offsets
-    for i, (point, number) in enumerate(zip(points, rank, strict=True)):
-        gaps = np.abs((taken[i] + offsets)[:, None] - np.delete(taken, i, axis=0)) / [13, 8]
-        room = gaps.max(axis=2).min(axis=1, initial=1.0)
+    offsets = np.array([[7, 6], [-7, 6], [7, -6], [-7, -6]])
+    room_for_all = ax.bbox.size * 72 / ax.figure.dpi  # in typographic points, like the offsets
+    taken = (points - [ax.get_xlim()[0], ax.get_ylim()[0]]) / size * room_for_all
+    for i, (point, number, text) in enumerate(zip(points, rank, scores, strict=True)):
+        # For each side, spots along the label.
+        spots = taken[i] + offsets[:, None] + np.sign(offsets[:, None]) * [[3, 0], [14, 0], [25, 0], [36, 0]]
+        gaps = np.abs(spots[:, :, None] - np.delete(taken, i, axis=0)) / [11, 9]
+        room = gaps.max(axis=3).min(axis=(1, 2), initial=1.0)
+        room -= (spots[:, -1, 0] < 0) | (spots[:, -1, 0] > room_for_all[0])
         if room.max() > 0.8 or i == 0:
-            offset = offsets[room.argmax()]
-            taken = np.vstack([taken, taken[i] + offset])
-            ax.annotate(
-                str(number), point, offset, textcoords="offset points", ha="center", va="center", **style
+            offset, taken = offsets[room.argmax()], np.vstack([taken, spots[room.argmax()]])
+            label = ax.annotate(
+                str(number),
+                point,
+                (offset[0] - (offset[0] < 0) * (4 * len(text) + 2), offset[1]),
+                textcoords="offset points",
+                ha="left" if offset[0] > 0 else "right",
+                va="center",
+                **style,
             )
+            beside = {"xycoords": label, "textcoords": "offset points", "va": "center"}
+            ax.annotate(text, (1, 0.5), (2, 0), **beside, **style | {"gid": "score", "fontsize": 7})
 
 
 class Density(Artist):
@@ -131,31 +147,52 @@ class Trace:
     Where the curve turns more often than the picture can show, its local mean and range stand for it.
     """
 
-    def __init__(self, ax: Any, model: Model, component: int, scale: float, shift: float) -> None:
+    name, colour, has_band = "fit", scene.CURVE_COLOUR, True
+
+    def __init__(
+        self, ax: Any, model: Model, component: int, scale: float, shift: float, has_trend: bool = False
+    ) -> None:
         self.model, self.component, self.scale, self.shift = model, component, scale, shift
-        (self.line,) = ax.plot([], [], color=scene.CURVE_COLOUR, linewidth=1.4, zorder=4, gid="curve")
-        self.area = PolyCollection([], facecolor=scene.CURVE_COLOUR, alpha=0.22, lw=0, zorder=3, gid="band")
+        (self.line,) = ax.plot([], [], color=self.colour, linewidth=1.4, zorder=4, gid="curve")
+        self.area = PolyCollection([], facecolor=self.colour, alpha=0.22, lw=0, zorder=3, gid="band")
         ax.add_collection(self.area, autolim=False)
+        style = {
+            "color": scene.TREND_COLOUR,
+            "linewidth": 1.8,
+            "zorder": 4.5,
+            "label": "trend",
+            "gid": "trend",
+        }
+        self.trend = ax.plot([], [], **style)[0] if has_trend else None
         self(ax)
         ax.callbacks.connect("xlim_changed", self)
 
     def __call__(self, ax: Any) -> None:
-        low, high = np.clip((np.sort(ax.get_xlim()) - self.shift) / self.scale, *self.model.domain)
-        x = scene.grid(self.model, low, high, 6)
-        centre = self.model.evaluate(x)[:, self.component]
-        if len(scene.breaks(self.model, low, high)) > _MOST_SPANS:
-            starts = np.unique(np.searchsorted(x, np.linspace(low, high, _COLUMNS, endpoint=False)))
-            lower, upper = np.minimum.reduceat(centre, starts), np.maximum.reduceat(centre, starts)
-            x, centre = (np.add.reduceat(v, starts) / np.diff(starts, append=len(v)) for v in (x, centre))
-            labels = ("fit, local mean", "its local range")
-        else:
-            half = self.model.half_width(x, 0.95, prediction=False)[:, self.component]
-            lower, upper, labels = centre - half, centre + half, ("fit", "95% band")
+        model = self.model
+        low, high = np.clip((np.sort(ax.get_xlim()) - self.shift) / self.scale, *model.domain)
+        x = tracing.places(model, low, high, 6)
+        centre = lower = upper = model.evaluate(x)[:, self.component]
+        labels, spans = (self.name, "95% band"), tracing.spans(model, low, high)
+        if spans > tracing.MOST_SPANS:
+            x, centre, lower, upper = tracing.columns(x, centre, tracing.column_width(model, high - low))
+            labels = (f"{self.name}, local mean", "its local range")
+        elif self.has_band:
+            half = model.half_width(x, 0.95, prediction=False)[:, self.component]
+            lower, upper = centre - half, centre + half
         across = x * self.scale + self.shift
-        self.line.set_data(across, centre)
+        self.line.set(data=(across, centre), linewidth=1.4 if spans < _BOLD_SPANS else 0.9)
         self.area.set_verts([np.column_stack([np.r_[across, across[::-1]], np.r_[lower, upper[::-1]]])])
+        if self.trend is not None:
+            x, trend = tracing.trend_line(model, self.component, low, high, tracing.MOST_SPANS)
+            self.trend.set_data(x * self.scale + self.shift, trend)
         for artist, label in zip((self.line, self.area), labels, strict=True):
             for text in ax.get_legend().get_texts() if ax.get_legend() else ():
                 if text.get_text() == artist.get_label():
                     text.set_text(label)
             artist.set_label(label)
+
+
+class SeasonalTrace(Trace):
+    """The same for `scene.seasonal_model`."""
+
+    name, colour, has_band = "seasonal part", scene.SEASON_COLOUR, False

@@ -9,7 +9,8 @@ import numpy as np
 from mewls._errors import InputError
 from mewls._extras import require
 from mewls._io.atomic import atomic_path
-from mewls._view import scene
+from mewls._lengths import seasons_text
+from mewls._view import scene, tracing
 from mewls._view.excerpt import Excerpt, Totals
 from mewls._view.timeline import Timeline
 from mewls._zones import time_zone
@@ -65,9 +66,10 @@ def save_plot(fit: "Fit", path: str | PathLike[str]) -> None:
         raise InputError(f"cannot tell the picture format of {path}: end its name in .{', .'.join(known)}")
     parts = scene.panels(fit)
     has_curve = len(parts) in (2, 3)
-    figure.set_size_inches(14, 8 if has_curve else 3.6 + 1.6 * len(parts))
+    strips = len(parts) if fit.seasons else 0
+    figure.set_size_inches(14, (8 if has_curve else 3.6 + 1.6 * len(parts)) + 1.3 * strips)
     left, right = figure.subfigures(1, 2, width_ratios=(3, 2) if has_curve else (4, 1))
-    axes = _stack(left, len(parts))
+    axes = _stack(left, len(parts), strips)
     _draw_series(fit, parts, axes)
     marks.weight_bar(axes)
     cells = right.add_gridspec(2, height_ratios=(3, 1)) if has_curve else right.add_gridspec(1)
@@ -99,8 +101,10 @@ def projection_for(is_3d: bool) -> str:
     return "3d" if is_3d else "rectilinear"
 
 
-def _stack(figure: Any, count: int) -> list[Any]:
-    return list(figure.subplots(count, sharex=True, squeeze=False)[:, 0])
+def _stack(figure: Any, count: int, strips: int = 0) -> list[Any]:
+    """`count` panels, and below them some lower `strips`."""
+    heights = [3] * count + [1] * strips
+    return list(figure.subplots(len(heights), sharex=True, squeeze=False, height_ratios=heights)[:, 0])
 
 
 def given_axes(ax: Any, count: int, is_3d: bool) -> list[Any]:
@@ -115,6 +119,7 @@ def given_axes(ax: Any, count: int, is_3d: bool) -> list[Any]:
 
 
 def _draw_series(fit: "Fit", parts: list[scene.Panel], axes: list[Any]) -> None:
+    """Each part on one of `axes`. Any further axes get the seasonal part of each."""
     from matplotlib import dates
 
     from mewls._view import marks
@@ -130,19 +135,34 @@ def _draw_series(fit: "Fit", parts: list[scene.Panel], axes: list[Any]) -> None:
     on_any = across[np.logical_or.reduce(drawn)]
     low, high = on_any.min(initial=low), on_any.max(initial=high)
     span = (low - 0.02 * (high - low), high + 0.02 * (high - low))
-    for ax, part, rows in zip(axes, parts, drawn, strict=True):
+    for ax, part, rows in zip(axes, parts, drawn, strict=False):
         points = np.column_stack([across[rows], part.y[rows]])
         if ruler.is_date:
             _show_dates(ax, fit._axis.zone)
         ax.set(xlim=span, ylim=part.limits)
         marks.draw_points(ax, points, part.shade[rows])
-        marks.Trace(ax, timeline.model, part.component, scale, shift)
+        marks.Trace(ax, timeline.model, part.component, scale, shift, part.has_trend)
         marks.draw_outliers(
-            ax, points, part.rank[rows], np.column_stack([span, part.limits]), _is_sample(fit)
+            ax,
+            points,
+            part.rank[rows],
+            part.score[rows],
+            np.column_stack([span, part.limits]),
+            _is_sample(fit),
         )
         _dress(ax, None, part.name)
-        if ax is axes[0] or any(line.get_gid() == "beyond" for line in ax.lines):
+        if ax is axes[0]:
+            _legend(ax, seasons_text(fit))
+        elif any(line.get_gid() in ("beyond", "trend") for line in ax.lines):
             _legend(ax)
+    if (cycles := scene.seasonal_model(timeline.model)) is not None:
+        for ax, part in zip(axes[len(parts) :], parts, strict=False):
+            heights = (
+                marks.SeasonalTrace(ax, cycles, part.component, scale, shift).area.get_paths()[0].vertices
+            )
+            ax.update_datalim(heights, updatex=False)
+            ax.autoscale_view(scalex=False)
+            _dress(ax, None, "seasonal" if len(parts) == 1 else f"seasonal\n{part.name}")
     axes[-1].set_xlabel(ruler.title, parse_math=False)
     if (components := fit._model.coef.shape[1]) > len(parts):
         axes[0].set_title(f"first {len(parts)} of {components} components", loc="right", fontsize=9)
@@ -183,11 +203,11 @@ def _draw_curve(fit: "Fit", parts: list[scene.Panel], ax: Any) -> None:
         marks.draw_points(ax, points[shown], shade[shown])
     else:
         marks.draw_points(ax, points, shade)
-    curve = fit._model.evaluate(scene.grid(fit._model, *fit._model.domain, 8))
+    curve = fit._model.evaluate(tracing.places(fit._model, *fit._model.domain, 8))
     width = 1.4 if fit.n_coef < 300 else 0.4
     style = {"axlim_clip": True} if is_3d else {}
     ax.plot(*curve.T, color=scene.CURVE_COLOUR, linewidth=width, zorder=4, label="fit", gid="curve", **style)
-    marks.draw_outliers(ax, points, rank, limits, _is_sample(fit))
+    marks.draw_outliers(ax, points, rank, scene.joint_score(parts)[rows], limits, _is_sample(fit))
     _dress(ax, parts[0].name, parts[1].name)
     _legend(ax)
 
@@ -206,6 +226,9 @@ def _draw_path(fit: "Fit", ax: Any) -> None:
     if finite.any() and reduction[finite].max() > 20 and reduction[finite].min() > 0:
         ax.set_xscale("log")
         ax.xaxis.set_minor_formatter(ticker.NullFormatter())
+    for limits, set_limits in ((ax.get_xlim(), ax.set_xlim), (ax.get_ylim(), ax.set_ylim)):
+        if np.ptp(limits) < 1e-3:  # with no outliers, the stages differ only by rounding
+            set_limits(np.mean(limits) + np.array([-1e-3, 1e-3]))
     ax.ticklabel_format(axis="y", useOffset=False)
     _dress(ax, "reduction r", "entropy of the weights")
     ax.legend(frameon=False, fontsize=9)
@@ -220,5 +243,11 @@ def _dress(ax: Any, across: str | None, up: str) -> None:
         ax.set_axisbelow(True)
 
 
-def _legend(ax: Any) -> None:
-    ax.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=4, frameon=False, fontsize=9, borderaxespad=0.2)
+def _legend(ax: Any, remark: str = "") -> None:
+    from matplotlib.lines import Line2D
+
+    handles = ax.get_legend_handles_labels()[0] + [Line2D([], [], linestyle="none", label=remark)] * bool(
+        remark
+    )
+    style = {"frameon": False, "fontsize": 9, "borderaxespad": 0.2, "ncols": 4 if len(handles) < 5 else 3}
+    ax.legend(handles=handles, loc="lower left", bbox_to_anchor=(0, 1), **style)

@@ -40,12 +40,36 @@ const remark = (text, top) => ({
   yanchor: "bottom",
 });
 
-/** Each component against t, in panels that share the horizontal axis. */
-function seriesChart(element, panelHeight) {
+const suffix = (j) => (j ? j + 1 : "");
+const timeAxis = (title, across, count) =>
+  axis(title, {
+    type: ruler.is_date ? "date" : "linear",
+    range: across.map(toAxis),
+    anchor: `y${suffix(count - 1)}`,
+  });
+/** The part of a chart's height that panel `j` takes. */
+const shareOf = (j, count) => [1 - (j + 1) / count + (j < count - 1 ? 0.14 / count : 0), 1 - j / count];
+
+/** The cycles' part of each component, over the same stretch as the main chart. */
+function drawSeasonal(across) {
+  const count = data.points.length;
+  const page = layout(40 + 110 * count, {
+    xaxis: { ...timeAxis("", across, count), fixedrange: true },
+    margin: { l: 64, r: 12, t: 6, b: 34 },
+  });
+  const traces = data.seasonal.flatMap((coef, j) => {
+    page[`yaxis${suffix(j)}`] = axis(data.points[j].name, { domain: shareOf(j, count), fixedrange: true });
+    const shape = outline(coef, across, () => 0);
+    return outlineTraces(shape, colours.season).map((trace) => ({ ...trace, yaxis: `y${suffix(j)}` }));
+  });
+  return Plotly.react(byId("seasonal"), traces, page, { ...config, displayModeBar: false });
+}
+
+/** Each component against t, in panels that share the horizontal axis. `follow` is told of each new view. */
+function seriesChart(element, panelHeight, follow) {
   const count = data.points.length,
     ends = [Math.min(domain[0], data.x[0]), Math.max(domain[1], data.x.at(-1))];
   const whole = [ends[0] - 0.015 * (ends[1] - ends[0]), ends[1] + 0.015 * (ends[1] - ends[0])];
-  const suffix = (j) => (j ? j + 1 : "");
   let across = whole,
     ups = data.points.map(({ limits }) => limits),
     layers = null;
@@ -88,10 +112,10 @@ function seriesChart(element, panelHeight) {
   }
 
   function draw() {
+    if (!layers) follow?.(across);
     layers ??= data.points.map(pointLayer);
-    const type = ruler.is_date ? "date" : "linear";
     const page = layout(78 + panelHeight * count, {
-      xaxis: axis(ruler.title, { type, range: across.map(toAxis), anchor: `y${suffix(count - 1)}` }),
+      xaxis: timeAxis(ruler.title, across, count),
       images: layers.map(({ image }) => image).filter(Boolean),
       annotations: [],
     });
@@ -101,7 +125,7 @@ function seriesChart(element, panelHeight) {
           beyond,
         } = layers[j],
         curve = curveTraces(j, across, slider.valueAsNumber);
-      const share = [1 - (j + 1) / count + (j < count - 1 ? 0.14 / count : 0), 1 - j / count];
+      const share = shareOf(j, count);
       page[`yaxis${suffix(j)}`] = axis(part.name, { type: "linear", range: [...ups[j]], domain: share });
       const remarks = [
         curve.isCrowded && !j && "At this zoom the line and shading are the fit's local mean and range.",
@@ -168,7 +192,7 @@ function shapeChart(element) {
   const pixel = (row) => [0, 1].map((j) => (450 * data.points[j].y[row]) / sizes[j]);
   const [points, outliers] = pointTraces(rows, components, place, { size: is3d ? 2.5 : 5, pixel });
   if (is3d) outliers.marker.size = 5;
-  const places = grid(...domain, knots.length > MOST_SPANS ? 2 : 8);
+  const places = grid(...domain, knots.length > 20000 ? 1 : knots.length > MOST_SPANS ? 2 : 8);
   const isGeometric = Math.max(...sizes) < 4 * Math.min(...sizes);
   const axes = Object.fromEntries(
     components.map((j) => [
@@ -248,7 +272,13 @@ const tableRows = [...document.querySelectorAll("#outliers tbody tr")];
 const panelHeight = Math.max(150, 380 / data.points.length);
 const hasCloseUp = knots.length > MOST_SPANS;
 byId("close-up-box").hidden = !hasCloseUp;
-const overview = seriesChart(byId("series"), hasCloseUp ? 0.75 * panelHeight : panelHeight);
+byId("seasonal-box").hidden = !data.seasonal;
+byId("trend-key").hidden = !data.trends.some(Boolean);
+const overview = seriesChart(
+  byId("series"),
+  hasCloseUp ? 0.75 * panelHeight : panelHeight,
+  data.seasonal && drawSeasonal,
+);
 const closeUp = hasCloseUp ? seriesChart(byId("close-up"), 0.65 * panelHeight) : overview;
 const shapes = [2, 3].includes(data.points.length) ? [shapeChart(byId("shape"))] : [];
 const charts = [...new Set([overview, closeUp, ...shapes])];

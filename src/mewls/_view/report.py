@@ -6,26 +6,24 @@ from html import escape
 from importlib import resources
 from os import PathLike
 from string import Template
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
 from mewls import __version__
 from mewls._axis import Axis
-from mewls._core.arrays import Floats
 from mewls._extras import require
 from mewls._io.atomic import atomic_path
-from mewls._io.document import encode_array, encode_number
+from mewls._io.document import encode_array
 from mewls._view import report_text, scene
+from mewls._view.report_curves import curves, rounded
 from mewls._view.timeline import Timeline
 from mewls._zones import time_zone
 
 if TYPE_CHECKING:
     from mewls._result import Fit
 
-# These keep the file small enough to send by mail.
-_MOST_VALUES = 200_000
-_MOST_PATH_VALUES = 1_000_000
+_MOST_VALUES = 200_000  # keeps the file small enough to send by mail
 
 _SCRIPTS = ("report_data.js", "report_marks.js", "report.js")
 _WEEK = 7 * 86400
@@ -37,9 +35,11 @@ def write_report(fit: "Fit", path: str | PathLike[str], title: str | None = None
     parts, timeline = scene.panels(fit), Timeline.of(fit)
     x, rows = timeline.x, scene.thinned(scene.joint_rank(parts), _MOST_VALUES // len(parts))
     rows = rows[np.argsort(x[rows], kind="stable")]
-    data = _curves(fit, timeline, len(parts)) | {
+    data = curves(fit, timeline, parts, x[rows]) | {
         "colours": {
             "curve": scene.CURVE_COLOUR,
+            "trend": scene.TREND_COLOUR,
+            "season": scene.SEASON_COLOUR,
             "outlier": scene.OUTLIER_COLOUR,
             "weights": scene.WEIGHT_COLOURS,
             "faintest": scene.FAINTEST,
@@ -51,8 +51,9 @@ def write_report(fit: "Fit", path: str | PathLike[str], title: str | None = None
                 "name": part.name,
                 "limits": part.limits,
                 "y": encode_array(part.y[rows]),
-                "shade": encode_array(_rounded(part.shade[rows].round(4), 12)),
+                "shade": encode_array(rounded(part.shade[rows].round(3), 8)),
                 "rank": encode_array(part.rank[rows].astype(float)),
+                "score": encode_array(rounded(np.where(part.rank > 0, part.score, 0.0)[rows], 12)),
             }
             for part in parts
         ],
@@ -69,6 +70,8 @@ def write_report(fit: "Fit", path: str | PathLike[str], title: str | None = None
         version=__version__,
         weight_colours=", ".join(scene.WEIGHT_COLOURS),
         curve_colour=scene.CURVE_COLOUR,
+        trend_colour=scene.TREND_COLOUR,
+        seasons=report_text.seasons(fit),
         outlier_colour=scene.OUTLIER_COLOUR,
         data=json.dumps(data, allow_nan=False).replace("<", "\\u003c"),  # no name can close the script
         plotly=plotly_js,
@@ -76,39 +79,6 @@ def write_report(fit: "Fit", path: str | PathLike[str], title: str | None = None
     )
     with atomic_path(path) as scratch:
         scratch.write_text(page, "utf-8", errors="replace")
-
-
-def _curves(fit: "Fit", timeline: Timeline, shown: int) -> dict[str, Any]:
-    """The spline, its band and the stages of its path, for the page to evaluate at any zoom."""
-    model = timeline.model
-    coef = model.coef[:, :shown].T
-    band_x = scene.grid(model, *model.domain, 8 if len(model.coef) < 2000 else 2)
-    stages = fit._stages
-    count = min(len(stages), max(3, _MOST_PATH_VALUES // coef.size))
-    stages = tuple(stages[i] for i in np.linspace(0, len(stages) - 1, count).round().astype(int))
-    return {
-        "degree": int(model.degree),
-        "knots": encode_array(model.knots),
-        "coefficients": [encode_array(values) for values in coef],
-        "bandX": encode_array(band_x),
-        "band": [encode_array(_rounded(v, 10)) for v in model.half_width(band_x, 0.95, False).T[:shown]],
-        "stages": [
-            {
-                "reduction": encode_number(reduction),
-                "entropy": encode_number(entropy),
-                "change": [
-                    encode_array(_rounded(change, 14)) for change in values[timeline.source, :shown].T - coef
-                ],
-            }
-            for reduction, entropy, values in stages
-        ],
-    }
-
-
-def _rounded(values: Floats, bits: int) -> Floats:
-    """`values` to `bits` binary digits, which is enough to draw and compresses well."""
-    mantissa, exponent = np.frexp(values)
-    return np.ldexp(np.rint(mantissa * 2**bits), exponent - bits)
 
 
 def _clock_offsets(axis: Axis, timeline: Timeline) -> list[tuple[int, float]]:

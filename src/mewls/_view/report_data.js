@@ -23,6 +23,7 @@ async function decode(value) {
 const data = await decode(JSON.parse(document.getElementById("data").textContent));
 const { knots, degree, ruler, colours } = data;
 const domain = [knots[degree], knots[knots.length - degree - 1]];
+const bandX = data.bandX ?? knots.subarray(degree, -degree);
 
 const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 const sequence = (count, term) => Array.from({ length: count }, (_, i) => term(i));
@@ -59,8 +60,7 @@ function coefficientsAt(stage, component) {
 }
 
 function halfWidth(component, x) {
-  const { bandX } = data,
-    band = data.band[component];
+  const band = data.band[component];
   const i = clamp(countUpTo(bandX, x) - 1, 0, bandX.length - 2);
   return band[i] + ((band[i + 1] - band[i]) * (x - bandX[i])) / (bandX[i + 1] - bandX[i]);
 }
@@ -77,21 +77,34 @@ function grid(low, high, perSpan) {
   return Array.from(Float64Array.from(places).sort());
 }
 
-/** The mean, least and greatest of `y` in each of `count` equal stretches of the sorted `x`. */
-function summarise(x, y, count) {
+/** For a view of this `length`. A column holds whole cycles or a small part of one, or they would beat. */
+function columnWidth(length) {
+  const width = length / 300,
+    narrow = data.seasons.findLast((period) => period < 3 * width);
+  if (narrow) return Math.ceil(width / narrow) * narrow;
+  return Math.min(width, ...data.seasons.map((period) => period / 12));
+}
+
+/** The mean, least and greatest of `y` in each stretch of the sorted `x`. The last takes what is left over. */
+function summarise(x, y, width) {
   const columns = [],
-    width = (x.at(-1) - x[0]) / count;
+    count = Math.max(Math.floor((x.at(-1) - x[0]) / width), 1);
   x.forEach((place, i) => {
-    const k = Math.min(Math.floor((place - x[0]) / width), count - 1);
-    (columns[k] ??= { x: x[0] + (k + 0.5) * width, values: [] }).values.push(y[i]);
+    const k = Math.min(Math.floor((place - x[0]) / width), count - 1),
+      share = (x[i + 1] ?? place) - (x[i - 1] ?? place);
+    const own = (columns[k] ??= { share: 0, x: 0, y: 0, lower: y[i], upper: y[i] });
+    own.share += share;
+    own.x += share * place;
+    own.y += share * y[i];
+    own.lower = Math.min(own.lower, y[i]);
+    own.upper = Math.max(own.upper, y[i]);
   });
-  const filled = columns.filter(Boolean);
-  const reduce = (combine) => filled.map(({ values }) => values.reduce((a, b) => combine(a, b)));
+  const filled = columns.filter((own) => own.share > 0);
   return {
-    x: filled.map((column) => column.x),
-    mean: reduce((a, b) => a + b).map((sum, k) => sum / filled[k].values.length),
-    lower: reduce(Math.min),
-    upper: reduce(Math.max),
+    x: filled.map((own) => own.x / own.share),
+    mean: filled.map((own) => own.y / own.share),
+    lower: filled.map((own) => own.lower),
+    upper: filled.map((own) => own.upper),
   };
 }
 

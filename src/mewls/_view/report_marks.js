@@ -6,10 +6,10 @@ const MOST_CIRCLED = 60; // with more outliers in view, only the first few are c
 
 const plain = (text) => text.replaceAll("&", "&amp;").replaceAll("<", "&lt;").replaceAll(">", "&gt;");
 const colourScale = colours.weights.map((colour, i, all) => [i / (all.length - 1), colour]);
-const curveStyle = (width = 1.7) => ({
+const curveStyle = (width = 1.7, color = colours.curve) => ({
   mode: "lines",
   hoverinfo: "skip",
-  line: { color: colours.curve, width },
+  line: { color, width },
 });
 const spread = (rows, most) =>
   sequence(Math.min(most, rows.length), (i) => rows[Math.floor(i * Math.max(1, rows.length / most))]);
@@ -30,7 +30,9 @@ function describe(row, components) {
   const { shade, rank } = joint(components);
   const weight =
     shade(row) > colours.faintest ? (10 ** shade(row)).toPrecision(2) : `≤ ${10 ** colours.faintest}`;
-  lines.push(`relative weight ${weight}`, ...(rank(row) ? [`<b>outlier, rank ${rank(row)}</b>`] : []));
+  lines.push(`relative weight ${weight}`);
+  const score = Math.max(...components.map((j) => data.points[j].score[row]));
+  if (rank(row)) lines.push(`<b>outlier, rank ${rank(row)}</b>, score ${Number(score.toPrecision(3))}`);
   return lines.join("<br>");
 }
 
@@ -62,7 +64,11 @@ function pointTraces(rows, components, place, { size, pixel, painted = false, sy
     rows.length <= MOST_MARKERS
       ? rows
       : [...new Set([...spread(rows, MOST_MARKERS - 500), ...ranked.slice(0, 500)])];
-  const circled = ranked.length <= MOST_CIRCLED ? ranked : ranked.slice(0, MOST_CIRCLED / 3),
+  // Those off the scale are counted apart, so that a run of wild codes does not take all the circles.
+  const first = (some) => (some.length <= MOST_CIRCLED ? some : some.slice(0, MOST_CIRCLED / 3));
+  const circled = [true, false]
+      .flatMap((isSeen) => first(ranked.filter((row) => (symbol(row) === "circle") === isSeen)))
+      .sort((a, b) => rank(a) - rank(b)),
     isNumbered = clearOfOthers(circled.map(pixel));
   const marker = { size, opacity: painted ? 0 : 1, color: marked.map(shade), colorscale: colourScale };
   return [
@@ -80,7 +86,7 @@ function pointTraces(rows, components, place, { size, pixel, painted = false, sy
       ...place(circled),
       marker: { size: size + 6, symbol: circled.map((row) => `${symbol(row)}-open`), color: colours.outlier },
       text: circled.map((row, i) => (isNumbered[i] ? String(rank(row)) : "")),
-      textposition: "top right",
+      textposition: circled.map((row) => (symbol(row) === "triangle-up" ? "bottom right" : "top right")),
       cliponaxis: false,
       textfont: { color: colours.outlier, size: 11 },
       hovertext: circled.map((row) => describe(row, components)),
@@ -110,31 +116,49 @@ function paint(rows, { y, shade }, across, up, width, height) {
   return canvas.toDataURL();
 }
 
-/** The curve at a `stage` of the path. The final fit has its band; earlier stages have the final fit, dotted. */
-function curveTraces(component, across, stage) {
+/** The spline `coef` in the view `across`, with the `reach` of its band; if crowded, its local mean and range. */
+function outline(coef, across, reach) {
   const [low, high] = across.map((x) => clamp(x, ...domain)),
-    isFinal = stage === data.stages.length - 1;
-  const isCrowded = countUpTo(knots, high) - countUpTo(knots, low) > MOST_SPANS;
-  const places = grid(low, high, isCrowded ? 2 : 6);
-  const trace = (coef) => {
-    const mean = places.map((x) => evaluate(coef, x));
-    if (isCrowded) return summarise(places, mean, 300);
-    const edge = (sign) => places.map((x, i) => mean[i] + sign * halfWidth(component, x));
-    return { x: places, mean, lower: edge(-1), upper: edge(1) };
-  };
-  const final = trace(data.coefficients[component]);
-  const shown = isFinal ? final : trace(coefficientsAt(stage, component));
-  const x = shown.x.map(toAxis);
+    spans = countUpTo(knots, high) - countUpTo(knots, low),
+    isCrowded = spans > MOST_SPANS;
+  const places = grid(low, high, !isCrowded ? 6 : spans > 20000 ? 1 : 2),
+    mean = places.map((x) => evaluate(coef, x));
+  if (isCrowded) return { isCrowded, ...summarise(places, mean, columnWidth(high - low)) };
+  const edge = (sign) => places.map((x, i) => mean[i] + sign * reach(x));
+  return { isCrowded, x: places, mean, lower: edge(-1), upper: edge(1) };
+}
+
+/** The shading and the line of an `outline`. */
+function outlineTraces({ x: places, mean, lower, upper }, colour) {
+  const x = places.map(toAxis);
   const band = {
     name: "band",
     x: [...x, ...[...x].reverse()],
-    y: [...shown.lower, ...[...shown.upper].reverse()],
+    y: [...lower, ...[...upper].reverse()],
     ...curveStyle(0),
     fill: "toself",
-    fillcolor: `${colours.curve}38`,
-    visible: isFinal || isCrowded,
+    fillcolor: `${colour}38`,
   };
+  return [band, { name: "curve", x, y: mean, ...curveStyle(1.4, colour) }];
+}
+
+function trendTrace({ x, y }, across) {
+  const within = [Math.max(countUpTo(x, across[0]) - 1, 0), countUpTo(x, across[1]) + 1];
+  let [places, mean] = [x, y].map((values) => Array.from(values.subarray(...within)));
+  if (places.length > 2000) ({ x: places, mean } = summarise(places, mean, (places.at(-1) - places[0]) / 1000));
+  return { name: "trend", x: places.map(toAxis), y: mean, ...curveStyle(2.2, colours.trend) };
+}
+
+/** The curve at a `stage` of the path. The final fit has its band; earlier stages have the final fit, dotted. */
+function curveTraces(component, across, stage) {
+  const isFinal = stage === data.stages.length - 1,
+    trend = data.trends[component];
+  const trace = (coef) => outline(coef, across, (x) => halfWidth(component, x));
+  const final = trace(data.coefficients[component]),
+    { isCrowded } = final;
+  const [band, curve] = outlineTraces(isFinal ? final : trace(coefficientsAt(stage, component)), colours.curve);
   const dotted = { color: "#1c2733", width: 1, dash: "dot" };
-  const goal = { name: "final", x, y: final.mean, ...curveStyle(), line: dotted, visible: !isFinal };
-  return { isCrowded, traces: [band, goal, { name: "curve", x, y: shown.mean, ...curveStyle() }] };
+  const goal = { name: "final", x: curve.x, y: final.mean, ...curveStyle(), line: dotted, visible: !isFinal };
+  const traces = [{ ...band, visible: isFinal || isCrowded }, goal, curve];
+  return { isCrowded, traces: trend && isFinal ? [...traces, trendTrace(trend, across)] : traces };
 }

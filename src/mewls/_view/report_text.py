@@ -10,8 +10,10 @@ import numpy as np
 
 from mewls._core.arrays import Floats
 from mewls._frames import component_names
+from mewls._lengths import seasons_text
 from mewls._view import scene
 from mewls._view.excerpt import Totals, row_number
+from mewls._view.report_curves import is_simplified
 from mewls._zones import time_zone
 
 if TYPE_CHECKING:
@@ -29,9 +31,14 @@ def lead(fit: "Fit") -> str:
     """What was fitted, over what range."""
     first, last = Totals.of(fit).ends
     return (
-        f"A smooth curve through the data from {_time(fit, first)} to {_time(fit, last)}. "
+        f"A curve through the data from {_time(fit, first)} to {_time(fit, last)}. "
         "Readings that do not follow it lose their weight, so they do not bend it, and are ranked below."
     )
+
+
+def seasons(fit: "Fit") -> str:
+    """The lengths of the cycles; empty if there are none."""
+    return escape(seasons_text(fit))
 
 
 def notes(fit: "Fit") -> str:
@@ -52,6 +59,9 @@ def figures(fit: "Fit") -> str:
     ]
     if fit._model.coef.shape[1] == 1:
         tiles.append((_brief(np.median(fit.noise)), "typical noise (standard deviation)"))
+    if fit.seasons:
+        *meaning, lengths = seasons(fit).split(" ", 2)
+        tiles.append((lengths, " ".join(meaning)))
     return "".join(f"<div><b>{number}</b>{meaning}</div>" for number, meaning in tiles)
 
 
@@ -62,6 +72,8 @@ def omissions(fit: "Fit", components_shown: int, rows_shown: int) -> str:
         sentences.append(
             f"The charts hold {rows_shown:,} of the {rows:,} rows: the first outliers and a random sample."
         )
+    if is_simplified(fit._model, components_shown):
+        sentences.append("The curve is drawn straight between the rows that they hold and its own peaks.")
     if components_shown < (components := fit._model.coef.shape[1]):
         sentences.append(f"The first {components_shown} of {components} components are shown.")
     return " ".join([*sentences, "The fit used them all."]) if sentences else ""
@@ -109,22 +121,21 @@ def outlier_table(fit: "Fit", parts: list[scene.Panel], x: Floats) -> str:
     for entry in ranked[: scene.MOST_LISTED]:
         row, j = divmod(int(entry), per_row)
         residual = y[row] - fitted[row]
-        with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
-            scaled = np.abs(residual) / noise[row]
-            distance = scaled[j] if per_row > 1 else np.sqrt(np.nansum(scaled**2))
+        score = fit.score.flat[entry]
         if per_row > 1 or len(parts) == 1:
             cells = [names[j]] * (per_row > 1) + [formats[j](v[j]) for v in (y[row], fitted[row], residual)]
         else:
             cells = [show(v[row, k]) for k, show in enumerate(formats) for v in (y, fitted)]
         cells = [f"{fit.rank.flat[entry]:,}", f"{row_number(fit, row):,}", _time(fit, fit.t[row]), *cells]
-        cells.append(f"{distance:,.1f}" if distance < 1e6 else "over a million")
+        cells.append(f"{score:,.1f}" if score < 1e6 else "over a million")
         lines.append(f'<tr tabindex="0" data-x="{float(x[row])!r}">{_cells("td", cells)}</tr>')
-    heads = ["Rank", "Row", fit._labels.t or "t", *heads, "Distance"]
+    heads = ["Rank", "Row", fit._labels.t or "t", *heads, "Score"]
     total = Totals.of(fit).outliers
     listed = f"The first {len(lines):,} of {total:,}. " if total > len(lines) else ""
     return (
-        f'<p class="hint">{listed}Rank 1 was the first to lose its weight. Rows count from 1. Distance is '
-        "from the curve, in standard deviations of the noise. Click a row to see it in the chart.</p>"
+        f'<p class="hint">{listed}Rank 1 was the first to lose its weight. Rows count from 1. The score '
+        "is the distance from what the other rows predict, in standard deviations. "
+        "Click a row to see it in the chart.</p>"
         f'<div class="scroll"><table id="outliers"><thead><tr>{_cells("th", heads)}</tr></thead>'
         f"<tbody>{''.join(lines)}</tbody></table></div>"
     )
@@ -155,7 +166,9 @@ def _time(fit: "Fit", value: Any) -> str:
     """One value of `t` as the caller would write it."""
     if fit._axis.kind == "number":
         digits = 6 + math.ceil(math.log10(1 + abs(float(value)) / np.ptp(fit._model.domain)))
-        return str(value) if value.dtype.kind == "i" else f"{value:.{min(digits, 17)}g}"
+        if value.dtype.kind == "i" or (abs(value) < 1e15 and value == int(value)):
+            return str(int(value))
+        return f"{value:.{min(digits, 17)}g}"
     plain = value.astype(f"{value.dtype.kind}8[us]").item()
     if fit._axis.kind == "duration":
         return str(plain) if plain == value else str(value)

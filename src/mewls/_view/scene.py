@@ -1,6 +1,6 @@
 """What the plots and the report agree on: colours, ranges, and which points and places to draw."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -14,6 +14,8 @@ if TYPE_CHECKING:
     from mewls._result import Fit
 
 CURVE_COLOUR = "#0b4f9e"
+TREND_COLOUR = "#00a06b"
+SEASON_COLOUR = "#7a4fa3"
 OUTLIER_COLOUR = "#b3261e"
 WEIGHT_COLOURS = ("#e4501e", "#f0a03c", "#b9b08c", "#7f93a6")  # from the faintest weight to the largest
 FAINTEST = -4.0  # log10 of the relative weight at which the colour scale ends
@@ -21,6 +23,7 @@ MOST_PANELS = 8
 MOST_LISTED = 1000  # outliers in the report's table
 
 _REACH = 2.0  # how many heights of the signal a value may lie beyond it and still widen the view
+_VISIBLE = 0.01  # of the view's height; a trend that is never so far from the curve is not drawn
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,22 +35,40 @@ class Panel:
     y: Floats
     shade: Floats
     rank: Ints
+    score: Floats
     limits: tuple[float, float]
+    has_trend: bool  # that can be told from the curve
 
 
 def panels(fit: "Fit") -> list[Panel]:
     """The components that get a picture: the first `MOST_PANELS`."""
     with np.errstate(divide="ignore"):
         shade = np.maximum(np.log10(fit.weights / fit.weights.max()), FAINTEST)
-    curve = fit._model.evaluate(grid(fit._model, *fit._model.domain, 3))
+    model = fit._model
+    x = grid(model, *model.domain, 3 if len(model.coef) < 100_000 else 1)
+    curve = model.evaluate(x)
+    apart = np.abs(curve - (curve if model.parts is None else model.trend(x))).max(axis=0)
     result = []
     for j, name in enumerate(component_names(fit)[:MOST_PANELS]):
         y, fitted, weights, rank = (column(v, j) for v in (fit.y, fit.fitted, fit.weights, fit.rank))
         limits = _limits(y, fitted, curve[:, j], (weights > 0) & (rank == 0))
         if (unit := fit._labels.y_unit) and unit.name:
             name = f"{name} ({unit})"
-        result.append(Panel(j, name, y, column(shade, j), rank, limits))
+        has_trend = bool(apart[j] > _VISIBLE * (limits[1] - limits[0]))
+        result.append(Panel(j, name, y, column(shade, j), rank, column(fit.score, j), limits, has_trend))
     return result
+
+
+def seasonal_model(model: Model) -> Model | None:
+    """The cycles' part as a curve of its own, if there is one. Its band means nothing."""
+    if model.parts is None or model.parts.seasonal is None:
+        return None
+    return replace(model, coef=model.parts.seasonal)
+
+
+def score_text(score: float) -> str:
+    """A score in few characters."""
+    return f"{score:.1f}" if score < 10 else f"{score:,.0f}" if score < 1e6 else f"{score:.0e}"
 
 
 def column(values: NDArray[Any], j: int) -> NDArray[Any]:
@@ -60,6 +81,11 @@ def joint_rank(parts: list[Panel]) -> Ints:
     never = np.iinfo(np.int64).max
     earliest = np.minimum.reduce([np.where(part.rank > 0, part.rank, never) for part in parts])
     return np.where(earliest == never, 0, earliest)
+
+
+def joint_score(parts: list[Panel]) -> Floats:
+    """For each row, the highest score that any component gives it."""
+    return np.fmax.reduce([part.score for part in parts])
 
 
 def in_rank_order(rank: Ints) -> Ints:
