@@ -24,9 +24,10 @@ def component_names(fit: "Fit") -> list[str]:
     return ["y"] if count == 1 else [f"y{j}" for j in range(count)]
 
 
-def result_columns(fit: "Fit") -> dict[str, NDArray[Any]]:
-    """`fitted`, `residual`, `weight`, `outlier`, `rank` and `cleaned`, each of shape `(m,)`.
+def result_columns(fit: "Fit", with_trend: bool = False) -> dict[str, NDArray[Any]]:
+    """`fitted`, `residual`, `weight`, `outlier`, `rank`, `cleaned` and `score`, each of shape `(m,)`.
 
+    `with_trend` appends `trend` and `seasonal`.
     A value that differs between components gives one column for each, such as `fitted_no2`.
     """
     members: dict[str, NDArray[Any]] = {
@@ -36,7 +37,10 @@ def result_columns(fit: "Fit") -> dict[str, NDArray[Any]]:
         "outlier": fit.outliers,
         "rank": fit.rank,
         "cleaned": fit.cleaned,
+        "score": fit.score,
     }
+    if with_trend:
+        members |= {"trend": fit.trend, "seasonal": fit.seasonal}
     names = component_names(fit)
     columns = {}
     for member, values in members.items():
@@ -51,9 +55,13 @@ def to_frame(fit: "Fit") -> Any:
     """The data and `result_columns` as a pandas DataFrame, on the input's index if it had one."""
     pandas = require("pandas", "frames")
     results = result_columns(fit)
-    names = _distinct([fit._labels.t or "t", *component_names(fit)], list(results))
+    # Data give way to the results' names, except that a column called score keeps its own.
+    scores = [name for name in results if name.startswith("score")]
+    others = [name for name in results if name not in scores]
+    names = _distinct([fit._labels.t or "t", *component_names(fit)], others)
+    names += [*others, *_distinct(scores, names)]
     data = [_as_given(fit.t, fit._axis), *fit.y.reshape(len(fit.y), -1).T]
-    frame = pandas.DataFrame(dict(zip(names, data, strict=True)) | results, copy=True)
+    frame = pandas.DataFrame(dict(zip(names, [*data, *results.values()], strict=True)), copy=True)
     index = fit._labels.index
     if index is not None:
         frame.index = index.to_pandas() if isinstance(index, PlainIndex) else index

@@ -62,6 +62,7 @@ class MewlsRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         noise: Any = None,
         per_component: bool = False,
         periodic: bool | float = False,
+        season: ArrayLike | Literal["auto"] | None = "auto",
         outlier_tol: float = 1e-4,
         threads: int | None = None,
     ) -> None:
@@ -75,8 +76,12 @@ class MewlsRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.noise = noise
         self.per_component = per_component
         self.periodic = periodic
+        self.season = season
         self.outlier_tol = outlier_tol
         self.threads = threads
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__({"season": "auto"} | state)  # the first release had no such parameter
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit `y`, of shape (m,) or (m, s), against `X`, of shape (m, 1).

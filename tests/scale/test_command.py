@@ -21,7 +21,7 @@ from mewls._cli import main
 from mewls._dask import excerpts
 from mewls._io import parquet_dataset
 
-RESULTS = ["fitted", "residual", "weight", "outlier", "rank", "cleaned"]
+RESULTS = ["fitted", "residual", "weight", "outlier", "rank", "cleaned", "score"]
 
 
 @pytest.fixture

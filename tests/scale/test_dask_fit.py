@@ -92,7 +92,15 @@ def test_results_are_lazy_and_keep_the_input(readings, tmp_path):
     assert lazy.divisions == data.divisions
     assert lazy.map_partitions(len).compute().tolist() == [500] * 8
     pd.testing.assert_frame_equal(rows[list(frame)], data.compute())
-    assert list(rows)[7:] == ["mewls_fitted", "residual", "weight", "outlier", "mewls_mewls_rank", "cleaned"]
+    assert list(rows)[7:] == [
+        "mewls_fitted",
+        "residual",
+        "weight",
+        "outlier",
+        "mewls_mewls_rank",
+        "cleaned",
+        "score",
+    ]
     assert rows.dtypes.equals(lazy.dtypes)
     assert rows.weight.sum() == pytest.approx(1)
 

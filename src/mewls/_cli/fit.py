@@ -39,6 +39,9 @@ def fit(
     report: flags.Report = None,
     save: flags.Save = None,
     as_json: Annotated[bool, option(OUTPUT, "Print the summary as JSON.", None, "--json")] = False,
+    trend: Annotated[
+        bool, option(OUTPUT, "Add the columns trend and seasonal to the table.", None, "--trend")
+    ] = False,
     degree: Annotated[int | None, option(FITTING, "The spline's degree, 1 to 5. Default: 3.", "N")] = None,
     n_coef: Annotated[
         int | None, option(FITTING, "The number of coefficients, on uniform knots.", "N")
@@ -66,6 +69,10 @@ def fit(
     ] = False,
     period: Annotated[
         str | None, option(FITTING, "Repeat with this period: 360, or for times 90min, 24h, 7d.", "LENGTH")
+    ] = None,
+    season: Annotated[
+        list[str] | None,
+        option(FITTING, "Cycles on top of the trend: auto, none, or lengths such as 12 or 24h,7d.", "LIST"),
     ] = None,
     outlier_tol: Annotated[
         float | None, option(FITTING, "An outlier weighs less than this times the most. Default: 1e-4.", "X")
@@ -104,6 +111,7 @@ def fit(
         "noise": [values.number(text, "--noise") for text in values.split(noise)] if noise else None,
         "per_component": per_component,
         "periodic": periodic if period is None else period,
+        "season": season or None,
         "outlier_tol": outlier_tol,
         "threads": threads,
     }
@@ -111,7 +119,7 @@ def fit(
         Reading(sheet, encoding, separator, header_line, decimal, date_format, timezone, na or ()),
         Choice(t or [], y or [], weights, by or []),
         {name: value for name, value in options.items() if value is not None},
-        Destinations(output, plot, report, save, as_json),
+        Destinations(output, plot, report, save, as_json, trend),
     )
     if workers is None and scheduler is None and len(files) == 1 and not files[0].is_dir():
         fit_file.run(files[0], *request)

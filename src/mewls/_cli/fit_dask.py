@@ -19,8 +19,10 @@ from mewls._cli import datasets, summary, values
 from mewls._cli.choosing import Choice, choose
 from mewls._cli.clusters import cluster
 from mewls._cli.console import printable, progress, say, warnings_shown
-from mewls._cli.fit_file import report_trouble, with_flags
+from mewls._cli.fit_file import report_trouble
+from mewls._cli.flags import with_flags
 from mewls._cli.results import Destinations, view_title, write_views
+from mewls._dask.decomposition import Decomposer
 from mewls._dask.excerpts import Picker
 from mewls._dask.graphs import Parts
 from mewls._dask.table import Roles
@@ -53,8 +55,7 @@ def run(
         options["knots"] = values.positions(
             options["knots"], "--knots", pl.Datetime() if like == pl.Date else like
         )
-    if isinstance(options.get("periodic"), str):
-        options["periodic"] = values.length(options["periodic"], "--period", like.is_temporal())
+    options = values.with_lengths(options, like.is_temporal())
 
     roles = Roles(choice.t[0], list(choice.y), len(choice.y) == 1, choice.weights, choice.by)
     with cluster(scheduler, workers, options.get("threads")):
@@ -73,7 +74,8 @@ def run(
             partial(_worst, choice, results, each),
             *([picker.pick] if to.plot or to.report else []),
         ]
-        parts = _last_pass(frame, to.output, *looks)
+        curves = {keys[label]: (fit._model, fit._axis) for label, fit in good.items()}
+        parts = _last_pass(frame, to.output, Decomposer(roles, curves) if to.with_trend else None, *looks)
 
     for label, own in named.items() if to.plot or to.report else ():
         excerpt = picker.excerpt(keys[label], good[label], [(length, picked) for length, _, picked in parts])
@@ -128,17 +130,19 @@ def _fit(data: Any, choice: Choice, options: dict[str, Any]) -> tuple[dict[Any, 
     return fits, keys, result.to_frame()
 
 
-def _last_pass(frame: Any, output: Path | None, *looks: Callable[[int, Any], Any]) -> list[list[Any]]:
+def _last_pass(
+    frame: Any, output: Path | None, decomposer: Decomposer | None, *looks: Callable[[int, Any], Any]
+) -> list[list[Any]]:
     """Write the results, and for each partition fetch its length and what each of `looks` makes of it."""
     parts = Parts.of(frame)
     with progress("Writing"), datasets.writing(output, len(parts)) if output else nullcontext() as writer:
 
-        def visit(number: int, part: Any) -> list[Any]:
+        def visit(number: int, part: Any, own: Decomposer | None) -> list[Any]:
             if writer is not None:
-                writer.write(number, part)
+                writer.write(number, part if own is None else own.extend(part))
             return [len(part), *(look(number, part) for look in looks)]
 
-        return parts.map("deliver", visit, numbered=True).compute()
+        return parts.map("deliver", visit, Parts.repeat(decomposer, len(parts)), numbered=True).compute()
 
 
 def _result_columns(frame: Any, roles: Roles, per_component: bool) -> dict[str, list[str]]:
@@ -150,7 +154,7 @@ def _result_columns(frame: Any, roles: Roles, per_component: bool) -> dict[str, 
 
 def _worst(choice: Choice, results: dict[str, list[str]], each: int, _: int, part: Any) -> Any:
     """The outliers of a partition that are among the first `each` of their group."""
-    shown = [*choice.by, *choice.t, *choice.y, *results["fitted"]]
+    shown = [*choice.by, *choice.t, *choice.y, *results["fitted"], *results["score"]]
     rank = part[results["rank"]].astype(float).where(lambda own: own > 0).min(axis=1)
     found = part.loc[(rank <= each).to_numpy(), shown].rename(columns={"rank": "rank "})
     found.insert(len(choice.by), "rank", rank[rank <= each].to_numpy(int))
@@ -163,19 +167,14 @@ def _headline(fits: dict[Any, Any]) -> str:
     found = f"{counted(outliers, 'outlier')} in {counted(rows, 'row')}"
     if None in fits:
         return f"{found}; {summary.settings(good[0])}"
-    return f"{found}; fitted {len(good):,} of {counted(len(fits), 'group')}"
+    return f"{found}; fitted {len(good):,} of {counted(len(fits), 'group')}{summary.group_seasons(good)}"
 
 
 def _document(name: str, choice: Choice, fits: dict[Any, Any]) -> dict[str, Any]:
     def describe(fit: Any) -> dict[str, Any]:
         if isinstance(fit, Exception):
             return {"error": str(fit)}
-        return {
-            "rows": fit.n_rows,
-            **summary.statistics(fit),
-            "notes": fit.notes,
-            "n_outliers": fit.n_outliers,
-        }
+        return {"rows": fit.n_rows, **summary.statistics(fit), "n_outliers": fit.n_outliers}
 
     head = {"version": mewls.__version__, "file": name, "t": choice.t[0], "y": choice.y}
     if None in fits:

@@ -1,6 +1,5 @@
 """`mewls fit`, from the file to the fits."""
 
-import re
 import warnings
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ import mewls
 from mewls._cli import results, values
 from mewls._cli.choosing import Choice, choose
 from mewls._cli.console import progress, warn
+from mewls._cli.flags import with_flags
 from mewls._cli.results import Destinations, Group
 from mewls._errors import InputError, MewlsWarning
 from mewls._io.cells import as_text, blank
@@ -20,7 +20,7 @@ from mewls._io.writing import check_output
 
 
 def run(file: Path, reading: Reading, asked: Choice, options: dict[str, Any], to: Destinations) -> None:
-    """`options` are those of `mewls.fit`, with the knots and the period still as text."""
+    """`options` are those of `mewls.fit`, with the knots, period and seasons still as text."""
     to.check(file)
     with progress("Reading"):
         table = read_table(file, reading, asked.names)
@@ -30,8 +30,7 @@ def run(file: Path, reading: Reading, asked: Choice, options: dict[str, Any], to
         t, y, weights = _columns(table, choice, keys)
     if "knots" in options:
         options["knots"] = values.positions(options["knots"], "--knots", t.dtype, reading.date_format)
-    if isinstance(options.get("periodic"), str):
-        options["periodic"] = values.length(options["periodic"], "--period", t.dtype.is_temporal())
+    options = values.with_lengths(options, t.dtype.is_temporal())
 
     members = _members(t, keys)
     if keys is not None:
@@ -81,18 +80,6 @@ def report_trouble(fits: dict[Any, Any]) -> None:
                 warn(with_flags(note) if key is None else f"group {key!r}: {with_flags(note)}")
     if None not in reasons:
         raise InputError("no group could be fitted")
-
-
-def with_flags(message: str) -> str:
-    """A message from the library, with its options spelled as flags."""
-    message = re.sub(r"\b(smoothing|reduction|mse|noise|knots|degree|weights|periodic)=", r"--\1 ", message)
-    message = re.sub(r"^(smoothing|reduction|mse|noise|knots|degree)(?= must| may)", r"--\1", message)
-    message = re.sub(r"\b(n_coef|n_outliers|outlier_tol|per_component)\b(=?)", _as_flag, message)
-    return message.replace(" True", "")
-
-
-def _as_flag(match: re.Match[str]) -> str:
-    return "--" + match[1].replace("_", "-") + " " * len(match[2])
 
 
 def _keys(table: Table, by: list[str]) -> pl.Series | None:

@@ -1,5 +1,6 @@
-"""The flags that several commands share."""
+"""The flags that several commands share, and how the library's options are spelled as flags."""
 
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -9,6 +10,23 @@ import typer
 def option(panel: str, text: str, metavar: str | None = None, *names: str, **more: Any) -> Any:
     """A flag, listed under the heading `panel` in the help."""
     return typer.Option(*names, help=text, metavar=metavar, rich_help_panel=panel, show_default=False, **more)
+
+
+def with_flags(message: str) -> str:
+    """A message from the library, with its options spelled as flags."""
+    message = re.sub(
+        r"\b(smoothing|reduction|mse|noise|knots|degree|weights|periodic|season)(=)", _as_flag, message
+    )
+    message = re.sub(r"^(smoothing|reduction|mse|noise|knots|degree)(?= must| may)", r"--\1", message)
+    if message.startswith("season needs"):
+        message = re.sub(r"\b(season|knots|smoothing|periodic)\b", r"--\1", message)
+    message = re.sub(r"\b(n_coef|n_outliers|outlier_tol|per_component)\b(=?)", _as_flag, message)
+    return message.replace(" True", "").replace("--season None", "--season none")
+
+
+def _as_flag(match: re.Match[str]) -> str:
+    has_value = match[2] and re.match(r"""[-\w"'(\[]|\.\d""", match.string[match.end() :])
+    return "--" + match[1].replace("_", "-") + (" " if has_value else "")
 
 
 COLUMNS, OUTPUT, FITTING, READING = "Columns", "Output", "The fit", "Reading the file (seldom needed)"

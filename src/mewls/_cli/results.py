@@ -4,7 +4,7 @@ import json
 import re
 import sys
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -15,6 +15,7 @@ import polars as pl
 from mewls._cli import summary
 from mewls._cli.choosing import Choice
 from mewls._cli.console import printable, progress, say, show, warnings_shown
+from mewls._cli.flags import with_flags
 from mewls._cli.paths import PICTURE_ENDINGS, check_ending, check_outputs
 from mewls._cli.summary import Group
 from mewls._errors import InputError
@@ -37,6 +38,7 @@ class Destinations:
     report: Path | None = None
     save: Path | None = None
     as_json: bool = False
+    with_trend: bool = False  # in the table
 
     def check(self, file: Path | None, keys: Sequence[str | None] = (None,)) -> None:
         """Refuse what cannot be written, for a fit of `file` in groups named `keys`."""
@@ -86,7 +88,7 @@ def deliver(
     written = []
     if (output := to.table) is not None:
         with progress("Writing") as advance:
-            write_table(output, _added_columns(groups, len(t)), table, choice.t, advance)
+            write_table(output, _added_columns(groups, len(t), to.with_trend), table, choice.t, advance)
         written += [] if str(output) == "-" else [output]
     paths = to.for_groups([group.key for group in groups])
     with progress("Drawing") as advance:
@@ -116,6 +118,7 @@ def write_views(fit: "Fit", to: Destinations, title: str) -> list[Path]:
     """Write the saved fit, picture and report that were asked for, and return their names."""
     if to.save is not None:
         fit.save(to.save)
+    fit = replace(fit, notes=tuple(map(with_flags, fit.notes)))
     if to.plot is not None:
         from mewls._view.plots import save_plot
 
@@ -132,10 +135,12 @@ def _print(text: str) -> None:
     print(printable(text).encode(encoding, errors="replace").decode(encoding), flush=True)
 
 
-def _added_columns(groups: list[Group], height: int) -> pl.DataFrame:
+def _added_columns(groups: list[Group], height: int, with_trend: bool) -> pl.DataFrame:
     """The results in the table's row order, null in rows that were not fitted."""
     fitted = [group for group in groups if not isinstance(group.fit, Exception)]
-    parts = [result_columns(group.fit) for group in groups if not isinstance(group.fit, Exception)]
+    parts = [
+        result_columns(group.fit, with_trend) for group in groups if not isinstance(group.fit, Exception)
+    ]
     frame = pl.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
     if len(fitted) == 1 and frame.height == height:
         return frame

@@ -2,6 +2,8 @@
 
 import datetime as dt
 import math
+from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any
 
@@ -10,8 +12,10 @@ import polars as pl
 
 import mewls
 from mewls._cli.choosing import Choice
+from mewls._cli.flags import with_flags
 from mewls._io.cells import counted
 from mewls._io.table import Table
+from mewls._lengths import seasons_text
 
 if TYPE_CHECKING:
     from mewls import Fit
@@ -19,6 +23,7 @@ if TYPE_CHECKING:
     from mewls._result import Summary
 
 _SHOWN = 20  # outliers or groups in the printed summary
+_SEASONS_SHOWN = 3  # different sets of seasons among groups
 
 
 @dataclass(frozen=True, eq=False)
@@ -37,20 +42,33 @@ def headline(groups: list[Group]) -> str:
         rows += f" ({missing:,} with a missing value)"
     found = counted(sum(int(fit.outliers.sum()) for fit in fits), "outlier")
     if groups[0].key is not None:
-        return f"{found} in {rows}; fitted {len(fits):,} of {counted(len(groups), 'group')}"
+        return (
+            f"{found} in {rows}; fitted {len(fits):,} of {counted(len(groups), 'group')}{group_seasons(fits)}"
+        )
     return f"{found} in {rows}; {settings(fits[0])}"
 
 
 def settings(fit: "Summary") -> str:
-    return (
+    spline = (
         f"degree {fit.degree}, {fit.n_coef:,} coefficients, "
         f"smoothing {fit.smoothing:.3g}, reduction {fit.reduction:.4g}"
     )
+    return "; ".join(filter(None, [spline, seasons_text(fit)]))
+
+
+def group_seasons(fits: Sequence["Summary"]) -> str:
+    """A clause for each of the commonest seasons among groups, to end a headline."""
+    counts = Counter(filter(None, map(seasons_text, fits))).most_common()
+    if rest := sum(count for _, count in counts[_SEASONS_SHOWN:]):
+        counts[_SEASONS_SHOWN:] = [("other seasons", rest)]
+    return "".join(f"; {text} in {counted(count, 'group')}" for text, count in counts)
 
 
 def statistics(fit: "Summary") -> dict[str, Any]:
     names = ("degree", "n_coef", "smoothing", "reduction", "mse", "entropy", "multiplier", "converged")
-    return {name: _plain(getattr(fit, name)) for name in names}
+    seasons = list(fit._model.parts.periods) if fit._model.parts else []
+    found = {name: _plain(getattr(fit, name)) for name in names}
+    return found | {"seasons": seasons, "notes": list(map(with_flags, fit.notes))}
 
 
 def ranking(choice: Choice, t: pl.Series, groups: list[Group], show_all: bool) -> str:
@@ -64,13 +82,14 @@ def ranking(choice: Choice, t: pl.Series, groups: list[Group], show_all: bool) -
         total += int(fit.outliers.sum())
         names = ["value"] if fit.rank.ndim == 2 else choice.y
         pairs = [title for name in names for title in (name, "fitted")]
-        header = ["rank", "row", t.name, *["column"] * (fit.rank.ndim == 2), *pairs]
+        header = ["rank", "row", t.name, *["column"] * (fit.rank.ndim == 2), *pairs, "score"]
         header = header if group.key is None else [" / ".join(choice.by), *header]
         for found in _outliers(fit, group, choice, t, each) if show_all or len(lines) < _SHOWN else ():
             values, fitted = np.atleast_1d(found["y"]), np.atleast_1d(found["fitted"])
             cells = [str(found["rank"]), str(found["row"]), _readable(found["t"])]
             cells += [found["column"]] if "column" in found else []
             cells += [text for pair in zip(values, fitted, strict=True) for text in _beside(*pair)]
+            cells.append(f"{found['score']:.1f}" if found["score"] < 1e6 else f"{found['score']:.2g}")
             lines.append(cells if group.key is None else [group.key, *cells])
     if not lines:
         return ""
@@ -96,7 +115,6 @@ def _describe(group: Group, choice: Choice, t: pl.Series) -> dict[str, Any]:
     outliers = _outliers(fit, group, choice, t, None)
     return statistics(fit) | {
         "noise": _plain(np.median(fit.noise, axis=0)),
-        "notes": list(fit.notes),
         "n_outliers": len(outliers),
         "outliers": [{name: _plain(value) for name, value in found.items()} for found in outliers],
     }
@@ -111,7 +129,7 @@ def _outliers(
     return [
         {"rank": int(fit.rank[at]), "row": int(row) + 1, "t": when}
         | ({"column": choice.y[at[1]]} if len(at) == 2 else {})
-        | {"y": fit.y[at], "fitted": fit.fitted[at]}
+        | {"y": fit.y[at], "fitted": fit.fitted[at], "score": fit.score[at]}
         for at, row, when in zip(map(tuple, places), rows, t.gather(rows).to_list(), strict=True)
     ]
 

@@ -4,13 +4,13 @@ import datetime as dt
 import math
 import re
 from collections.abc import Iterable
+from typing import Any
 
 import polars as pl
 
 from mewls._errors import InputError
 from mewls._io.dates import parse_dates, parse_durations
-
-_SECONDS = {"ms": 1e-3, "s": 1, "min": 60, "h": 3600, "d": 86400, "w": 7 * 86400, "y": 365.2425 * 86400}
+from mewls._lengths import SECONDS
 
 
 def split(items: Iterable[str]) -> list[str]:
@@ -33,12 +33,37 @@ def length(text: str, flag: str, is_temporal: bool) -> float | dt.timedelta:
     if not is_temporal:
         return number(text, f"t holds numbers, so {flag}")
     match = re.fullmatch(r"([\d.]{1,12}) ?([a-z]+)", text.strip().lower())
-    if not match or match[2] not in _SECONDS:
-        raise InputError(f"{flag} needs a number and one of {', '.join(_SECONDS)}, such as 24h; got {text!r}")
+    if not match or match[2] not in SECONDS:
+        raise InputError(f"{flag} needs a number and one of {', '.join(SECONDS)}, such as 24h; got {text!r}")
     try:
-        return dt.timedelta(seconds=number(match[1], flag) * _SECONDS[match[2]])
+        return dt.timedelta(seconds=number(match[1], flag) * SECONDS[match[2]])
     except OverflowError:
         raise InputError(f"{flag} {text} is too long") from None
+
+
+def with_lengths(options: dict[str, Any], is_temporal: bool) -> dict[str, Any]:
+    """`options` with the text of `--period` and `--season` read, now that the kind of `t` is known."""
+    options = dict(options)
+    if isinstance(options.get("periodic"), str):
+        options["periodic"] = length(options["periodic"], "--period", is_temporal)
+    if "season" in options:
+        options["season"] = _seasons(split(options["season"]), is_temporal)
+    return options
+
+
+def _seasons(texts: list[str], is_temporal: bool) -> Any:
+    words = [text.lower() for text in texts]
+    if words in (["auto"], ["none"]):
+        return "auto" if words == ["auto"] else None
+    if not words or {"auto", "none"} & set(words):
+        raise InputError(
+            f"--season needs auto, none or lengths, and only one of these; got {','.join(texts)!r}"
+        )
+    lengths = [length(text, "--season", is_temporal) for text in texts]
+    for text, found in zip(texts, lengths, strict=True):
+        if (found.total_seconds() if isinstance(found, dt.timedelta) else found) <= 0:
+            raise InputError(f"--season needs lengths above 0; got {text!r}")
+    return lengths
 
 
 def positions(

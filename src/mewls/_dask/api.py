@@ -1,5 +1,6 @@
 """`mewls.dask.fit` and `mewls.dask.fit_many`."""
 
+from dataclasses import replace
 from typing import Any
 
 from mewls._core import threads
@@ -20,7 +21,8 @@ def fit(t: Any, y: Any, *, data: Any = None, weights: Any = None, **options: Any
     """Fit one series that Dask holds, with the solver of `mewls.fit`.
 
     Partitions may be unsorted, overlap in `t` or be empty, and together may exceed memory. Only sums,
-    and samples of at most a million rows, reach the caller.
+    and at most a million rows, reach the caller. A longer series that is not a plain smooth curve is fitted
+    to a sample of a million, and `notes` says so.
 
     Parameters
     ----------
@@ -56,13 +58,14 @@ def fit(t: Any, y: Any, *, data: Any = None, weights: Any = None, **options: Any
     table.check(options)
     check_workers()
     found = survey(table, per_component)
-    settings = settings_from(options, found.axis, len(roles.y))
+    first, last = found.axis.to_x(found.ends).tolist()
+    settings = replace(settings_from(options, found.axis, len(roles.y)), span=(first, last))
     with threads.at_most(options["threads"]):
         outcome = solve(sources(table, found, per_component, settings.period), settings)
     n_outliers, frame = verdicts(table, Judge(outcome, found.axis, roles, roles.results(per_component)))
     settings.report(1.0)
     return DaskFit(
-        **summarise(outcome, found.axis, roles.is_flat),
+        **summarise(outcome, found.axis, roles.is_flat, n_outliers / int(found.usable.sum())),
         n_rows=int(found.rows.sum()),
         n_outliers=n_outliers,
         _ends=found.ends,

@@ -50,9 +50,11 @@ class Picker:
         found = [(start, *own[key]) for start, (_, own) in zip(starts, parts, strict=False) if key in own]
         rows = pd.concat([own.set_axis(own.index + start) for start, own, _ in found])
         data = self.roles.read(rows)
-        fitted, weights, rank = (self._values(rows, kind) for kind in ("fitted", "weight", "rank"))
+        fitted, weights, rank, score = (
+            self._values(rows, kind) for kind in ("fitted", "weight", "rank", "score")
+        )
         if weights.shape[1] == 1:
-            weights, rank = weights[:, 0], rank[:, 0]
+            weights, rank, score = weights[:, 0], rank[:, 0], score[:, 0]
         return fit._with_rows(
             Excerpt,
             t=data.t,
@@ -60,6 +62,7 @@ class Picker:
             fitted=fitted.reshape(data.y.shape),
             weights=weights,
             rank=rank.astype(np.int64),
+            score=score,
             totals=Totals(fit.n_rows, sum(used for *_, used in found), fit.n_outliers, fit._ends),
             positions=rows.index.to_numpy(),
         )

@@ -45,6 +45,12 @@ class Parts:
             )
         return cls(dict(delayed[0].dask), [part.key for part in delayed])
 
+    @classmethod
+    def repeat(cls, value: Any, count: int) -> "Parts":
+        """One value `count` times. It travels once to each worker, and not with every task."""
+        key = f"mewls-shared-{uuid.uuid4().hex}"
+        return cls({key: DataNode(key, value)}, [key] * count)
+
     def __len__(self) -> int:
         return len(self.keys)
 

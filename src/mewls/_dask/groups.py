@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mewls._core.outcome import Verdict
 from mewls._dask.graphs import slots
 from mewls._dask.rescue import rescue
 from mewls._dask.result import DaskFit, DaskFits, summary_fields
@@ -30,7 +31,7 @@ def fit_groups(table: Table, options: dict[str, Any]) -> DaskFits:
     tag = partial(_tag, roles, count)
     tagged = table.narrow.map("tag", tag, numbered=True)
     together = tagged.route(tag(0, table.meta), "group", count)
-    job = partial(_fit_all, roles, meta, options | {"progress": None, "threads": 1})
+    job = partial(_fit_all, roles, columns, meta, options | {"progress": None, "threads": 1})
     done, deadly = rescue(roles, tagged, together.map("groups", job).persist(progress), job)
 
     found = done.map("curves", itemgetter(0)).reduce(or_) | {key: RuntimeError(_DEADLY) for key in deadly}
@@ -70,7 +71,9 @@ def _marks(roles: Roles, frame: Any) -> Any:
     return pd.util.hash_pandas_object(frame[roles.names], index=False).to_numpy()
 
 
-def _fit_all(roles: Roles, meta: Any, options: dict[str, Any], tagged: Any) -> tuple[dict[Any, Any], Any]:
+def _fit_all(
+    roles: Roles, columns: dict[str, str], meta: Any, options: dict[str, Any], tagged: Any
+) -> tuple[dict[Any, Any], Any]:
     """For each group, the fields of its `DaskFit` or an exception; and the results of all the rows."""
     tagged = tagged.sort_values(["part", "mark"], ignore_index=True)  # the shuffle's order must not count
     frame = roles.untagged(tagged)
@@ -86,9 +89,9 @@ def _fit_all(roles: Roles, meta: Any, options: dict[str, Any], tagged: Any) -> t
             continue
         counts = {"n_rows": len(group), "n_outliers": int(np.count_nonzero(fit.outliers))}
         fits[key] = summary_fields(fit) | counts | {"_ends": np.array([fit.t.min(), fit.t.max()])}
-        members: list[Any] = [fit.y, fit.fitted, fit.weights, fit.outliers, fit.rank]
-        columns = result_frame(list(meta.columns), *(own.reshape(len(group), -1) for own in members))
-        results.append(columns.set_axis(group.index))
+        members: list[Any] = [fit.y, fit.rank, fit.fitted, fit.weights, fit.outliers, fit.score]
+        y, rank, *verdict = (own.reshape(len(group), -1) for own in members)
+        results.append(result_frame(columns, fit._model, y, Verdict(*verdict), rank).set_axis(group.index))
     rows = pd.concat(results or [meta]).astype(meta.dtypes).reindex(frame.index)
     return fits, rows.assign(part=tagged["part"], mark=tagged["mark"])
 

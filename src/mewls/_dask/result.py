@@ -19,7 +19,7 @@ class DaskFit(Summary):
     """A robust spline fit whose rows stay with Dask. Call it to evaluate the curve.
 
     It has the members of `mewls.Fit` that describe the curve: `band`, `spline`, `path`, `knots`,
-    `reduction`, `notes` and so on. The per-row values come from `to_frame`.
+    `seasons`, `notes` and so on. The per-row values come from `to_frame`.
 
     Attributes
     ----------
@@ -39,9 +39,9 @@ class DaskFit(Summary):
     def to_frame(self) -> Any:
         """The input's rows, partitions and columns, followed by the results, as a lazy Dask DataFrame.
 
-        The results are `fitted`, `residual`, `weight`, `outlier`, `rank` and `cleaned`. Several components
-        give `fitted_no2` and so on, and a name that the input has already gets the prefix `mewls_`.
-        After a fit on a cluster, compute the frame before closing the client.
+        The results are `fitted`, `residual`, `weight`, `outlier`, `rank`, `cleaned` and `score`.
+        Several components give `fitted_no2` and so on, and a name that the input has already gets the prefix
+        `mewls_`. After a fit on a cluster, compute the frame before closing the client.
         """
         return self._frame()
 
@@ -52,9 +52,8 @@ class DaskFit(Summary):
         """
         fitted = self(self._ends)
         missing, weights, rank = np.full_like(fitted, np.nan), np.zeros(2), np.zeros(2, np.int64)
-        self._with_rows(Fit, t=self._ends.copy(), y=missing, fitted=fitted, weights=weights, rank=rank).save(
-            path
-        )
+        rows = {"y": missing, "fitted": fitted, "weights": weights, "rank": rank, "score": np.full(2, np.nan)}
+        self._with_rows(Fit, t=self._ends.copy(), **rows).save(path)
 
     def _with_rows(self, kind: type[SomeFit], **rows: Any) -> SomeFit:
         """This curve beside a few rows held in memory."""

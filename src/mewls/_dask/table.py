@@ -75,10 +75,10 @@ class Roles:
     def results(self, per_component: bool) -> dict[str, str]:
         """The name of each result column, and the kind of result that it holds."""
         columns: dict[str, str] = {}
-        for member in ("fitted", "residual", "weight", "outlier", "rank", "cleaned"):
+        for member in ("fitted", "residual", "weight", "outlier", "rank", "cleaned", "score"):
             is_each = len(self.y) > 1 and (per_component or member in ("fitted", "residual", "cleaned"))
             for name in [f"{member}_{own}" for own in self.y] if is_each else [member]:
-                columns[_free(name, list(columns))] = member
+                columns[free_name(name, list(columns))] = member
         return columns
 
 
@@ -128,14 +128,15 @@ class Table:
                 raise InputError(f"{role} must hold {wanted}, but column {name!r} holds text")
         times, reference = read_times(t := _plain(self.meta[self.roles.t]))
         if times.dtype.kind not in "Mm" and not pd.api.types.is_numeric_dtype(t):
-            options = options | {"knots": None, "periodic": False}  # only the values will tell the kind of t
+            # Only the values will tell the kind of t.
+            options = options | {"knots": None, "periodic": False, "season": "auto"}
         settings_from(options, Axis.of(np.zeros(1, times.dtype), reference), len(self.roles.y))
 
     def extended(self, results: Callable[[Any, Any], Any], extras: Parts, meta: Any) -> Any:
         """A lazy frame: each partition, with the columns of `results(partition, extra)`, typed as `meta`."""
         names: list[Any] = list(self.meta.columns)
         for name in meta.columns:
-            names.append(_free(name, names))
+            names.append(free_name(name, names))
         parts = self.whole.map("results", partial(_extend, results, meta, names), extras)
         return parts.to_frame(_extend(results, meta, names, self.meta, None), self.divisions)
 
@@ -154,7 +155,7 @@ def _plain(column: Any) -> Any:
     return pa.array(column).to_pandas(date_as_object=False) if is_arrow else column
 
 
-def _free(name: str, taken: Sequence[Any]) -> str:
+def free_name(name: str, taken: Sequence[Any]) -> str:
     while name.casefold() in (str(other).casefold() for other in taken):
         name = f"mewls_{name}"
     return name
@@ -194,7 +195,7 @@ def _from_collections(t: Any, y: Any, weights: Any) -> Table:
         else:
             own = [role if isinstance(values, da.Array) or values.name is None else values.name]
         for name in own:
-            names.append(_free(str(name), names) if name in names else name)
+            names.append(free_name(str(name), names) if name in names else name)
     y_names = names[1:] if weights is None else names[1:-1]
     roles = Roles(names[0], y_names, y.ndim == 1, None if weights is None else names[-1])
     is_arrays = all(isinstance(values, da.Array) for values in given.values())

@@ -9,13 +9,15 @@ import numpy as np
 import pandas as pd
 
 from mewls._axis import Axis
-from mewls._core.arrays import Floats, Ints, Mask
+from mewls._core.arrays import Floats, Ints
+from mewls._core.model import Model
 from mewls._core.outcome import Outcome, Verdict
 from mewls._dask.graphs import Parts
 from mewls._dask.table import CHANGED, Roles, Table
 from mewls._data import Data
 from mewls._errors import InputError
 from mewls._fitting import judge_rows
+from mewls._result import cleaned
 
 BUCKET = 500_000  # outliers that one task sorts, roughly
 MARKS_PER_BUCKET = 100  # sampled outliers that place the edges of a bucket
@@ -53,7 +55,7 @@ class Judge:
             raise InputError(CHANGED)
         rank = np.zeros(verdict.outliers.shape, np.int64)
         rank.flat[np.flatnonzero(verdict.outliers)[_order(keys)]] = np.sort(ranks["rank"])
-        return result_frame(list(self.columns), data.columns, *verdict, rank)
+        return result_frame(self.columns, self.outcome.model, data.columns, verdict, rank)
 
     def _examine(self, frame: Any) -> tuple[Data, Verdict, Floats]:
         data = self.roles.read(frame)
@@ -68,18 +70,24 @@ class Judge:
         return data, verdict, np.vstack([entry, x[rows], data.columns[rows].T[::-1], channels])
 
 
-def result_frame(
-    names: list[str], y: Floats, fitted: Floats, weights: Floats, outliers: Mask, rank: Ints
-) -> Any:
-    """The result columns from arrays of shape (m, s) or (m, 1)."""
-    members = fitted, y - fitted, weights, outliers, rank, np.where(outliers | np.isnan(y), fitted, y)
-    columns = (column for member in members for column in member.T)
-    return pd.DataFrame(dict(zip(names, columns, strict=True)), copy=False)
+def result_frame(columns: dict[str, str], model: Model, y: Floats, verdict: Verdict, rank: Ints) -> Any:
+    """The `columns` of `Roles.results`, from arrays of shape (m, s) or (m, 1)."""
+    fitted, weights, outliers, score = verdict
+    members: dict[str, Any] = {
+        "fitted": fitted,
+        "residual": y - fitted,
+        "weight": weights,
+        "outlier": outliers,
+    }
+    members |= {"rank": rank, "cleaned": cleaned(y, fitted, outliers, model), "score": score}
+    unused = {kind: iter(values.T) for kind, values in members.items()}
+    return pd.DataFrame({name: next(unused[kind]) for name, kind in columns.items()}, copy=False)
 
 
 def verdicts(table: Table, judge: Judge) -> tuple[int, Any]:
     """The number of outliers, and the lazy frame of results. Only the ranks stay on the workers."""
-    outliers = table.narrow.map("outliers", judge.outliers, numbered=True).persist()
+    judges = Parts.repeat(judge, len(table.narrow))  # that of a rough curve is as large as a million rows
+    outliers = table.narrow.map("outliers", _outliers, judges, numbered=True).persist()
     count = outliers.map("count", len).reduce(add)
     buckets = _into_buckets(outliers, judge, count)
     starts = np.cumsum([1, *buckets.map("count", len).compute()]).tolist()
@@ -91,7 +99,19 @@ def verdicts(table: Table, judge: Judge) -> tuple[int, Any]:
     results = pd.DataFrame(
         {name: np.empty(0, _DTYPES.get(kind, "f8")) for name, kind in judge.columns.items()}
     )
-    return count, table.extended(judge.results, ranks, results)
+    return count, table.extended(_results, ranks.map("judge", _pair, judges), results)
+
+
+def _outliers(number: int, frame: Any, judge: Judge) -> Any:
+    return judge.outliers(number, frame)
+
+
+def _pair(ranks: Any, judge: Judge) -> tuple[Any, Judge]:
+    return ranks, judge
+
+
+def _results(frame: Any, pair: tuple[Any, Judge]) -> Any:
+    return pair[1].results(frame, pair[0])
 
 
 def _into_buckets(outliers: Parts, judge: Judge, count: int) -> Parts:
