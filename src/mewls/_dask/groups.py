@@ -31,7 +31,7 @@ def fit_groups(table: Table, options: dict[str, Any]) -> DaskFits:
     tag = partial(_tag, roles, count)
     tagged = table.narrow.map("tag", tag, numbered=True)
     together = tagged.route(tag(0, table.meta), "group", count)
-    job = partial(_fit_all, roles, columns, meta, options | {"progress": None, "threads": 1})
+    job = partial(_fit_all, roles, meta, options | {"progress": None, "threads": 1})
     done, deadly = rescue(roles, tagged, together.map("groups", job).persist(progress), job)
 
     found = done.map("curves", itemgetter(0)).reduce(or_) | {key: RuntimeError(_DEADLY) for key in deadly}
@@ -71,14 +71,12 @@ def _marks(roles: Roles, frame: Any) -> Any:
     return pd.util.hash_pandas_object(frame[roles.names], index=False).to_numpy()
 
 
-def _fit_all(
-    roles: Roles, columns: dict[str, str], meta: Any, options: dict[str, Any], tagged: Any
-) -> tuple[dict[Any, Any], Any]:
+def _fit_all(roles: Roles, meta: Any, options: dict[str, Any], tagged: Any) -> tuple[dict[Any, Any], Any]:
     """For each group, the fields of its `DaskFit` or an exception; and the results of all the rows."""
     tagged = tagged.sort_values(["part", "mark"], ignore_index=True)  # the shuffle's order must not count
     frame = roles.untagged(tagged)
     fits: dict[Any, Any] = {}
-    results = []
+    results, columns = [], roles.results(options["per_component"])
     for key, group in roles.groups(frame):
         try:
             fit = fit_or_reason(options, roles.series(group))
