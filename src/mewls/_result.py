@@ -120,7 +120,7 @@ class Summary:
         if self._axis.kind == "number":
             return periods
         unit, per_second = ("ns", 1e9) if max(periods, default=0) < 9e9 else ("us", 1e6)
-        return tuple(np.timedelta64(round(period * per_second), unit) for period in periods)
+        return tuple(np.array([round(period * per_second) for period in periods], f"m8[{unit}]"))
 
     def _to_x(self, t_new: Any) -> Floats:
         x = self._axis.to_x(t_new, "t_new")

@@ -31,7 +31,7 @@ def test_the_table_keeps_the_input_and_adds_the_librarys_results(mewls_command, 
     np.testing.assert_array_equal(frame["fitted"], fit.fitted)
     np.testing.assert_array_equal(frame["rank"], fit.rank)
     header, first, second = (line.split() for line in run.out.splitlines())
-    assert header == ["rank", "row", "date", "o3", "fitted"]
+    assert header == ["rank", "row", "date", "o3", "fitted", "score"]
     assert first[:5] == ["1", "151", "2002-12-07", "06:00:00", str(air["o3"][150])]
     assert second[:2] == ["2", "31"]
     assert "'o3' against 'date'" in run.err

@@ -59,6 +59,7 @@ def draw_outliers(
     if len(circled := seen[:count]):
         label = f"first {count} of {len(seen):,} outliers" if len(seen) > count else "outliers"
         label = f"first {count} outliers" if is_sample and len(seen) > count else label
+        label += " in view" if len(ranked) > len(seen) > count else ""
         ax.plot(*shown[circled].T, marker="o", ms=8, mfc="none", mew=0.9, label=label, gid="circles", **style)
 
     label = "off the scale" if is_sample else f"{np.count_nonzero(beyond):,} off the scale"
@@ -90,7 +91,7 @@ def _number(ax: Any, points: Floats, rank: Ints, score: Floats, size: Floats) ->
         spots = taken[i] + offsets[:, None] + np.sign(offsets[:, None]) * [[3, 0], [14, 0], [25, 0], [36, 0]]
         gaps = np.abs(spots[:, :, None] - np.delete(taken, i, axis=0)) / [11, 9]
         room = gaps.max(axis=3).min(axis=(1, 2), initial=1.0)
-        room -= (spots[:, -1, 0] < 0) | (spots[:, -1, 0] > room_for_all[0])
+        room -= ((spots[:, -1] < 0) | (spots[:, -1] > room_for_all)).any(axis=1)
         if room.max() > 0.8 or i == 0:
             offset, taken = offsets[room.argmax()], np.vstack([taken, spots[room.argmax()]])
             label = ax.annotate(

@@ -80,7 +80,7 @@ function seriesChart(element, panelHeight, follow) {
       inset = 0.025 * (up[1] - up[0]);
     // Values beyond the default view wait at its edge; those that a zoom left out are just not in view.
     const isBeyond = (row) =>
-      (part.y[row] < up[0] && up[0] <= part.limits[0]) || (part.y[row] > up[1] && up[1] >= part.limits[1]);
+      part.y[row] < Math.min(up[0], part.limits[0]) || part.y[row] > Math.max(up[1], part.limits[1]);
     const rows = sequence(countUpTo(data.x, across[1]) - start, (i) => start + i).filter(
       (row) => isBeyond(row) || (part.y[row] >= up[0] && part.y[row] <= up[1]),
     );
@@ -151,7 +151,8 @@ function seriesChart(element, panelHeight, follow) {
     const [low, high] = [centre - half, centre + half],
       places = grid(clamp(low, ...domain), clamp(high, ...domain), 2);
     const localUps = data.points.map(({ y, limits }, j) => {
-      const values = [...y.slice(countUpTo(data.x, low), countUpTo(data.x, high)).filter(Number.isFinite)]
+      const isOnScale = (value) => value >= limits[0] && value <= limits[1];
+      const values = [...y.slice(countUpTo(data.x, low), countUpTo(data.x, high)).filter(isOnScale)]
         .concat(places.map((place) => evaluate(data.coefficients[j], place)))
         .map((value) => clamp(value, ...limits));
       const [least, most] = [Math.min, Math.max].map((pick) => values.reduce((a, b) => pick(a, b)));
