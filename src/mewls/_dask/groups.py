@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mewls._core.outcome import Verdict
 from mewls._dask.graphs import slots
 from mewls._dask.rescue import rescue
 from mewls._dask.result import DaskFit, DaskFits, summary_fields
@@ -75,7 +76,7 @@ def _fit_all(roles: Roles, meta: Any, options: dict[str, Any], tagged: Any) -> t
     tagged = tagged.sort_values(["part", "mark"], ignore_index=True)  # the shuffle's order must not count
     frame = roles.untagged(tagged)
     fits: dict[Any, Any] = {}
-    results = []
+    results, columns = [], roles.results(options["per_component"])
     for key, group in roles.groups(frame):
         try:
             fit = fit_or_reason(options, roles.series(group))
@@ -86,9 +87,9 @@ def _fit_all(roles: Roles, meta: Any, options: dict[str, Any], tagged: Any) -> t
             continue
         counts = {"n_rows": len(group), "n_outliers": int(np.count_nonzero(fit.outliers))}
         fits[key] = summary_fields(fit) | counts | {"_ends": np.array([fit.t.min(), fit.t.max()])}
-        members: list[Any] = [fit.y, fit.fitted, fit.weights, fit.outliers, fit.rank]
-        columns = result_frame(list(meta.columns), *(own.reshape(len(group), -1) for own in members))
-        results.append(columns.set_axis(group.index))
+        members: list[Any] = [fit.y, fit.rank, fit.fitted, fit.weights, fit.outliers, fit.score]
+        y, rank, *verdict = (own.reshape(len(group), -1) for own in members)
+        results.append(result_frame(columns, fit._model, y, Verdict(*verdict), rank).set_axis(group.index))
     rows = pd.concat(results or [meta]).astype(meta.dtypes).reindex(frame.index)
     return fits, rows.assign(part=tagged["part"], mark=tagged["mark"])
 
