@@ -78,7 +78,7 @@ def _kinds(components: int) -> Floats:
     return np.stack(np.broadcast_arrays(inlier, near, far), axis=1) + 1e-300
 
 
-def echo(residuals: Floats) -> tuple[Floats, Ints, Mask]:
+def echo(residuals: Floats) -> tuple[Floats, Mask]:
     """The offset at which many of the outliers' standardised `residuals` gather, and which do, if any."""
     s, count = residuals.shape
     if count >= ECHO_ROWS:

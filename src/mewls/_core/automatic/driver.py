@@ -54,28 +54,27 @@ def _from_sample(
     sources: Sequence[Source], scales: Sequence[Scale], ends: Ends, settings: Settings
 ) -> Solution | None:
     """The fit to very many rows, if a sample shows a smooth curve in plain noise and all rows bear it out."""
-    sizes = [
-        size for size in SAMPLES[:-1] if THINNING * size <= min(map(len, sources)) and not settings.seasons
-    ]
-    size = next((size for size in sizes if all(_sees_only_noise(source, size) for source in sources)), None)
-    if size is None:
-        return None
-    analyses = _analyses(
-        [source.sample(size) for source in sources], scales, settings, settings.seasons, (0.0, 0.1)
-    )
-    for own in (component for analysis in analyses for component in analysis.components):
-        if own.terms.seasons.periods or own.events.jump.any() or own.series.transform.pole is not None:
+    for size in SAMPLES[:-1]:
+        if settings.seasons or THINNING * size > min(map(len, sources)):
+            break
+        if not all(_sees_only_noise(source, size) for source in sources):
+            continue
+        analyses = _analyses(
+            [own.sample(size) for own in sources], scales, settings, settings.seasons, (0, 0)
+        )
+        for own in (component for analysis in analyses for component in analysis.components):
+            if own.terms.seasons.periods or own.series.transform.pole is not None:
+                return None
+        if not all(_is_ample(own) and not len(own.steps) for own in analyses):
+            continue
+        basis = penalised.choose_basis(analyses, max(map(len, sources)), ends, settings)
+        solution = penalised.solve(sources, analyses, basis, settings)
+        lowest = np.concatenate([own.lowest for own in analyses])
+        if np.any(solution.path[-1].coef.min(axis=1) < lowest):
             return None
-    if not all(map(_is_ample, analyses)):
-        return None
-    basis = penalised.choose_basis(analyses, max(map(len, sources)), ends, settings)
-    solution = penalised.solve(sources, analyses, basis, settings)
-    lowest = np.concatenate([own.lowest for own in analyses])
-    if np.any(solution.path[-1].coef.min(axis=1) < lowest) or (
-        not settings.has_stop and any(map(penalised.misses_something, sources, solution.weightings))
-    ):
-        return None
-    return _with_notes(replace(solution, lowest=lowest), analyses)
+        if settings.has_stop or not any(map(penalised.misses_something, sources, solution.weightings)):
+            return _with_notes(replace(solution, lowest=lowest), analyses)
+    return None
 
 
 def _sees_only_noise(source: Source, size: int) -> bool:

@@ -21,6 +21,10 @@ HIDDEN_CURVE = (
     "The scatter is wide and flat-topped, as clutter is. "
     "If a thin curve runs through it, give its scatter as noise=."
 )
+ALTERNATING = (
+    "The rows alternate between two curves, which is taken for a cycle of two rows. "
+    "If they come from two sources, fit each on its own."
+)
 SCATTER = (
     "The inliers scatter {ratio:.3g} times as much as {source}. If those are the true errors, "
     "the curve or the data have a fault; if not, {remedy}."
@@ -59,6 +63,8 @@ def cautions(analysis: Analysis) -> list[str]:
         found.append(THINLY_HELD)
     if len(rows) < FEW_ROWS or is_inlier.sum() < 3:
         return found
+    cycles = np.array(analysis.components[0].terms.seasons.periods) / (np.ptp(rows.x) / (len(rows) - 1))
+    found += [ALTERNATING] * bool(channel.periods is None and len(cycles) == 1 and abs(cycles[0] - 2) < 0.01)
     if any(own.is_suspect for own in analysis.stretches) and is_inlier.mean() > 0.9 and len(rows.y) == 1:
         squares = analysis.squares[is_inlier]
         found += [HIDDEN_CURVE] * bool(np.mean(squares**2) < FLAT_TOPPED * np.mean(squares) ** 2)

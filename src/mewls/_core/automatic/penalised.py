@@ -33,7 +33,7 @@ STIFFEST = 1e10  # penalty against data, beyond which the normal equations lose 
 HELD = 0.02  # the weight, in rows, from which a coefficient counts as held by the data
 ITERATIONS, RESCALED, TOLERANCE = 200, 6, 3e-4  # the last is a mean squared move, in standard errors
 CORRELATED = 0.02, 4.0  # neighbours' residuals show a missed signal above this correlation, and z score
-RUN = 6  # outliers in a row, at least, that may be a missed peak
+BLOCKS, LIFTED = (16, 256), 7.0  # so do the residuals of so many rows, if their sum has this z score
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,6 +43,7 @@ class Spline:
     basis: Basis
     penalty: Penalty
     smoothing: float | None
+    shape: Floats  # how the penalty's strength varies from one of its rows to the next
     guide: Floats  # (s, size): the analysis' curve, to which coefficients that no row holds are drawn
     coef: Floats  # (s, size)
     noise: Floats  # (s, cells), variances
@@ -70,7 +71,11 @@ class Spline:
         ridge = is_loose / ((REACH * np.ptp(self.guide[j])) ** 2 + self.noise[j].max())
         gram[:, 0] += ridge
         pull += ridge * (self.guide[j] - coef) - level * bridge.gradient(coef)
-        wanted = 1 / self.roughness[j] if self.smoothing is None else self.smoothing / self.unit_roughness(j)
+        wanted = (
+            self.shape / self.roughness[j]
+            if self.smoothing is None
+            else self.smoothing / self.unit_roughness(j)
+        )
         strength = np.minimum(wanted, STIFFEST * level / (penalty.stencil**2).sum(axis=1)) * ~penalty.free
         factor = Cholesky(gram + level * bridge.band + penalty.band(strength, width), basis.periodic)
         return factor, pull - penalty.gradient(strength, coef), strength
@@ -83,7 +88,7 @@ class Spline:
             step, inverse, is_tied = factor.solve(pull), factor.inverse(), ~self.penalty.free
             coef[j] += step
             used = np.clip(1 - strength * self.penalty.variances(inverse), 1e-9, 1)[is_tied].sum() + 1e-9
-            squares = np.sum(self.penalty.differences(coef[j])[is_tied] ** 2)
+            squares = np.sum((self.shape * self.penalty.differences(coef[j]) ** 2)[is_tied])
             roughness[j] = max(squares / used, 1e-3 * roughness[j], 1e-100)
             freedom = max(freedom, float(np.sum(self.basis.leverage(sums.moments, inverse) / self.noise[j])))
             movement += float(np.einsum("i,i->", step, pull))
@@ -115,8 +120,8 @@ def choose_basis(analyses: list[Analysis], rows: int, ends: tuple[float, float],
     wanted = demand.sum() * (rows / max(len(own.leverage) for own in analyses)) ** (1 / 7)
     wanted *= BARE_KNOTS if settings.smoothing == 0 else KNOTS_PER_FREEDOM
     spans = max(round(min(wanted, len(sites) / 2)), settings.degree + 1 if settings.periodic else 1)
-    # One penalty for the whole curve means the same everywhere only on even knots.
-    so_far = np.append(0, np.cumsum(demand if settings.smoothing == 0 else np.ones(len(demand))))
+    # The caller's one penalty for the whole curve means the same everywhere only on even knots.
+    so_far = np.append(0, np.cumsum(demand if settings.smoothing in (0, None) else np.ones(len(demand))))
     knots = np.interp(np.arange(1, spans) / spans * so_far[-1], so_far, sites)
     jumps = jump_knots(sites, analyses, settings.degree)
     breaks = np.concatenate([ends, np.setdiff1d(knots, jumps), jumps])
@@ -129,9 +134,7 @@ def solve(sources: Sequence[Source], analyses: list[Analysis], basis: Basis, set
     basis = Basis(basis.breaks, basis.degree, basis.periodic, cuts)
     # Through a handful of points, a line is a safer default than a parabola.
     penalty = Penalty(basis, min(basis.degree + 1, 3 if len(x) >= 7 else 2))
-    splines = [
-        _settled(*own, basis, penalty, settings.smoothing) for own in zip(sources, analyses, strict=True)
-    ]
+    splines = [_settled(*own, basis, penalty, settings) for own in zip(sources, analyses, strict=True)]
     noise = np.sqrt(np.concatenate([own.noise for own in splines]))
     units = np.exp(np.log(noise).mean(axis=1))
 
@@ -183,16 +186,31 @@ def solve(sources: Sequence[Source], analyses: list[Analysis], basis: Basis, set
 
 
 def _settled(
-    source: Source, analysis: Analysis, basis: Basis, penalty: Penalty, smoothing: float | None
+    source: Source, analysis: Analysis, basis: Basis, penalty: Penalty, settings: Settings
 ) -> Spline:
     """Fit the sample's inliers, and then alternate the weights and the fit on all rows."""
     rows, weights, sampled = analysis.channel.rows, analysis.weights, len(analysis.weights) / len(source)
     kept = rows[np.flatnonzero(weights >= weights.max() / 2)]
     curve = analysis.curve[:, weights >= weights.max() / 2]
     guide = np.array([np.interp(basis.sites[: basis.size], kept.x, own) for own in curve])
-    roughness = np.array([np.mean(penalty.differences(own) ** 2) + 1e-100 for own in guide])
+    # Knots that follow the degrees of freedom already say where the curve is rough.
+    sizes = (penalty.stencil**2).sum(axis=1)
+    shape = (
+        np.median(sizes) / sizes
+        if settings.n_coef is None and settings.knots is None
+        else np.ones(len(sizes))
+    )
+    roughness = np.array([np.mean(shape * penalty.differences(own) ** 2) + 1e-100 for own in guide])
     spline = Spline(
-        basis, penalty, smoothing, guide, guide, np.ones((len(guide), basis.cells)), roughness, analysis.rule
+        basis,
+        penalty,
+        settings.smoothing,
+        shape,
+        guide,
+        guide,
+        np.ones((len(guide), basis.cells)),
+        roughness,
+        analysis.rule,
     )
     for _ in range(RESCALED):
         spline = spline.rescaled(analysis, weights, 1.0)
@@ -223,7 +241,7 @@ def misses_something(source: Source, weighting: Weighting) -> bool:
 
 
 def _survey(weighting: Weighting, rows: Rows) -> Floats:
-    """The number of missed peaks and of neighbouring inliers, and the sums of their signs' products."""
+    """The number of blocks off the curve and of neighbouring inliers, and the sums of their signs' products."""
     sums, edge = np.zeros(2 + len(rows.y)), weighting.cut(0.0, 0.5)
     for start in range(0, len(rows), PIECE):
         part = rows[start : start + PIECE]
@@ -231,12 +249,9 @@ def _survey(weighting: Weighting, rows: Rows) -> Floats:
         signs = np.sign(part.y - fitted) * (is_inlier := q < edge)
         sums[1] += np.count_nonzero(is_inlier[1:] & is_inlier[:-1])
         sums[2:] += np.einsum("ji,ji->j", signs[:, 1:], signs[:, :-1])
-        # A run of outliers that chance cannot explain is a peak if it grows out of the curve.
-        bounds = np.flatnonzero(np.diff(is_inlier, prepend=True, append=True)).reshape(-1, 2)
-        shortest = max(RUN, np.log(1e-3 / len(rows)) / np.log(min(max(1 - is_inlier.mean(), 1e-9), 0.99)))
-        for low, high in bounds[np.diff(bounds)[:, 0] >= shortest]:
-            run = np.sqrt(q[low:high])
-            sums[0] += (
-                np.median(abs(np.diff(run))) < np.ptp(run) / 6 and min(run[0], run[-1]) < np.median(run) / 2
-            )
+        # A burst sets in at a stroke, but a missed peak lifts the inliers at its feet.
+        residuals = signs * np.sqrt(np.minimum(q, edge) / len(signs))
+        for size in BLOCKS:
+            totals = np.add.reduceat(residuals, np.arange(0, len(part), size), axis=1)
+            sums[0] += np.count_nonzero(totals**2 > LIFTED**2 * size)
     return sums

@@ -71,6 +71,7 @@ def _climb(component: Component, weights: Floats | Mask) -> tuple[Component, Smo
         terms = _bounded(component, smoothed, np.exp(np.clip(boost * step, -LONGEST_STRIDE, LONGEST_STRIDE)))
         trial = replace(component, terms=terms)
         tried = trial.smooth(weights)
+        gain: float
         gain, previous = (
             tried.log_likelihood
             - smoothed.log_likelihood
@@ -85,7 +86,7 @@ def _climb(component: Component, weights: Floats | Mask) -> tuple[Component, Smo
             previous = np.zeros(1)
         if terms.wanders and (iteration % 2 or gain < tolerance):
             best, stride, earned = _other_memory(*best, weights, stride)
-            gain = max(gain, 0.0) + earned if earned else gain
+            gain = earned + gain * (gain > 0) if earned else gain
         if gain < tolerance and ((gain > 0 and step.max() < WAKING) or (gain <= 0 and boost.max() == 1)):
             break
     return best

@@ -11,7 +11,7 @@ VALLEY = 10.0  # levels are parted by gaps this many times the usual one between
 LEVEL_SHARE, OTHER_LEVELS = 0.03, 0.12  # of the rows: on each level, and on all but the fullest
 STRIDE = 2.0  # rounding steps by which a series must usually move, for a run of one value to mean more
 STUCK_SHARE = 0.05  # of the rows at one value
-CODE_DISTANCE = 50.0  # from the other values, in their 10 to 90% range
+CODE_DISTANCE = 50.0  # from the other values, in their 10 to 90% range; or from the next, in usual changes
 
 
 def noise_floor(rows: Rows, scale: Scale) -> Floats:
@@ -35,7 +35,20 @@ def sentinels(rows: Rows, scale: Scale) -> Mask:
             if 4 <= len(y) - len(others) < 0.7 * len(y) and abs(value * spread + centre) > 1e-9 * abs(centre):
                 low, middle, high = np.quantile(others, [0.1, 0.5, 0.9])
                 is_code |= (y == value) & (0 < CODE_DISTANCE * (high - low) < abs(value - middle))
+        is_code |= _dropouts(y)
     return is_code if is_code.any() and len(np.unique(rows.x[~is_code])) >= 4 else np.zeros(len(rows), bool)
+
+
+def _dropouts(y: Floats) -> Mask:
+    """The runs of one value that the series falls to and comes back from at a stroke, if they are few."""
+    moves = np.flatnonzero(np.diff(y))
+    if len(moves) < 3:
+        return np.zeros(len(y), bool)
+    sizes, lengths = np.diff(y)[moves], np.diff(moves)
+    is_far = abs(sizes) > CODE_DISTANCE * np.median(abs(sizes))
+    is_dropout = is_far[1:] & is_far[:-1] & (np.sign(sizes[1:]) != np.sign(sizes[:-1])) & (lengths >= 3)
+    rows = np.repeat(np.pad(is_dropout, 1), np.diff(moves, prepend=-1, append=len(y) - 1))
+    return rows & (rows.mean() < STUCK_SHARE)
 
 
 def stuck(y: Floats, floor: float) -> Mask:

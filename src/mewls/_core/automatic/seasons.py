@@ -21,6 +21,7 @@ HIGHEST_HARMONIC = 96
 SHORT = 12  # a cycle with no more harmonics than this keeps them all
 PARSIMONY = 0.8  # of the best merit, which a shorter cycle needs to be preferred
 NEAR_HARMONIC = 0.03  # a line this near a harmonic is that harmonic, changing in strength
+GROSS = 7.0  # deviations; outliers farther off are faults, however regularly they come
 CLIP = 3.0  # innovations are winsorised here, so that a fault counts little and a recurring peak still shows
 HARMONIC_PRICE = (
     0.7,
@@ -119,7 +120,8 @@ def with_seasons(
         return component, smoothed, inliers
     for attempt in range(3):
         residuals = smoothed.innovation / np.sqrt(smoothed.innovation_variance)
-        periodogram = Periodogram.of(x[heard], np.clip(residuals[heard], -CLIP, CLIP))
+        is_gross = ~inliers & (abs(residuals) > GROSS)
+        periodogram = Periodogram.of(x[heard], (np.clip(residuals, -CLIP, CLIP) * ~is_gross)[heard])
         old = component.terms.seasons
         if periods is None:
             frequency = periodogram.strongest()
@@ -129,7 +131,7 @@ def with_seasons(
         seasons = _extended(old, wanted, periodogram)
         if len(seasons.harmonic) == len(old.harmonic):
             break
-        readmitted = inliers | (_recurring(x, residuals, inliers, seasons.periods) & heard)
+        readmitted = inliers | (_recurring(x, residuals, inliers, seasons.periods) & heard & ~is_gross)
         if readmitted.sum() > inliers.sum():
             smoothed = component.smooth(readmitted)
         trial, tried = reml.estimate(_seeded(component, smoothed, seasons), readmitted)

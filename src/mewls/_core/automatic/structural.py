@@ -33,8 +33,9 @@ class _Curves:
     def __init__(self, analyses: list[Analysis], ends: tuple[float, float], settings: Settings) -> None:
         self.analyses, self.rows = analyses, [own.channel.rows for own in analyses]
         self.components = [component for own in analyses for component in own.components]
+        self.periods = settings.seasons or parts.periods(self.components)
         self.wanders = any(own.terms.wanders for own in self.components)
-        if settings.span is not None and (self.wanders or parts.periods(self.components)):
+        if settings.span is not None and (self.wanders or self.periods):
             ends = settings.span  # a tangent would serve missing rows at the ends poorly
         self.sites = place_sites(np.concatenate([own.x for own in self.rows]), self.components, ends)
         self._interpolators = [Interpolator(own, self.sites) for own in analyses]
@@ -75,7 +76,7 @@ class _Curves:
         return family.Member(coef, *sums)
 
     def parts(self, posterior: Posterior) -> Parts | None:
-        periods, slow = parts.periods(self.components), posterior.curve - posterior.seasonal
+        periods, slow = self.periods, posterior.curve - posterior.seasonal
         seasonal = self.coefficients(posterior.seasonal).T if periods else None
         if not self.wanders:
             return Parts(periods, seasonal, None, None) if periods else None
