@@ -40,9 +40,9 @@ def scan_lines(rng, size, gap, spacing, noise, angle=0.0):
     return np.column_stack([z.real, z.imag, 0 * z.real]) + rng.normal(0, noise, (len(z), 3))
 
 
-def slow_hairpin(rng):
-    """A track logged at a steady rate, at a twentieth of the speed in its one bend."""
+def slow_hairpin(rng, slowing, stretch):
+    """A track logged at a steady rate, `slowing` many times over a `stretch` around its one bend."""
     track = even(*np.vstack([[-150, -4], polar(4, np.pi * (T - 0.5)), [-150, 4]]).T)
-    time = np.cumsum(1 + 19 * np.exp(-(((T - 0.5) / 0.025) ** 2)))
+    time = np.cumsum(1 + slowing * np.exp(-(((T - 0.5) / stretch) ** 2)))
     places = np.interp(np.linspace(time[0], time[-1], 1500), time, T)
     return at(track, places) + rng.normal(0, 0.15, (1500, 2)), track

@@ -7,6 +7,7 @@ meet at a true corner, but not across a sidestep or a U-turn.
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mewls._core.arrays import Floats, Ints, Mask
 from mewls._curves import ridge
@@ -16,6 +17,7 @@ from mewls._curves.polyline import squares, unit
 from mewls._curves.support import beside
 
 _FEW = 12  # points; a trace may pick up this many by chance
+_ABRUPT = 3  # points within which a sharp turn is made
 _SHARP = 0.6  # radians; a wire turns by half of this where it hangs from a pylon
 _SIDESTEP = 0.2  # radians turned one way and back again
 _ASIDE = 14.0  # that angle times its length, in deviations: enough to carry a trace off its own points
@@ -104,7 +106,9 @@ def split_at_thin_bends(cloud: Cloud, piece: Piece) -> list[Piece]:
     if (course := _Course.of(piece, feet, few)) is None:
         return [piece]
     at_feet, turn = course.at_feet, course.turns
-    is_sharp = ((turn > _SHARP) | _is_sidestep(course, piece, feet, few)) & (
+    abrupt = min(_ABRUPT, few)  # a true hairpin turns as far, but a little at each of its points
+    sharpest = sliding_window_view(at_feet[abrupt:] - at_feet[:-abrupt], few - abrupt + 1).max(axis=1)
+    is_sharp = ((sharpest > _SHARP) | _is_sidestep(course, piece, feet, few)) & (
         turn > _UNUSUAL * np.median(turn)
     )
     if not is_sharp.any():
