@@ -18,7 +18,7 @@ from mewls._curves.support import beside
 
 _FEW = 12  # points; a trace may pick up this many by chance
 _ABRUPT = 3  # points within which a sharp turn is made
-_SHARP = 0.6  # radians; a wire turns by half of this where it hangs from a pylon
+_SHARP = 1.0  # radians; less than a turn onto a pylon or its arm, and thrice the kink where a wire hangs
 _SIDESTEP = 0.2  # radians turned one way and back again
 _ASIDE = 14.0  # that angle times its length, in deviations: enough to carry a trace off its own points
 _UNUSUAL = 8.0  # times the piece's usual turn over as many points, so that a sparse winding curve stays whole
