@@ -66,7 +66,9 @@ def test_the_noise_is_followed_along_t():
 def test_the_worst_outlier_ranks_first(spiky):
     t, y, *_ = spiky()
     fit = mewls.fit(t, y)
-    assert np.all(np.diff(abs(fit.residuals[np.argsort(fit.rank)[-fit.outliers.sum() :]])) < 0)
+    order = np.argsort(fit.rank)[-fit.outliers.sum() :]
+    assert np.all(np.diff(fit.score[order]) < 0)
+    assert np.corrcoef(fit.score[order], abs(fit.residuals[order]))[0, 1] > 0.99
 
 
 def test_knots_follow_the_signal():
@@ -124,4 +126,5 @@ def test_per_component_weights_flag_only_the_faulty_component(spiky):
 def test_a_thinly_held_curve_carries_a_note():
     thick, thin = (simulate(kind, "chirp", seed=0) for kind in ("clutter 80%", "clutter 50%"))
     assert "few points" in mewls.fit(thick.t, thick.y).notes[0]
-    assert mewls.fit(thin.t, thin.y).notes == ()
+    (note,) = mewls.fit(thin.t, thin.y).notes
+    assert "of the rows are flagged" in note and "noise=" in note

@@ -42,7 +42,8 @@ def test_the_balloon_keeps_its_upper_band_and_its_dip(real_data):
     table = pd.read_csv(real_data / "balloon.csv")
     fit = mewls.fit(table["index"], table.radiation)
     band = table.radiation.rolling(101, center=True, min_periods=1).quantile(0.7)
-    assert np.mean(abs(fit.fitted - band) < 0.1) > 0.93
+    # The curve follows the shallowest shadows as wandering; the trend does not.
+    assert np.mean(abs(fit.trend - band) < 0.1) > 0.93 and np.mean(abs(fit.fitted - band) < 0.1) > 0.9
     assert fit.fitted[3770:3850].min() < 2.0 and fit.outliers[table.radiation < band - 0.7].all()
 
 
@@ -74,3 +75,28 @@ def test_the_seals_track_loses_its_wild_fixes(real_data):
     fit = mewls.fit(table.dtime, table[["lat", "lon"]])
     assert fit.outliers[(table.lat > 79.3) | (table.lc == -9) & (abs(fit.residuals[:, 0]) > 0.2)].all()
     assert fit.fitted[:, 0].max() < 79 and fit.outliers[table.lc >= 1].mean() < 0.05
+
+
+def ordinary(real_data, name):
+    table = pd.read_csv(real_data / "real" / f"{name}.csv.gz")
+    return table.t.to_numpy(), table.y.to_numpy()
+
+
+@pytest.mark.parametrize(("name", "years"), [("AirPassengers", 1), ("lynx", 9.6)])
+def test_the_classic_cycles_are_found(real_data, name, years):
+    fit = mewls.fit(*ordinary(real_data, f"ordinary/datasets.{name}"))
+    assert fit.seasons == pytest.approx((years,), rel=0.02) and not fit.outliers.any() and fit.notes == ()
+
+
+@pytest.mark.parametrize(
+    "name", ["levels/ec2_cpu_utilization_24ae8d", "levels/rds_cpu_utilization_cc0c53", "ordinary/tcpd_bank"]
+)
+def test_ordinary_series_are_left_alone(real_data, name):
+    assert mewls.fit(*ordinary(real_data, name)).outliers.mean() < 0.05
+
+
+def test_a_river_record_loses_its_codes_and_dropouts_and_little_else(real_data):
+    t, y = ordinary(real_data, "labelled/river/MainStreet2019_temp")
+    is_summer = pd.to_datetime(t, unit="s").month.isin([7, 8])
+    fit, is_fault = mewls.fit(t, y), (y > 100) | ((y == 0) & is_summer)
+    assert fit.outliers[is_fault].all() and fit.outliers[~is_fault].sum() < 15

@@ -21,8 +21,7 @@ BLOCK = 512
 MASS = 0  # sum of v
 ERROR = 1  # sum of v q
 SLOPE = 2  # minus the derivative of ERROR with respect to the multiplier; for capped weights, of MASS
-NEAR = 3  # the number of rows with q below `window`; capped weights only
-LEAST = 4  # the smallest q
+LEAST = 3  # the smallest q
 
 
 @intrinsic
@@ -95,10 +94,9 @@ def sweep_kernel(degree: int, capped: bool) -> Callable[..., None]:
         handicap: Floats,  # (cells,)
         multiplier: float,
         offset: float,
-        window: float,
         moments: Floats,  # out, (pieces, 2 degree + 1): sum of w u^k
         pulls: Floats,  # out, (pieces, s, degree + 2): sum of w e u^k, then sum of w e^2
-        totals: Floats,  # out, (pieces, 5)
+        totals: Floats,  # out, (pieces, 4)
     ) -> None:
         s = y.shape[0]
         us, qs, ws, es = np.empty(BLOCK), np.zeros(BLOCK), np.empty(BLOCK), np.empty((s, BLOCK))
@@ -118,7 +116,7 @@ def sweep_kernel(degree: int, capped: bool) -> Callable[..., None]:
                         es[j, i], qs[i] = e, (qs[i] if j > 1 else 0.0) + scale * e * e
 
                 c, scale = _padded(poly[0, cell], degree), precision[0, cell]
-                mass = error = slope = near = 0.0
+                mass = error = slope = 0.0
                 for i in range(size):
                     p = 1.0 if prior is None else prior[start + i]
                     us[i] = u = (x[start + i] - left) * stretch - 1.0
@@ -127,7 +125,6 @@ def sweep_kernel(degree: int, capped: bool) -> Callable[..., None]:
                     v = _exp2(level - rate * q)  # the paper's weight, before normalising
                     if capped:
                         v /= 1.0 + v
-                        near += 1.0 if q < window else 0.0
                     vq = v * q
                     mass, error, slope = mass + v, error + vq, slope + vq * (1.0 - v if capped else q)
                     least = min(least, _as_bits(q))
@@ -135,7 +132,6 @@ def sweep_kernel(degree: int, capped: bool) -> Callable[..., None]:
                 totals[piece, MASS] += mass
                 totals[piece, ERROR] += error
                 totals[piece, SLOPE] += slope
-                totals[piece, NEAR] += near
 
                 m0 = m1 = m2 = m3 = m4 = m5 = m6 = m7 = m8 = m9 = m10 = 0.0
                 for i in range(size):

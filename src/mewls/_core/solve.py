@@ -16,6 +16,7 @@ from mewls._core.scale import Extent, Scale
 from mewls._core.settings import Settings
 from mewls._errors import InputError
 
+_SPACING_ROWS = 1_000_000  # the most that are fetched to check a season against their spacing
 _COEF_PER_ROW, _COEF_ALWAYS_ALLOWED = 100, 1000  # with smoothing, which fills in between the rows
 
 
@@ -38,6 +39,8 @@ def solve(sources: Sequence[Source], settings: Settings) -> Outcome:
 
     prior = sum(extent.prior for extent in extents) / sum(map(len, sources))
     samples = [source.sample(2000) for source in sources]
+
+    _check_seasons(settings.seasons or (), sources, last - first)
 
     def scaled(robust: bool) -> tuple[list[Scale], list[Source]]:
         scales = [
@@ -86,6 +89,21 @@ def _check_room(sources: Sequence[Source], basis: Basis | None, settings: Settin
         raise InputError(
             f"too few points: degree {settings.degree} without smoothing needs {needed} distinct values "
             f"of t; got {distinct}. Lower the degree, or leave smoothing on"
+        )
+
+
+def _check_seasons(periods: tuple[float, ...], sources: Sequence[Source], length: float) -> None:
+    if not periods:
+        return
+    units = "Is it in the units of t? Lengths here are in those, or in seconds for times"
+    if periods[-1] > length:
+        raise InputError(
+            f"a season of {periods[-1]:g} is longer than all of t, which spans {length:g}. {units}"
+        )
+    steps = np.diff(sources[0].sample(_SPACING_ROWS).x)
+    if len(sources[0]) <= _SPACING_ROWS and periods[0] < 1.99 * (least := steps[steps > 0].min()):
+        raise InputError(
+            f"a season of {periods[0]:g} is shorter than two rows, which are {least:g} apart. {units}"
         )
 
 

@@ -14,7 +14,7 @@ from mewls._core import threads
 from mewls._core.arrays import Floats, Ints
 from mewls._core.basis import Basis
 from mewls._core.jit import jit
-from mewls._core.kernel import ERROR, LEAST, MASS, NEAR, SLOPE, sweep_kernel
+from mewls._core.kernel import ERROR, LEAST, MASS, SLOPE, sweep_kernel
 from mewls._core.rows import Rows, Source
 
 PIECE = 1 << 16  # rows summed in one go; fixed, so that the thread count changes no bit of the answer
@@ -35,7 +35,7 @@ class Weighting:
     multiplier: float = 0.0
     offset: float = 0.0
     capped: bool = False
-    handicap: Floats | None = None  # (cells,), added to q where outliers are thicker than elsewhere
+    handicap: Floats | None = None  # (cells,), added to q; only pickles of version 1 have one
 
     @cached_property
     def poly(self) -> Floats:
@@ -81,7 +81,6 @@ class Sums:
     mass: float  # sum of v
     error: float  # sum of v q
     slope: float  # sum of v q^2, or for capped weights of v (1 - v) q
-    near: Floats  # (cells,): rows with q inside the window
     least: float  # the smallest q
 
     def __add__(self, other: "Sums") -> "Sums":
@@ -100,9 +99,9 @@ class Sums:
         return replace(self, pulls=pulls)
 
 
-def sweep(source: Source, weighting: Weighting, window: float = 0.0) -> Sums:
+def sweep(source: Source, weighting: Weighting) -> Sums:
     """Weight every row of `source` and return the sums."""
-    return source.reduce(partial(_sweep_rows, weighting, window), add)
+    return source.reduce(partial(_sweep_rows, weighting), add)
 
 
 def _pieces(basis: Basis, rows: Rows) -> tuple[Ints, Ints]:
@@ -117,11 +116,11 @@ def _pieces(basis: Basis, rows: Rows) -> tuple[Ints, Ints]:
     return known[rows]
 
 
-def _sweep_rows(weighting: Weighting, window: float, rows: Rows) -> Sums:
+def _sweep_rows(weighting: Weighting, rows: Rows) -> Sums:
     basis, m = weighting.basis, len(rows)
     bounds, cell_of = _pieces(basis, rows)
     count = len(cell_of)
-    moments, totals = np.zeros((count, 2 * basis.degree + 1)), np.zeros((count, 5))
+    moments, totals = np.zeros((count, 2 * basis.degree + 1)), np.zeros((count, 4))
     pulls = np.zeros((count, len(rows.y), basis.degree + 2))
     kernel = sweep_kernel(basis.degree, weighting.capped)
     handicap = np.zeros(basis.cells) if weighting.handicap is None else weighting.handicap
@@ -137,7 +136,7 @@ def _sweep_rows(weighting: Weighting, window: float, rows: Rows) -> Sums:
     def run(task: tuple[int, int]) -> None:
         a, b = task
         out = moments[a:b], pulls[a:b], totals[a:b]
-        kernel(rows.x, rows.y, rows.prior, bounds[a : b + 1], cell_of[a:b], *rule, float(window), *out)
+        kernel(rows.x, rows.y, rows.prior, bounds[a : b + 1], cell_of[a:b], *rule, *out)
 
     if m > PIECE:
         task_rows = max(m // 16, 2 * PIECE)
@@ -146,15 +145,13 @@ def _sweep_rows(weighting: Weighting, window: float, rows: Rows) -> Sums:
     else:
         run((0, count))
 
-    masses, near = totals[:, MASS], totals[:, NEAR]
+    masses = totals[:, MASS]
     if count > basis.cells:
         heads = np.searchsorted(cell_of, np.arange(basis.cells))
-        moments, pulls, masses, near = (
-            np.add.reduceat(sums, heads) for sums in (moments, pulls, masses, near)
-        )
-    total = np.einsum("pk->k", totals[:, :NEAR]).tolist()
+        moments, pulls, masses = (np.add.reduceat(sums, heads) for sums in (moments, pulls, masses))
+    total = np.einsum("pk->k", totals[:, :LEAST]).tolist()
     least = float(totals[:, LEAST].min())
-    return Sums(moments, pulls, masses, total[MASS], total[ERROR], total[SLOPE], near, least)
+    return Sums(moments, pulls, masses, total[MASS], total[ERROR], total[SLOPE], least)
 
 
 @jit

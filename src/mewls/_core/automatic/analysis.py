@@ -12,10 +12,11 @@ from scipy.special import chdtri
 from mewls._core import threads
 from mewls._core.arrays import Floats, Mask
 from mewls._core.automatic.clutter import thinnest
-from mewls._core.automatic.contamination import EDGES, Rule
+from mewls._core.automatic.contamination import EDGES, LOWEST_CUT, Rule
 from mewls._core.automatic.reading import Channel, Reading, plain_reading
 from mewls._core.automatic.start import running_median
 from mewls._core.automatic.terms import Component, Smoothed
+from mewls._core.automatic.viterbi import PATCH
 from mewls._core.automatic.volatility import TAILS
 from mewls._core.lookup import first_twins
 
@@ -147,9 +148,13 @@ def analyse(channel: Channel, report: Callable[[float], None]) -> Analysis:
 
 def _reweighted(reading: Reading, codes: Mask) -> tuple[Reading, Floats]:
     """Alternate the weights and the deletion residuals, from the reading's inliers, until they agree."""
-    weights = reading.path.inliers.astype(float)
+    weights, squares = reading.path.inliers.astype(float), reading.squares
+    # A run with a gross outlier in it is one fault, so its other rows need not pass the boundary on their own.
+    is_off = ~reading.path.inliers & (squares > LOWEST_CUT**2)
+    runs = np.cumsum(~is_off)
+    certain = codes | (is_off & np.isin(runs, runs[is_off & (squares > PATCH**2)]))
     for number in range(PASSES):
-        squares = own = np.maximum(_studentised(reading, weights), codes * EDGES[-1] ** 2)
+        squares = own = np.maximum(_studentised(reading, weights), certain * EDGES[-1] ** 2)
         rule = Rule.of(squares[reading.components[0].series.counts > 0], len(reading.components))
         # An outlier that still has weight makes its neighbours look wrong too, so they wait for it to go.
         held = np.pad(squares * (weights > 0.5), 1)

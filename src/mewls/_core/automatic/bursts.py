@@ -17,6 +17,7 @@ FAR, STROKE = (
     12.0,
     0.4,
 )  # deviations; and the share of its height that a real peak never gains and loses in a row
+GOES_ON = 0.15  # with this share of a stay's rows still on the old curve, the jumps only hopped to a rival
 JOIN = (
     0.05  # of its height, within which the rows after a burst must join the curve again, if not within CLEAR
 )
@@ -39,7 +40,12 @@ def without_bursts(path: Path, components: list[Component], units: Floats) -> Pa
         own = sizes[:, ends] / units[:, at[ends][:1]]
         left = np.linalg.norm(own.sum(axis=1)) * (own.shape[1] - 1)
         is_brief = lengths[k] <= min(LONGEST[0] * m * own.shape[1] / 2, LONGEST[1] * beside)
-        if is_brief and is_free[ends].all() and left < CANCEL * np.linalg.norm(own, axis=0).min():
+        may_hop = own.shape[1] == 2 and path.inliers[at[k - 1] : at[k]].mean() < 1 - GOES_ON
+        if (
+            (is_brief or may_hop)
+            and is_free[ends].all()
+            and left < CANCEL * np.linalg.norm(own, axis=0).min()
+        ):
             is_free[ends] = False
             bursts.append((at[k - 1] if k else 0, through[k] if k < len(at) else m))
     bursts += _strokes(path, values, units)
@@ -54,8 +60,10 @@ def without_bursts(path: Path, components: list[Component], units: Floats) -> Pa
     # Where the curve could have wandered that far, or does not join up again, the jumps are real.
     is_clear = [
         np.quantile(squares[start:stop], 0.75) > CLEAR**2
+        and stop - start <= LONGEST[0] * m + SUDDEN
         and np.median(squares[stop : stop + SUDDEN + 2].tolist() or 0)
         < max(CLEAR**2, squares[start:stop].max() * JOIN**2)
+        or np.sum((squares < 4)[start:stop] & ~path.inliers[start:stop]) > GOES_ON * (stop - start) + SUDDEN
         for start, stop in bursts
     ]
     return _passing_by(path, [own for own, kept in zip(bursts, is_clear, strict=True) if kept])

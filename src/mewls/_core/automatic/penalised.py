@@ -250,8 +250,7 @@ def _survey(weighting: Weighting, rows: Rows) -> Floats:
         sums[1] += np.count_nonzero(is_inlier[1:] & is_inlier[:-1])
         sums[2:] += np.einsum("ji,ji->j", signs[:, 1:], signs[:, :-1])
         # A burst sets in at a stroke, but a missed peak lifts the inliers at its feet.
-        residuals = signs * np.sqrt(np.minimum(q, edge) / len(signs))
+        so_far = np.cumsum(signs * np.sqrt(np.minimum(q, edge) / len(signs)), axis=1)
         for size in BLOCKS:
-            totals = np.add.reduceat(residuals, np.arange(0, len(part), size), axis=1)
-            sums[0] += np.count_nonzero(totals**2 > LIFTED**2 * size)
+            sums[0] += np.count_nonzero(abs(so_far[:, size:] - so_far[:, :-size]) > LIFTED * size**0.5)
     return sums

@@ -71,13 +71,9 @@ def _climb(component: Component, weights: Floats | Mask) -> tuple[Component, Smo
         terms = _bounded(component, smoothed, np.exp(np.clip(boost * step, -LONGEST_STRIDE, LONGEST_STRIDE)))
         trial = replace(component, terms=terms)
         tried = trial.smooth(weights)
-        gain: float
+        moved = np.log(np.maximum(terms.variances, 1e-300) / np.maximum(component.terms.variances, 1e-300))
         gain, previous = (
-            tried.log_likelihood
-            - smoothed.log_likelihood
-            + _hedge(terms)
-            @ np.log(np.maximum(terms.variances, 1e-300) / np.maximum(component.terms.variances, 1e-300))
-            / 2,
+            tried.log_likelihood - smoothed.log_likelihood + float(_hedge(terms) @ moved) / 2,
             step,
         )
         if gain > 0:
@@ -86,7 +82,7 @@ def _climb(component: Component, weights: Floats | Mask) -> tuple[Component, Smo
             previous = np.zeros(1)
         if terms.wanders and (iteration % 2 or gain < tolerance):
             best, stride, earned = _other_memory(*best, weights, stride)
-            gain = earned + gain * (gain > 0) if earned else gain
+            gain = max(gain, 0.0) + earned if earned else gain
         if gain < tolerance and ((gain > 0 and step.max() < WAKING) or (gain <= 0 and boost.max() == 1)):
             break
     return best
@@ -119,6 +115,14 @@ def _choose(component: Component, weights: Floats | Mask) -> tuple[Component, Sm
     memory = min(10.0, length / 4)
     trend = min(calm[0].terms.variances[TREND], change / max(3 * memory, length / 30) ** 5)
     rough = _climb(_with(calm[0], [change / 6, trend, change / 4, change / 50], memory), weights)
+    # The likelihood has a ridge between a short memory under a supple trend and a long one under a stiff trend.
+    if (
+        evidence(*rough) > evidence(*calm)
+        and rough[0].terms.variances[WANDER] > 3 * rough[0].terms.variances[SWELL]
+    ):
+        noise, _, wander, _ = rough[0].terms.variances[:4]
+        walk = [noise, wander / length**4, wander, wander / length**2]
+        rough = max(rough, _climb(_with(rough[0], walk, length / 4), weights), key=lambda fit: evidence(*fit))
     return max(calm, rough, key=lambda fit: evidence(*fit))
 
 
