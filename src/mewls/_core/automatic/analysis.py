@@ -26,6 +26,7 @@ PASSES, RESCALED = 6, 2  # of reweighting, at most; and how many of them renew t
 SETTLED = 0.1, 1e-4  # the most that a weight may still move, and the share of rows that may do so
 BESIDE = 2, 3  # rows before and after one, whose innovations tell how unsettled the curve is there
 ONE_SIDED = 3.0  # on the variance at an end, where no later row can tell a fault from a change
+ADDITIVE = 0.75, 150  # the share that a residual in y itself has in a distance; the rows that get half of it
 GROSS = 6.0  # deviations; farther rows have no say in the band
 USUAL_ROWS = 1001  # over which the usual error of a prediction is taken
 
@@ -180,10 +181,24 @@ def _studentised(reading: Reading, weights: Floats) -> Floats:
     inflation = np.maximum(
         (TAILS + (sums - weights * squares) / len(reading.smoothed)) / (TAILS + counts - weights), 1
     )
+    if any(own.series.transform.pole is not None for own in reading.components):
+        # A fault adds to a value, and logarithms shrink that. Few rows could not tell it from skewed noise.
+        plain = np.sum([_plain_squares(*own) / (own[1].doubt + own[1].noise) for own in reading.fits], axis=0)
+        share = ADDITIVE[0] * len(squares) / (len(squares) + ADDITIVE[1])
+        squares = np.maximum(squares, squares ** (1 - share) * plain**share)
     held = np.flatnonzero(weights >= weights.max() / 2)
     inflation[: held[0] + 1] *= ONE_SIDED
     inflation[held[-1] :] *= ONE_SIDED
     return squares / inflation
+
+
+def _plain_squares(component: Component, smoothed: Smoothed) -> Floats:
+    """Squared deletion residuals of y itself, in the transform's units at the prediction."""
+    predicted = component.restored(smoothed.prediction)
+    return (
+        (component.restored(component.series.values) - predicted)
+        * component.series.transform.slope(predicted)
+    ) ** 2
 
 
 def _usual_squares(component: Component, smoothed: Smoothed) -> Floats:
@@ -192,7 +207,6 @@ def _usual_squares(component: Component, smoothed: Smoothed) -> Floats:
     if component.events.bend.any():
         is_bent = np.convolve(component.events.bend, np.ones(5))[2:-2] > 0
         doubt = np.where(is_bent, np.minimum(doubt, np.median(doubt / scale) * scale), doubt)
-    predicted = component.restored(smoothed.prediction)
-    local = scale / series.transform.slope(predicted) ** 2
+    local = scale / series.transform.slope(component.restored(smoothed.prediction)) ** 2
     usual = local if np.ptp(local) == 0 else running_median(local, USUAL_ROWS, "edge")
-    return (component.restored(series.values) - predicted) ** 2 / (doubt + smoothed.noise) * scale / usual
+    return _plain_squares(component, smoothed) / (doubt + smoothed.noise) * local / usual

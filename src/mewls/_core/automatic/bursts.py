@@ -14,7 +14,7 @@ SUDDEN = 3  # rows within which a rough stretch must be over to count as a jump
 CANCEL = 0.5  # the share of the smaller jump that the two may leave
 RAMP, BACKSLIDE = 6, 0.1  # rows on the way up a step, at most; and the share of it that one may go back
 FAR, STROKE = (
-    12.0,
+    15.0,
     0.4,
 )  # deviations; and the share of its height that a real peak never gains and loses in a row
 GOES_ON = 0.15  # with this share of a stay's rows still on the old curve, the jumps only hopped to a rival
@@ -59,10 +59,10 @@ def without_bursts(path: Path, components: list[Component], units: Floats) -> Pa
     squares = np.sum([own.squares for own in passed], axis=0)
     # Where the curve could have wandered that far, or does not join up again, the jumps are real.
     is_clear = [
-        np.quantile(squares[start:stop], 0.75) > CLEAR**2
+        (np.quantile(squares[start:stop], 0.75) > CLEAR**2
         and stop - start <= LONGEST[0] * m + SUDDEN
         and np.median(squares[stop : stop + SUDDEN + 2].tolist() or 0)
-        < max(CLEAR**2, squares[start:stop].max() * JOIN**2)
+        < max(CLEAR**2, squares[start:stop].max() * JOIN**2))
         or np.sum((squares < 4)[start:stop] & ~path.inliers[start:stop]) > GOES_ON * (stop - start) + SUDDEN
         for start, stop in bursts
     ]

@@ -35,6 +35,7 @@ LURE = 1.5  # power of the rows' density by which the first path is drawn to whe
 RESTART = -25.0  # log chance of a jump in the first path
 LOCAL_OUTLIERS = 200  # in a stretch that has a density of its own
 LEAST_BOUNDARY = 1.9  # deviations within which its inliers must outnumber the outliers
+FLAT, LUMP = 6.0, 2.8  # deviations that a level may travel between jumps; and between two rows on one level
 DECISIVE = 0.1  # a gain for each row that no chance chain reaches, and so excuses that
 SHOULDER = 0.2  # the density of rows beside a thin curve, over that on it
 STUCK = 1.0  # log-likelihood that a stuck value earns on any curve, over the histogram of all values
@@ -70,7 +71,7 @@ def thinnest(channel: Channel, plain: Reading) -> tuple[Reading, bool]:
     )
     if not (
         is_suspect
-        or m < FEW_ROWS[1]
+        or (m < FEW_ROWS[1] and (is_noisy or not plain.components[0].terms.wanders))
         or channel.noise is not None
         or plain.path.inliers.mean() < MOST_INLIERS[1]
     ):
@@ -112,6 +113,8 @@ def thinnest(channel: Channel, plain: Reading) -> tuple[Reading, bool]:
                 - least
                 - min(shape + PRICE[0] + PRICE[1] * m, PRICE[2] * (dropped + 1))
             )
+            if channel.noise is None and _is_one_level(thin, rows.y):
+                return plain, False
             if gain > most and thin.path.inliers.sum() >= fewest and _stands_out(thin, gain > DECISIVE * m):
                 best, most = thin, gain
     return best, bool(is_suspect)
@@ -127,6 +130,17 @@ def _clutter_density(y: Floats, is_outlier: Mask) -> Floats:
             [log_histogram(own, is_outlier[rows]) for own in y[:, rows]], axis=0
         )
     return np.logaddexp(whole, local) - log(2)
+
+
+def _is_one_level(reading: Reading, y: Floats) -> bool:
+    """Whether the curve is flat between its jumps and the outliers cluster as tightly: values on levels."""
+    inliers, noise = reading.path.inliers, np.sqrt([own.noise for own in reading.smoothed])
+    curves = [own.restored(fit.curve) for own, fit in reading.fits] / np.median(noise, axis=1, keepdims=True)
+    pieces = np.split(curves, np.flatnonzero(reading.path.jumps[:, 1:].any(axis=0)) + 1, axis=1)
+    travel = sum(np.ptp(own, axis=1).max() * own.shape[1] for own in pieces) / len(inliers)
+    apart = np.linalg.norm(np.diff(y[:, ~inliers]) / noise[:, ~inliers][:, 1:], axis=0)
+    close, wider = np.histogram(apart[apart > 0], [0, LUMP, 3 * LUMP])[0]
+    return bool(travel < FLAT and close > wider + SURPRISE)  # even scatter gives half as many
 
 
 def _stands_out(reading: Reading, is_decisive: bool) -> bool:

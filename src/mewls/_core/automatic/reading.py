@@ -20,10 +20,10 @@ from mewls._core.automatic.volatility import local_scale
 from mewls._core.rows import Rows
 from mewls._core.scale import Scale
 
-ROUNDS, THICK_ROUNDS = 3, 5  # of the alternation; among thick outliers it moves more slowly
+ROUNDS, THICK_ROUNDS = 2, 5  # of the alternation; among thick outliers it moves more slowly
 BENT = 0.1  # what a row in a rough regime counts toward the local scale, since the regime explains it
 ROUNDED = 0.8  # the most of a residual that is put down to rounding, and so leaves the scale as it is
-FORWARD = 0.3  # the innovations' share in the local scale; deletion residuals alone flatter a smooth curve
+FORWARD = 0.15  # the innovations' share in the local scale; deletion residuals alone flatter a smooth curve
 FEWEST = 3  # inliers
 
 

@@ -13,10 +13,10 @@ SELECTION_PRICE = 1.0  # more for each inlier, times the outliers' share squared
 ITERATIONS, TOLERANCE = 30, (0.05, 2e-4)  # in log-likelihood: in all, and for each row
 WAKING = 0.7  # a variance whose logarithm asks to grow by this much is on its way up from nothing
 DORMANT = 1e-3  # the least variance, against what would take one degree of freedom
-HEDGE = 0.5  # degrees of freedom with which a prior keeps each variance off zero
 ROWS_PER_FREEDOM = 25  # with more, the strengths are estimated on all rows
 STAIRS, STIFFER = 0.8, 1 / 30  # mean squared residual over the rounding's variance; the step toward it
 COARSE = 100.0  # rounding is coarse if the data span fewer of its deviations than this
+WALK = 3.0  # wandering whose level gains this many times what its rate does may be a random walk
 POOL = 0.5  # degrees of freedom that a wave's drift borrows from its season's
 LONGEST_STRIDE = 3.0  # in the logarithm of a variance
 STRETCHES, STRETCH_ROWS = 12, 200  # of a long series, on which its strengths are estimated
@@ -71,11 +71,7 @@ def _climb(component: Component, weights: Floats | Mask) -> tuple[Component, Smo
         terms = _bounded(component, smoothed, np.exp(np.clip(boost * step, -LONGEST_STRIDE, LONGEST_STRIDE)))
         trial = replace(component, terms=terms)
         tried = trial.smooth(weights)
-        moved = np.log(np.maximum(terms.variances, 1e-300) / np.maximum(component.terms.variances, 1e-300))
-        gain, previous = (
-            tried.log_likelihood - smoothed.log_likelihood + float(_hedge(terms) @ moved) / 2,
-            step,
-        )
+        gain, previous = tried.log_likelihood - smoothed.log_likelihood, step
         if gain > 0:
             best = trial, tried
         else:
@@ -118,7 +114,7 @@ def _choose(component: Component, weights: Floats | Mask) -> tuple[Component, Sm
     # The likelihood has a ridge between a short memory under a supple trend and a long one under a stiff trend.
     if (
         evidence(*rough) > evidence(*calm)
-        and rough[0].terms.variances[WANDER] > 3 * rough[0].terms.variances[SWELL]
+        and rough[0].terms.variances[WANDER] > WALK * rough[0].terms.variances[SWELL]
     ):
         noise, _, wander, _ = rough[0].terms.variances[:4]
         walk = [noise, wander / length**4, wander, wander / length**2]
@@ -162,18 +158,10 @@ def _with(component: Component, variances: list[float] | Floats, memory: float) 
     return replace(component, terms=replace(terms, variances=every, memory=memory))
 
 
-def _hedge(terms: Terms) -> Floats:
-    """A gamma prior, as squares added to each variance's sum: a short series cannot rule a term out."""
-    prior = np.zeros(len(terms.variances))
-    prior[[NOISE, WANDER, SWELL]] = HEDGE * terms.wanders
-    return prior * (terms.variances > 0)
-
-
 def _update(terms: Terms, sums: Floats) -> Floats:
     """The logarithm of the squares that each variance explains over their expectation."""
     explained, expected = np.maximum(sums, 1e-300)
     owner = terms.seasons.owner
-    explained = explained + _hedge(terms)
     if len(owner):  # the waves of a season learn their drift together, since each alone knows little of it
         drifts = slice(4, 4 + len(owner))
         share = (np.bincount(owner, explained[drifts]) / np.bincount(owner, expected[drifts]))[owner]

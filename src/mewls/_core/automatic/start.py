@@ -10,7 +10,7 @@ from mewls._core.automatic.series import Clock, Transform
 
 MEDIAN_ROWS, SCALE_ROWS = 7, 41  # windows of the Hampel filter
 HAMPEL_CUT = 4.0  # in median changes between rows, which for plain noise are about standard deviations
-SPIKE_CUT = 3.5  # deviations
+SPIKE_CUT = 3.0  # deviations
 USUAL = 0.02, 0.95  # quantiles between which the noise may follow the level
 LEAST_RANGE = 1.5  # the ratio of those levels, below which logarithms change too little to matter
 LOG_PRICE = 5.0, 0.01  # log-likelihood that logarithms must earn: in all, and for each row

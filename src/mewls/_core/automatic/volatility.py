@@ -14,7 +14,7 @@ NARROWEST, WIDER = (
 PRICE = 4.0  # log-likelihood that a changing scale must earn
 APART = 2  # a row's neighbours share its error, so its scale is taken from rows this far off and more
 ANCHOR = 1.0  # rows' worth of pull toward the typical scale
-QUIETER = 0.6  # the power of its precision by which a row counts
+QUIETER = 0.5  # the power of its precision by which a row counts
 LEAST = 1e-12  # against a scale of 1; it keeps exact rows from dividing by zero
 
 
