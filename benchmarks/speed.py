@@ -2,7 +2,7 @@
 
 Run, with nothing else running: python benchmarks/speed.py [SECTION ...] [--ozone FILE]
 
-The sections are peers, ranking, sweep, growth, startup and huge (10^8 points, 8 GB); by default, all
+The sections are peers, walk, ranking, sweep, growth, startup and huge (10^8 points, 8 GB); by default, all
 but the last. Our times include the input checks and building the result.
 """
 
@@ -21,6 +21,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from contamination import Floats, Series, simulate
 from scipy.interpolate import make_lsq_spline
 from sklearn.linear_model import HuberRegressor
@@ -183,6 +184,23 @@ def growth() -> None:
         row(name, many / few)
 
 
+def walk() -> None:
+    """A unit random walk in unit noise, with a spike on every 50th row. The least possible error is 0.67."""
+    header("A random walk", "Time over a Hampel filter's", "Our µs a row", "RMS error")
+    for name, rows in (("100,000 rows", 10**5), ("two million rows", 2 * 10**6)):
+        rng, t = np.random.default_rng(0), np.arange(float(rows))
+        truth = np.cumsum(rng.normal(size=rows))
+        y = truth + rng.normal(size=rows) + 30 * (t % 50 == 25)
+        ours, fitted = timed(partial(automatic, t, y))
+        peer = timed(partial(hampel, y))[0]
+        row(name, ours / peer, ours / rows * 1e6, float(np.sqrt(np.mean((fitted - truth) ** 2))))
+
+
+def hampel(y: Floats) -> Any:
+    distance = (pd.Series(y) - pd.Series(y).rolling(21, center=True, min_periods=1).median()).abs()
+    return distance > 4.45 * distance.rolling(21, center=True, min_periods=1).median()
+
+
 def startup() -> None:
     with tempfile.TemporaryDirectory() as folder:
         series, table = chirp(1000), Path(folder, "in.csv")
@@ -217,11 +235,13 @@ def huge() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("sections", nargs="*", default=["peers", "ranking", "sweep", "growth", "startup"])
+    parser.add_argument(
+        "sections", nargs="*", default=["peers", "walk", "ranking", "sweep", "growth", "startup"]
+    )
     parser.add_argument("--ozone", type=Path, help="a CSV file of December 2002 with a column o3")
     options = parser.parse_args()
     sections = {"peers": peers, "ranking": partial(ranking, options.ozone), "sweep": one_sweep}
-    sections |= {"growth": growth, "startup": startup, "huge": huge}
+    sections |= {"walk": walk, "growth": growth, "startup": startup, "huge": huge}
     warnings.filterwarnings("ignore", module="sklearn")
     for warm_up in (published, automatic):
         warm_up(chirp(1000).t, chirp(1000).y)

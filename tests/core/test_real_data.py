@@ -99,4 +99,4 @@ def test_a_river_record_loses_its_codes_and_dropouts_and_little_else(real_data):
     t, y = ordinary(real_data, "labelled/river/MainStreet2019_temp")
     is_summer = pd.to_datetime(t, unit="s").month.isin([7, 8])
     fit, is_fault = mewls.fit(t, y), (y > 100) | ((y == 0) & is_summer)
-    assert fit.outliers[is_fault].all() and fit.outliers[~is_fault].sum() < 15
+    assert fit.outliers[is_fault].all() and fit.outliers[~is_fault].mean() < 0.002

@@ -150,7 +150,7 @@ def analyse(channel: Channel, report: Callable[[float], None]) -> Analysis:
 def _reweighted(reading: Reading, codes: Mask) -> tuple[Reading, Floats]:
     """Alternate the weights and the deletion residuals, from the reading's inliers, until they agree."""
     weights, squares = reading.path.inliers.astype(float), reading.squares
-    # A run with a gross outlier in it is one fault, so its other rows need not pass the boundary on their own.
+    # A run with a gross outlier in it is one fault, so its other rows need not pass the boundary alone.
     is_off = ~reading.path.inliers & (squares > LOWEST_CUT**2)
     runs = np.cumsum(~is_off)
     certain = codes | (is_off & np.isin(runs, runs[is_off & (squares > PATCH**2)]))

@@ -59,10 +59,12 @@ def without_bursts(path: Path, components: list[Component], units: Floats) -> Pa
     squares = np.sum([own.squares for own in passed], axis=0)
     # Where the curve could have wandered that far, or does not join up again, the jumps are real.
     is_clear = [
-        (np.quantile(squares[start:stop], 0.75) > CLEAR**2
-        and stop - start <= LONGEST[0] * m + SUDDEN
-        and np.median(squares[stop : stop + SUDDEN + 2].tolist() or 0)
-        < max(CLEAR**2, squares[start:stop].max() * JOIN**2))
+        (
+            np.quantile(squares[start:stop], 0.75) > CLEAR**2
+            and stop - start <= LONGEST[0] * m + SUDDEN
+            and np.median(squares[stop : stop + SUDDEN + 2].tolist() or 0)
+            < max(CLEAR**2, squares[start:stop].max() * JOIN**2)
+        )
         or np.sum((squares < 4)[start:stop] & ~path.inliers[start:stop]) > GOES_ON * (stop - start) + SUDDEN
         for start, stop in bursts
     ]

@@ -71,7 +71,7 @@ def thinnest(channel: Channel, plain: Reading) -> tuple[Reading, bool]:
     )
     if not (
         is_suspect
-        or (m < FEW_ROWS[1] and (is_noisy or not plain.components[0].terms.wanders))
+        or m < FEW_ROWS[1]
         or channel.noise is not None
         or plain.path.inliers.mean() < MOST_INLIERS[1]
     ):

@@ -241,7 +241,7 @@ def misses_something(source: Source, weighting: Weighting) -> bool:
 
 
 def _survey(weighting: Weighting, rows: Rows) -> Floats:
-    """The number of blocks off the curve and of neighbouring inliers, and the sums of their signs' products."""
+    """The number of blocks off the curve and of neighbouring inliers; the sums of their signs' products."""
     sums, edge = np.zeros(2 + len(rows.y)), weighting.cut(0.0, 0.5)
     for start in range(0, len(rows), PIECE):
         part = rows[start : start + PIECE]

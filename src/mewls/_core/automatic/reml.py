@@ -111,7 +111,7 @@ def _choose(component: Component, weights: Floats | Mask) -> tuple[Component, Sm
     memory = min(10.0, length / 4)
     trend = min(calm[0].terms.variances[TREND], change / max(3 * memory, length / 30) ** 5)
     rough = _climb(_with(calm[0], [change / 6, trend, change / 4, change / 50], memory), weights)
-    # The likelihood has a ridge between a short memory under a supple trend and a long one under a stiff trend.
+    # The likelihood has a ridge, from a short memory with a supple trend to a long one with a stiff trend.
     if (
         evidence(*rough) > evidence(*calm)
         and rough[0].terms.variances[WANDER] > WALK * rough[0].terms.variances[SWELL]
