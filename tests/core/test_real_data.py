@@ -100,3 +100,10 @@ def test_a_river_record_loses_its_codes_and_dropouts_and_little_else(real_data):
     is_summer = pd.to_datetime(t, unit="s").month.isin([7, 8])
     fit, is_fault = mewls.fit(t, y), (y > 100) | ((y == 0) & is_summer)
     assert fit.outliers[is_fault].all() and fit.outliers[~is_fault].mean() < 0.002
+    assert fit.seasons == (86400,) and np.std(fit.trend - fit.fitted) < 1.5
+
+
+def test_the_curve_keeps_calm_across_an_outage_that_ends_in_a_jump(real_data):
+    t, y = ordinary(real_data, "labelled/river/Mendon2019_temp")
+    curve = mewls.fit(t, y)(np.linspace(t[0], t[-1], 100_000))
+    assert y.min() - 1 < curve.min() and curve.max() < y.max() + 1

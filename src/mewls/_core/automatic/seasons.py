@@ -22,6 +22,7 @@ SHORT = 12  # a cycle with no more harmonics than this keeps them all
 PARSIMONY = 0.8  # of the best merit, which a shorter cycle needs to be preferred
 NEAR_HARMONIC = 0.03  # a line this near a harmonic is that harmonic, changing in strength
 GROSS = 7.0  # deviations; outliers farther off are faults, however regularly they come
+SLOW = 10  # cycles in the series, below which a wave is hard to tell from the trend
 CLIP = 3.0  # innovations are winsorised here, so that a fault counts little and a recurring peak still shows
 HARMONIC_PRICE = (
     0.7,
@@ -83,6 +84,7 @@ class Periodogram:
         peak = lowest + int(np.argmax(self.power[lowest:]))
         divisors = np.arange(1, max(min(peak // max(lowest, 1), 24), 1) + 1)
         near = (peak + np.linspace(-0.5, 0.5, 33) * OVERSAMPLING) * self.unit / divisors[:, None]
+        near = np.maximum(near, FEWEST_CYCLES / self.span)
         merit = self.merit(near).max(axis=-1)
         # The peak may be any harmonic. A longer cycle holds all the lines of a shorter, so it must add much.
         row = int(np.argmax(merit.max(axis=1) > PARSIMONY * merit.max() - SIGNIFICANCE))
@@ -140,9 +142,16 @@ def with_seasons(
         is_rounding = np.var(tried.seasonal) < component.series.floor.min() * (
             not component.series.is_noise_known
         )
-        if not is_given and (
-            is_rounding or reml.evidence(trial, tried) < reml.evidence(component, smoothed) + price
-        ):
+        # Estimating again can gain by itself, so the new waves must also gain with all else held.
+        without = np.concatenate(
+            [trial.terms.variances[: 4 + len(old.owner)], trial.terms.amplitude[: len(old.owner)]]
+        )
+        bare = replace(trial, terms=replace(trial.terms, variances=without, seasons=old))
+        gain = min(
+            reml.evidence(trial, tried) - reml.evidence(component, smoothed),
+            tried.log_likelihood - bare.smooth(readmitted, backward=False).log_likelihood,
+        )
+        if not is_given and (is_rounding or not gain > price):
             return component, component.smooth(inliers), inliers
         component, smoothed, inliers = trial, tried, readmitted
     return component, smoothed, inliers
@@ -178,14 +187,15 @@ def _seeded(component: Component, smoothed: Smoothed, seasons: Seasons) -> Compo
     added = len(seasons.harmonic) - len(terms.drift)
     size = float(np.median(smoothed.innovation_variance / component.scale))
     drift = np.append(terms.drift, np.full(added, 0.1 * size / series.length))
-    variances = np.concatenate(
-        [
-            terms.variances[:4],
-            drift,
-            terms.amplitude,
-            np.full(added, min(series.spread**2 / 50, VAGUE * size)),
-        ]
-    )
+    amplitude = np.full(added, min(series.spread**2 / 50, VAGUE * size))
+    # A slow wave and the trend can cancel, so it may be no larger than the curve shows.
+    frequencies = (seasons.harmonic / np.array(seasons.periods)[seasons.owner])[len(terms.drift) :]
+    for k in np.flatnonzero(frequencies * np.ptp(series.clock.x) < SLOW):
+        shown = np.mean(
+            (smoothed.curve - smoothed.curve.mean()) * np.exp(2j * np.pi * frequencies[k] * series.clock.x)
+        )
+        amplitude[k] = min(amplitude[k], 4 * abs(shown) ** 2 + size / len(smoothed.curve))
+    variances = np.concatenate([terms.variances[:4], drift, terms.amplitude, amplitude])
     return replace(component, terms=replace(terms, variances=variances, seasons=seasons))
 
 

@@ -113,9 +113,13 @@ def _at_sites(stretch: Stretch, sites: Floats, weights: Floats, waves: Floats | 
         chord = np.interp(series.clock.x, series.clock.x[is_held], slow[is_held])
         reach = REACH * np.ptp(slow[is_held]) + np.sqrt(smoothed.noise)
         trust = np.where(is_held, 1.0, 1 / (1 + variance / reach**2))
-        is_cut = np.append((component.events.jump != 0) | (component.series.step < 0), False)
-        cut = (following + np.arange(len(added)))[is_cut[following] & (following > 0)]
-        trust[cut], variance[cut] = 0.0, np.maximum(variance[cut], (chord - slow)[cut] ** 2)
+        # Across a jump or a fresh start, nothing tells on which side the rows that have no weight belong.
+        cuts, held = np.cumsum((own.events.jump != 0) | (series.step < 0)), np.flatnonzero(is_held)
+        after = np.searchsorted(held, np.arange(len(slow)))
+        is_cut = ~is_held & (
+            cuts[held[np.minimum(after, len(held) - 1)]] > cuts[held[np.maximum(after - 1, 0)]]
+        )
+        trust[is_cut], variance[is_cut] = 0.0, np.maximum(variance, (chord - slow) ** 2)[is_cut]
         slow = chord + trust * (slow - chord)
         curve = series.transform.inverse(slow + smoothed.seasonal)
         deviations = np.sqrt([np.minimum(variance, (reach / REACH) ** 2), own.noise])
