@@ -29,10 +29,10 @@ from sklearn.preprocessing import SplineTransformer
 from statsmodels.nonparametric.smoothers_lowess import lowess
 
 import mewls
-from mewls._core import threads
-from mewls._core.basis import Basis
-from mewls._core.rows import Rows
-from mewls._core.sweep import Weighting, sweep
+from mewls._inputs.rows import Rows
+from mewls._splines.basis import Basis
+from mewls._splines.sweep import Weighting, sweep
+from mewls._support import threads
 
 sys.path.append(str(Path(__file__).parents[1] / "tests"))
 import dense_twin

@@ -14,10 +14,10 @@ import numpy as np
 
 
 def main() -> int:
-    from mewls._core.basis import Basis
-    from mewls._core.kernel import sweep_kernel
-    from mewls._core.rows import Rows
-    from mewls._core.sweep import Weighting, sweep
+    from mewls._inputs.rows import Rows
+    from mewls._splines.basis import Basis
+    from mewls._splines.kernel import sweep_kernel
+    from mewls._splines.sweep import Weighting, sweep
 
     print("| Degree | Weights | Compilations for 1 to 3 components | Vector loops | Doubles per vector |")
     print("|---" * 5 + "|")

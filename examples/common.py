@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 import mewls
-from mewls._samples import Sample
+from mewls._support.samples import Sample
 
 LEAST_SQUARES: dict[str, Any] = {"color": "0.15", "linestyle": "--", "linewidth": 1, "label": "least squares"}
 

@@ -7,7 +7,7 @@ from common import LEAST_SQUARES, Trial, arguments, follows_truth
 from matplotlib.figure import Figure
 
 import mewls
-from mewls._samples import helix
+from mewls._support.samples import helix
 
 PUBLISHED: dict[str, Any] = {"n_coef": 60, "smoothing": 0, "reduction": 1e5}  # the paper states none
 

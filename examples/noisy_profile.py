@@ -8,7 +8,7 @@ from common import LEAST_SQUARES, Trial, arguments
 from matplotlib.figure import Figure
 
 import mewls
-from mewls._samples import Sample, profile
+from mewls._support.samples import Sample, profile
 
 SPLINE: dict[str, Any] = {"degree": 2, "n_coef": 17, "smoothing": 0}  # the paper's 20 knots
 PUBLISHED: dict[str, Any] = SPLINE | {"reduction": 500}

@@ -7,7 +7,7 @@ from common import LEAST_SQUARES, Trial, arguments, follows_truth
 from matplotlib.figure import Figure
 
 import mewls
-from mewls._samples import spiral
+from mewls._support.samples import spiral
 
 PUBLISHED: dict[str, Any] = {"n_coef": 20, "smoothing": 0, "reduction": 1e4}  # the paper states none
 

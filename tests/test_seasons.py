@@ -10,9 +10,9 @@ from sklearn.base import clone
 
 import mewls
 import mewls.dask
+from mewls._automatic import driver
 from mewls._cli import main
 from mewls._cli.flags import with_flags
-from mewls._core.automatic import driver
 from mewls.sklearn import MewlsRegressor
 
 DAY = np.timedelta64(24, "h")

@@ -6,17 +6,20 @@ Names are imported on first use, so that the command line starts without NumPy, 
 from importlib import import_module as _import_module
 from typing import TYPE_CHECKING as _TYPE_CHECKING
 
-from mewls._errors import AmbiguousFitWarning, ConvergenceWarning, InputError, MewlsWarning
+from mewls._support import former_names as _former_names
+from mewls._support.errors import AmbiguousFitWarning, ConvergenceWarning, InputError, MewlsWarning
 
 if _TYPE_CHECKING:
     from mewls._curves.api import extract_curves, fit_curve
-    from mewls._curves.result import Curve
-    from mewls._fitting import fit
-    from mewls._io.saved import load
-    from mewls._many import fit_many
-    from mewls._result import Fit, Stage
+    from mewls._fitting.many import fit_many
+    from mewls._fitting.single import fit
+    from mewls._results.curve import Curve
+    from mewls._results.fit import Fit, Stage
+    from mewls._results.saved import load
 
 __version__ = "0.1.0"
+
+_former_names.install()
 
 __all__ = [
     "AmbiguousFitWarning",
@@ -34,14 +37,14 @@ __all__ = [
 ]
 
 _HOMES = {
-    "Curve": "_curves.result",
-    "Fit": "_result",
-    "Stage": "_result",
+    "Curve": "_results.curve",
+    "Fit": "_results.fit",
+    "Stage": "_results.fit",
     "extract_curves": "_curves.api",
-    "fit": "_fitting",
+    "fit": "_fitting.single",
     "fit_curve": "_curves.api",
-    "fit_many": "_many",
-    "load": "_io.saved",
+    "fit_many": "_fitting.many",
+    "load": "_results.saved",
 }
 
 

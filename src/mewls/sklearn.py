@@ -5,11 +5,11 @@ from typing import Any, Literal, Self
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mewls._core.arrays import Floats
-from mewls._errors import InputError
-from mewls._extras import require
-from mewls._fitting import fit as _fit
-from mewls._units import Measured, convert, split
+from mewls._fitting.single import fit as _fit
+from mewls._inputs.units import Measured, convert, split
+from mewls._support.arrays import Floats
+from mewls._support.errors import InputError
+from mewls._support.extras import require
 
 require("sklearn", "sklearn")
 

@@ -12,7 +12,7 @@ import pytest
 
 import mewls
 from mewls._cli import demo
-from mewls._samples import SAMPLES
+from mewls._support.samples import SAMPLES
 
 FIT = "fit air.csv --y o3 --n-coef 12 --smoothing 0 --n-outliers 2"
 MANUAL = Path(__file__).parents[2] / "docs" / "cli.md"

@@ -4,12 +4,12 @@ import numpy as np
 import pytest
 from scipy.interpolate import BSpline
 
-from mewls._core.banded import Cholesky, quadratic_form
-from mewls._core.basis import Basis
-from mewls._core.jit import jit
-from mewls._core.penalty import Penalty
-from mewls._core.rows import Rows
-from mewls._core.sweep import Weighting, sweep
+from mewls._inputs.rows import Rows
+from mewls._splines.banded import Cholesky, quadratic_form
+from mewls._splines.basis import Basis
+from mewls._splines.penalty import Penalty
+from mewls._splines.sweep import Weighting, sweep
+from mewls._support.jit import jit
 
 
 def dense(band):

@@ -5,7 +5,7 @@ import pytest
 from contamination import KINDS, SIGNALS, relative_error, simulate
 
 import mewls
-from mewls._samples import helix, profile, spiral
+from mewls._support.samples import helix, profile, spiral
 
 
 def rms(values):

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from mewls._core.jit import jit
+from mewls._support.jit import jit
 
 
 def total(values, weights):
@@ -89,7 +89,7 @@ kernel = both(*map(scaling, factors)) if factors[1:] else scaling(*factors)
 print(kernel(1), sum(kernel.stats.cache_hits.values()))
 """
 CALLEE = """
-from mewls._core.jit import jit
+from mewls._support.jit import jit
 
 def scaling(factor):
     return jit(lambda x: factor * x{more})

@@ -7,7 +7,7 @@ from scipy.interpolate import BSpline, make_lsq_spline
 from scipy.special import entr
 
 import mewls
-from mewls._core import continuation
+from mewls._published import continuation
 
 
 def published(t, y, **options):

@@ -7,7 +7,7 @@ import pytest
 from scipy.signal import lfilter
 
 import mewls
-from mewls._core.automatic import analysis
+from mewls._automatic import analysis
 
 
 @pytest.fixture(params=range(2))

@@ -1,7 +1,7 @@
 import pytest
 
 from mewls._cli import main
-from mewls._io import las
+from mewls._clouds import las
 
 
 @pytest.fixture

@@ -15,9 +15,9 @@ from matplotlib.image import imread
 
 import mewls
 from curves import scenes
-from mewls._io import las
-from mewls._io.cloud_selection import Selection
-from mewls._io.clouds import read_cloud
+from mewls._clouds import las
+from mewls._clouds.reading import read_cloud
+from mewls._clouds.selection import Selection
 
 ORIGIN = np.array([512_000.0, 4_540_000.0, 0.0])
 RAILS = [np.column_stack([rail, 2 * scenes.T]) + ORIGIN for rail in scenes.track((-0.75, 0.75))]

@@ -6,7 +6,7 @@ import polars as pl
 import pytest
 
 import mewls
-from mewls._frames import result_columns
+from mewls._results.frames import result_columns
 
 STEPS = np.arange(60)
 Y = np.round(1000 * np.sin(STEPS / 9) + np.random.default_rng(0).normal(0, 20, 60) + 3000 * (STEPS == 20))

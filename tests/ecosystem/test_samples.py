@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from mewls._samples import SAMPLES, profile
+from mewls._support.samples import SAMPLES, profile
 
 
 @pytest.mark.parametrize("name", SAMPLES)

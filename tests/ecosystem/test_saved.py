@@ -13,7 +13,7 @@ import pandas as pd
 import pytest
 
 import mewls
-from mewls._io.document import decode_array, encode_array
+from mewls._results.document import decode_array, encode_array
 
 HERE = Path(__file__).parent
 STEPS = np.arange(80)

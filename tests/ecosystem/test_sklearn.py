@@ -12,7 +12,7 @@ from sklearn.utils.estimator_checks import estimator_checks_generator, parametri
 
 import mewls
 import mewls.sklearn
-from mewls._samples import sensor
+from mewls._support.samples import sensor
 from mewls.sklearn import MewlsRegressor
 
 # The checks fit random noise, on which a fit rightly warns that it is in doubt.

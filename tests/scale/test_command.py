@@ -19,7 +19,7 @@ from polars.testing import assert_frame_equal
 import mewls
 from mewls._cli import main
 from mewls._dask import excerpts
-from mewls._io import parquet_dataset
+from mewls._tables import parquet_dataset
 
 RESULTS = ["fitted", "residual", "weight", "outlier", "rank", "cleaned", "score"]
 
@@ -209,7 +209,7 @@ def test_types_that_cannot_be_joined_are_named(command, readings, first, second,
 
 @pytest.mark.parametrize("flags", ["--y o3", "--y o3 --by site", "--y o3 --y no2 --per-component"])
 def test_pictures_show_a_sample_and_count_every_row(command, table, monkeypatch, flags):
-    from mewls._view import plots
+    from mewls._views import plots
 
     for name, size in ("SAMPLE", 50), ("SAMPLE_OF_A_GROUP", 50), ("MOST_LISTED", 10):
         monkeypatch.setattr(excerpts, name, size)

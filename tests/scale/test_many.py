@@ -12,7 +12,7 @@ import psutil
 import pytest
 
 import mewls
-from mewls import _many
+from mewls._fitting import many as _many
 
 
 @pytest.fixture
@@ -75,7 +75,7 @@ def test_no_bad_series_costs_another(series, in_processes):
 
 
 def test_workers_that_cannot_start_leave_the_work_to_the_caller(series, in_processes, monkeypatch):
-    monkeypatch.setattr("mewls._processes._leave_interrupts_to_parent", lambda: os._exit(1))
+    monkeypatch.setattr("mewls._support.processes._leave_interrupts_to_parent", lambda: os._exit(1))
     assert all(isinstance(fit, mewls.Fit) for fit in mewls.fit_many(series, workers=2).values())
 
 

@@ -2,7 +2,7 @@ import logging
 
 import pytest
 
-from mewls._io.tables import Reading, read_table
+from mewls._tables.reading import Reading, read_table
 
 
 @pytest.fixture

@@ -12,9 +12,9 @@ import polars as pl
 import pytest
 
 from mewls import InputError
-from mewls._io import source, writing
-from mewls._io.tables import read_table
-from mewls._io.writing import write_table
+from mewls._tables import source, writing
+from mewls._tables.reading import read_table
+from mewls._tables.writing import write_table
 
 ROWS = [[dt.datetime(2002, 1, 1, i), f"{i:03}", float(f"{i + 1}.234567890123e-14")] for i in range(12)]
 GPX = """<?xml version="1.0" encoding="ISO-8859-1"?>

@@ -12,8 +12,8 @@ import zipfile
 import pytest
 
 from mewls import InputError
-from mewls._io import source
-from mewls._io.tables import read_table
+from mewls._tables import source
+from mewls._tables.reading import read_table
 
 TIMES = [dt.datetime(2002, 12, 13, hour) for hour in range(12)]
 LEVELS = [1.5 * i - 4.25 for i in range(12)]

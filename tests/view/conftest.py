@@ -6,8 +6,8 @@ import pandas as pd
 import pytest
 
 import mewls
-from mewls._core.model import Parts
-from mewls._samples import helix, sensor, spiral
+from mewls._splines.model import Parts
+from mewls._support.samples import helix, sensor, spiral
 
 matplotlib.use("agg")
 

@@ -6,8 +6,8 @@ import pytest
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
-from mewls._view import scene
-from mewls._view.plots import save_plot
+from mewls._views import scene
+from mewls._views.plots import save_plot
 
 
 @pytest.fixture

@@ -13,9 +13,9 @@ from matplotlib.colors import to_rgb
 from matplotlib.image import imread
 
 import mewls
-from mewls._columns import Labels
-from mewls._view import scene
-from mewls._view.plots import save_plot
+from mewls._inputs.columns import Labels
+from mewls._views import scene
+from mewls._views.plots import save_plot
 
 
 @pytest.fixture(autouse=True)
@@ -170,7 +170,7 @@ def test_names_and_notes_are_not_read_as_formulas(planar, tmp_path):
 def test_files_need_no_pyplot(spatial, tmp_path):
     spatial.save(tmp_path / "fit.json")
     script = (
-        "import sys, mewls; from mewls._view.plots import save_plot; "
+        "import sys, mewls; from mewls._views.plots import save_plot; "
         "save_plot(mewls.load('fit.json'), 'plot.pdf'); sys.exit('matplotlib.pyplot' in sys.modules)"
     )
     subprocess.run(

@@ -9,8 +9,8 @@ import pytest
 from plotly.offline import get_plotlyjs
 
 import mewls
-from mewls._columns import Labels
-from mewls._view.report import write_report
+from mewls._inputs.columns import Labels
+from mewls._views.report import write_report
 
 QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
 

@@ -12,8 +12,8 @@ from contextlib import suppress
 from importlib.util import find_spec
 
 from mewls._cli import console, signals
-from mewls._errors import InputError
-from mewls._extras import MissingExtraError, require
+from mewls._support.errors import InputError
+from mewls._support.extras import MissingExtraError, require
 
 _INTERRUPTED = 130
 

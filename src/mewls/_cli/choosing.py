@@ -4,10 +4,10 @@ import re
 from dataclasses import dataclass, replace
 
 from mewls._cli.console import say
-from mewls._errors import InputError
-from mewls._io.cells import Kind, name_key, without_unit
-from mewls._io.dates import is_packed_date
-from mewls._io.table import Table, listed
+from mewls._support.errors import InputError
+from mewls._tables.cells import Kind, name_key, without_unit
+from mewls._tables.dates import is_packed_date
+from mewls._tables.table import Table, listed
 
 _TIME = r"t|times?|timestamp|date|datetime|epoch|year|days?|seconds|elapsed\w*|time(?:s|ms|sec)|[bhm]?jd"
 _ASIDE = r"(?:\w*(?:err|error|uncertainty|sigma|quality|flag)|id|index|unnamed0)"

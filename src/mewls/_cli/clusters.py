@@ -12,7 +12,7 @@ from distributed import Client, KilledWorker, LocalCluster
 
 from mewls._cli.console import say
 from mewls._cli.signals import uninterrupted
-from mewls._errors import InputError
+from mewls._support.errors import InputError
 
 # By default Dask drops for good a worker that is not back in 15 s, and with none left it waits for ever.
 PATIENT_RESTARTS = {"distributed.deploy.lost-worker-timeout": "1h"}

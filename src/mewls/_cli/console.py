@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
 
-from mewls._errors import MewlsWarning
+from mewls._support.errors import MewlsWarning
 
 _log = logging.getLogger("mewls")
 _CONTROL = re.compile(r"[\x00-\x09\x0b-\x1f\x7f-\x9f]")

@@ -10,11 +10,11 @@ from mewls._cli import flags
 from mewls._cli.console import progress, say, warn, warnings_shown
 from mewls._cli.flags import COLUMNS, FITTING, OUTPUT, option
 from mewls._cli.paths import PICTURE_ENDINGS, check_ending, check_outputs
-from mewls._errors import InputError
-from mewls._extras import require
+from mewls._support.errors import InputError
+from mewls._support.extras import require
 
 if TYPE_CHECKING:
-    from mewls._curves.result import Curve
+    from mewls._results.curve import Curve
 
 _POINTS = "Points"
 
@@ -73,12 +73,12 @@ def curves(
 ) -> None:
     """Find rails, wires, outlines and other curves in a cloud of unordered points."""
     import mewls
-    from mewls._io import curve_files
-    from mewls._io.cloud_selection import Selection, parse_box, parse_classes
-    from mewls._io.clouds import read_cloud
-    from mewls._io.geography import named_system
-    from mewls._io.grid import Reading
-    from mewls._io.guides import read_guide
+    from mewls._clouds import curve_files
+    from mewls._clouds.geography import named_system
+    from mewls._clouds.guides import read_guide
+    from mewls._clouds.reading import read_cloud
+    from mewls._clouds.selection import Selection, parse_box, parse_classes
+    from mewls._tables.grid import Reading
 
     outputs = [output, labels, plot, save]
     check_outputs([cloud, guide], outputs)
@@ -136,7 +136,7 @@ def curves(
         with progress(f"Writing {labels.name}"):
             curve_files.write_labels(labels, found, scan)
     if plot is not None:
-        from mewls._view.curves import save_plot
+        from mewls._views.curves import save_plot
 
         save_plot(found, scan.points, plot, is_projected=scan.plane is not None)
     for curve, path in zip(found, saved, strict=False):

@@ -12,8 +12,8 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mewls._cli.paths import check_outputs
-from mewls._errors import InputError
-from mewls._io.atomic import atomic_path
+from mewls._support.atomic import atomic_path
+from mewls._support.errors import InputError
 
 
 def check_destinations(inputs: list[Path], output: Path | None, others: list[Path | None]) -> None:

@@ -7,7 +7,7 @@ import typer
 
 from mewls._cli import flags
 from mewls._cli.console import say
-from mewls._errors import InputError
+from mewls._support.errors import InputError
 
 
 def demo(
@@ -26,9 +26,9 @@ def demo(
 
     from mewls._cli.fit_file import fit_series
     from mewls._cli.results import Destinations, write_views
-    from mewls._frames import result_columns
-    from mewls._io.writing import write_table
-    from mewls._samples import SAMPLES
+    from mewls._results.frames import result_columns
+    from mewls._support.samples import SAMPLES
+    from mewls._tables.writing import write_table
 
     if name not in SAMPLES:
         raise InputError(f"there is no demo {name!r}; choose one of {', '.join(SAMPLES)}")

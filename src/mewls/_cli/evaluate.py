@@ -9,12 +9,12 @@ from mewls._cli import flags
 from mewls._cli.console import say, warn
 from mewls._cli.flags import OUTPUT, option
 from mewls._cli.paths import check_outputs
-from mewls._errors import InputError
+from mewls._support.errors import InputError
 
 if TYPE_CHECKING:
     import polars as pl
 
-    from mewls._io.tables import Table
+    from mewls._tables.reading import Table
 
 _WHERE = "Where"
 _GRID, _MAX_GRID = 200, 100_000_000
@@ -59,8 +59,8 @@ def evaluate(
 
     import mewls
     from mewls._cli import values
-    from mewls._io.tables import Reading, read_table
-    from mewls._io.writing import check_output, write_table
+    from mewls._tables.reading import Reading, read_table
+    from mewls._tables.writing import check_output, write_table
 
     if sum(given is not None for given in (file, at, grid)) > 1:
         raise InputError("give only one of FILE, --at and --grid")
@@ -100,9 +100,9 @@ def _frame_of(model: Any) -> tuple["pl.Series", list[str]]:
     import numpy as np
     import polars as pl
 
-    from mewls._frames import component_names
-    from mewls._io.dates import check_options
-    from mewls._result import Fit
+    from mewls._results.fit import Fit
+    from mewls._results.frames import component_names
+    from mewls._tables.dates import check_options
 
     if not isinstance(model, Fit):
         return pl.Series("t", [0.0, 1.0]), list("xyz")[: np.shape(model(0.0))[-1]]
@@ -121,7 +121,7 @@ def _frame_of(model: Any) -> tuple["pl.Series", list[str]]:
 
 def _t_columns(table: "Table", fitted_name: str) -> list[str]:
     from mewls._cli.choosing import choose_t
-    from mewls._io.table import listed
+    from mewls._tables.table import listed
 
     if fitted_name in table.columns or len(table.columns) == 1:
         return [fitted_name] if fitted_name in table.columns else table.columns
@@ -145,7 +145,7 @@ def _grid(ends: "pl.Series", count: int) -> "pl.Series":
 def _check_places(model: Any, where: "pl.Series", ends: "pl.Series") -> None:
     import polars as pl
 
-    from mewls._io.cells import counted
+    from mewls._tables.cells import counted
 
     def kind(dtype: pl.DataType) -> str:
         if isinstance(dtype, pl.Datetime):

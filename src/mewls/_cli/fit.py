@@ -98,7 +98,7 @@ def fit(
     from mewls._cli import fit_file, values
     from mewls._cli.choosing import Choice
     from mewls._cli.results import Destinations
-    from mewls._io.grid import Reading
+    from mewls._tables.grid import Reading
 
     options = {
         "degree": degree,

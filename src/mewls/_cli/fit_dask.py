@@ -26,10 +26,10 @@ from mewls._dask.decomposition import Decomposer
 from mewls._dask.excerpts import Picker
 from mewls._dask.graphs import Parts
 from mewls._dask.table import Roles
-from mewls._errors import InputError, MewlsWarning
-from mewls._io.cells import counted
-from mewls._io.grid import Reading
-from mewls._io.parquet_dataset import open_dataset
+from mewls._support.errors import InputError, MewlsWarning
+from mewls._tables.cells import counted
+from mewls._tables.grid import Reading
+from mewls._tables.parquet_dataset import open_dataset
 
 _SHOWN = 20
 

@@ -13,10 +13,10 @@ from mewls._cli.choosing import Choice, choose
 from mewls._cli.console import progress, warn
 from mewls._cli.flags import with_flags
 from mewls._cli.results import Destinations, Group
-from mewls._errors import InputError, MewlsWarning
-from mewls._io.cells import as_text, blank
-from mewls._io.tables import Reading, Table, read_table
-from mewls._io.writing import check_output
+from mewls._support.errors import InputError, MewlsWarning
+from mewls._tables.cells import as_text, blank
+from mewls._tables.reading import Reading, Table, read_table
+from mewls._tables.writing import check_output
 
 
 def run(file: Path, reading: Reading, asked: Choice, options: dict[str, Any], to: Destinations) -> None:

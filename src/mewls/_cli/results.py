@@ -18,12 +18,12 @@ from mewls._cli.console import printable, progress, say, show, warnings_shown
 from mewls._cli.flags import with_flags
 from mewls._cli.paths import PICTURE_ENDINGS, check_ending, check_outputs
 from mewls._cli.summary import Group
-from mewls._errors import InputError
-from mewls._extras import require
-from mewls._frames import result_columns
-from mewls._io.cells import counted
-from mewls._io.table import Table
-from mewls._io.writing import check_output, write_table
+from mewls._results.frames import result_columns
+from mewls._support.errors import InputError
+from mewls._support.extras import require
+from mewls._tables.cells import counted
+from mewls._tables.table import Table
+from mewls._tables.writing import check_output, write_table
 
 if TYPE_CHECKING:
     from mewls import Fit
@@ -120,11 +120,11 @@ def write_views(fit: "Fit", to: Destinations, title: str) -> list[Path]:
         fit.save(to.save)
     fit = replace(fit, notes=tuple(map(with_flags, fit.notes)))
     if to.plot is not None:
-        from mewls._view.plots import save_plot
+        from mewls._views.plots import save_plot
 
         save_plot(fit, to.plot)
     if to.report is not None:
-        from mewls._view.report import write_report
+        from mewls._views.report import write_report
 
         write_report(fit, to.report, title=title)
     return [path for path in (to.plot, to.report, to.save) if path is not None]

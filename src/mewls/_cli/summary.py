@@ -13,14 +13,14 @@ import polars as pl
 import mewls
 from mewls._cli.choosing import Choice
 from mewls._cli.flags import with_flags
-from mewls._io.cells import counted
-from mewls._io.table import Table
-from mewls._lengths import seasons_text
+from mewls._results.lengths import seasons_text
+from mewls._tables.cells import counted
+from mewls._tables.table import Table
 
 if TYPE_CHECKING:
     from mewls import Fit
-    from mewls._core.arrays import Ints
-    from mewls._result import Summary
+    from mewls._results.fit import Summary
+    from mewls._support.arrays import Ints
 
 _SHOWN = 20  # outliers or groups in the printed summary
 _SEASONS_SHOWN = 3  # different sets of seasons among groups

@@ -8,9 +8,9 @@ from typing import Any
 
 import polars as pl
 
-from mewls._errors import InputError
-from mewls._io.dates import parse_dates, parse_durations
-from mewls._lengths import SECONDS
+from mewls._results.lengths import SECONDS
+from mewls._support.errors import InputError
+from mewls._tables.dates import parse_dates, parse_durations
 
 
 def split(items: Iterable[str]) -> list[str]:

@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from mewls._axis import read_times
-from mewls._columns import as_numbers
-from mewls._core.arrays import Floats, Mask
-from mewls._core.model import Model
 from mewls._curves import finding
 from mewls._curves.cloud import Cloud
 from mewls._curves.polyline import Polyline
 from mewls._curves.refine import Refined, with_uniform_knots
-from mewls._curves.result import Curve
-from mewls._errors import AmbiguousFitWarning, InputError
-from mewls._options import flag, whole_number
+from mewls._inputs.axis import read_times
+from mewls._inputs.columns import as_numbers
+from mewls._inputs.options import flag, whole_number
+from mewls._results.curve import Curve
+from mewls._splines.model import Model
+from mewls._support.arrays import Floats, Mask
+from mewls._support.errors import AmbiguousFitWarning, InputError
 
 _FEWEST = 4  # points, as a cubic has coefficients
 _BACKDROP = 10_000  # points kept for pictures

@@ -9,12 +9,12 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from mewls._core.arrays import Floats, Ints, Mask
 from mewls._curves import ridge
 from mewls._curves.cloud import Cloud
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import squares, unit
 from mewls._curves.support import beside
+from mewls._support.arrays import Floats, Ints, Mask
 
 _FEW = 12  # points; a trace may pick up this many by chance
 _ABRUPT = 3  # points within which a sharp turn is made

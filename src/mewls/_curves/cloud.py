@@ -7,9 +7,9 @@ from itertools import chain
 import numpy as np
 from scipy.spatial import KDTree
 
-from mewls._core.arrays import Floats, Ints
-from mewls._core.rows import scramble
 from mewls._curves.polyline import Polyline, squares
+from mewls._inputs.rows import scramble
+from mewls._support.arrays import Floats, Ints
 
 
 class Cloud:

@@ -4,12 +4,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from mewls._core.arrays import Floats
 from mewls._curves import ridge
 from mewls._curves.cloud import Cloud
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import squares, unit
 from mewls._curves.support import beside, crowded
+from mewls._support.arrays import Floats
 
 _BODY = 30  # points that give the density inside a tail
 _CORE = 2.5

@@ -7,7 +7,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mewls._core.arrays import Floats
 from mewls._curves.bends import without_hooks
 from mewls._curves.cloud import Cloud
 from mewls._curves.gaps import LONGEST_GAP, Gaps, Trust, held
@@ -22,7 +21,8 @@ from mewls._curves.spanning import explains_cloud, improves_on, spanning_fit, wi
 from mewls._curves.starts import along_guide, from_line
 from mewls._curves.support import MOST_CROWDING, Support, is_too_short, measure_support, members
 from mewls._curves.surroundings import is_scan_line
-from mewls._errors import InputError
+from mewls._support.arrays import Floats
+from mewls._support.errors import InputError
 
 Tick = Callable[[], None]
 _SLOW_ROUNDS = 30  # for a start that is wide of the points

@@ -6,12 +6,12 @@ from typing import Literal
 import numpy as np
 from scipy.ndimage import median_filter
 
-from mewls._core.arrays import Floats, Mask
 from mewls._curves.bends import jumps
 from mewls._curves.cloud import Cloud
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import squares
 from mewls._curves.refine import Refined, refine
+from mewls._support.arrays import Floats, Mask
 
 # What the caller has said: nothing; that there is one curve, which may step aside; or where it runs.
 Trust = Literal["none", "single", "directed"]

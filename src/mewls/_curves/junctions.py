@@ -5,9 +5,9 @@ from itertools import pairwise
 import numpy as np
 from scipy.spatial import KDTree
 
-from mewls._core.arrays import Floats, Ints
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import squares, unit
+from mewls._support.arrays import Floats, Ints
 
 _CONTACT = 8.0  # standard deviations within which two pieces disturb each other's trace
 

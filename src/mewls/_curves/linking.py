@@ -8,12 +8,12 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.spatial import KDTree
 
-from mewls._core.arrays import Floats
 from mewls._curves.cloud import Cloud
 from mewls._curves.gaps import GAP_OVER_PIECE, LONGEST_GAP
 from mewls._curves.junctions import cut_at_junctions, without_overlaps
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import Polyline, squares, unit
+from mewls._support.arrays import Floats
 
 _SIDE_BY_SIDE = 0.9  # the cosine beyond which two ends are those of parallel curves, and make no corner
 _SHORTEST_LEG = 0.05  # of the other leg at a corner; anything shorter is a fitting, such as an insulator

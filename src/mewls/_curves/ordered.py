@@ -5,11 +5,11 @@ from itertools import pairwise
 import numpy as np
 from scipy.interpolate import CubicSpline
 
-from mewls._core.arrays import Floats
 from mewls._curves.cloud import Cloud
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import Polyline, squares
 from mewls._curves.starts import from_line
+from mewls._support.arrays import Floats
 
 CORNERS = 12  # with no more points than this, noise cannot be told from shape
 _SAMPLE = 20_000

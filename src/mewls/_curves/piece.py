@@ -6,8 +6,8 @@ from functools import cached_property
 
 import numpy as np
 
-from mewls._core.arrays import Floats
 from mewls._curves.polyline import Polyline
+from mewls._support.arrays import Floats
 
 
 @dataclass(frozen=True, eq=False)

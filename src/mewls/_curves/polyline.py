@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 from scipy.spatial import KDTree
 
-from mewls._core.arrays import Floats
+from mewls._support.arrays import Floats
 
 
 def squares(vectors: Floats) -> Floats:

@@ -5,15 +5,15 @@ from typing import Literal
 
 import numpy as np
 
-from mewls._core.arrays import Floats, Ints, Mask
-from mewls._core.basis import Basis
-from mewls._core.rows import Rows
 from mewls._curves import ridge
 from mewls._curves.cloud import Cloud
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import Polyline, squares, unit
 from mewls._curves.smoother import Smoother
-from mewls._errors import InputError
+from mewls._inputs.rows import Rows
+from mewls._splines.basis import Basis
+from mewls._support.arrays import Floats, Ints, Mask
+from mewls._support.errors import InputError
 
 Ends = Literal["free", "outward", "inward"]
 ROUNDS = 12

@@ -6,7 +6,7 @@ Distances are in standard deviations of the ridge, and `q` is their square.
 import numpy as np
 from scipy.ndimage import median_filter, uniform_filter1d
 
-from mewls._core.arrays import Floats, Mask
+from mewls._support.arrays import Floats, Mask
 
 CORE, FLANK = (
     3.0,

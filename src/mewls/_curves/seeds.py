@@ -9,11 +9,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mewls._core.arrays import Floats, Ints, Mask
-from mewls._core.jit import jit
-from mewls._core.rows import scramble
 from mewls._curves.cloud import Cloud
 from mewls._curves.piece import Piece
+from mewls._inputs.rows import scramble
+from mewls._support.arrays import Floats, Ints, Mask
+from mewls._support.jit import jit
 
 TRIES = ((16, 120), (64, 240), (256, 90))  # neighbours, and places tried at each level
 ARCS = 64

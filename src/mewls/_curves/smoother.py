@@ -3,13 +3,13 @@
 import numpy as np
 from scipy.ndimage import convolve1d
 
-from mewls._core.arrays import Floats
-from mewls._core.banded import Cholesky, inner
-from mewls._core.basis import Basis
-from mewls._core.penalty import Bridge, Penalty
-from mewls._core.rows import Rows
-from mewls._core.sweep import Sums, Weighting, sweep
 from mewls._curves import ridge
+from mewls._inputs.rows import Rows
+from mewls._splines.banded import Cholesky, inner
+from mewls._splines.basis import Basis
+from mewls._splines.penalty import Bridge, Penalty
+from mewls._splines.sweep import Sums, Weighting, sweep
+from mewls._support.arrays import Floats
 
 _POOL = np.hanning(15)[1:-1] / 7
 _SHARED = 0.03  # degrees of freedom per knot by which the whole curve's roughness tempers the local one

@@ -9,10 +9,10 @@ from scipy.sparse.csgraph import connected_components, dijkstra, minimum_spannin
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
 
-from mewls._core.arrays import Floats
 from mewls._curves.cloud import Cloud
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import Polyline, squares
+from mewls._support.arrays import Floats
 
 _TREE_POINTS = 400
 

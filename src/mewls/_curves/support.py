@@ -6,11 +6,11 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.special import rel_entr
 
-from mewls._core.arrays import Floats, Ints, Mask
 from mewls._curves import ridge
 from mewls._curves.cloud import Cloud
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import squares, unit
+from mewls._support.arrays import Floats, Ints, Mask
 
 SLENDER = 25.0  # the least length of a curve, over its noise
 MOST_CROWDING = 0.3  # beyond this a line winds to and fro over a patch

@@ -9,10 +9,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
-from mewls._core.arrays import Floats
 from mewls._curves.cloud import Cloud
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import squares, unit
+from mewls._support.arrays import Floats
 
 _CORE = 3.5  # standard deviations that hold the ridge's own points
 _FEWEST = 8  # points on a ridge, below which its surroundings say nothing

@@ -9,12 +9,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from mewls._core.arrays import Floats, Ints, Mask
 from mewls._curves import ridge
 from mewls._curves.cloud import Cloud
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import Polyline, squares, unit
 from mewls._curves.seeds import Seed
+from mewls._support.arrays import Floats, Ints, Mask
 
 MARKS = np.linspace(0, 1, 5)[1:]  # vertices left by each step
 FAINTEST = 0.7  # the least contrast that is followed

@@ -3,8 +3,6 @@
 from dataclasses import replace
 from typing import Any
 
-from mewls._core import threads
-from mewls._core.solve import solve
 from mewls._dask.graphs import check_workers
 from mewls._dask.groups import fit_groups
 from mewls._dask.result import DaskFit, DaskFits
@@ -12,9 +10,11 @@ from mewls._dask.source import sources
 from mewls._dask.survey import survey
 from mewls._dask.table import Table
 from mewls._dask.verdicts import Judge, verdicts
-from mewls._errors import InputError
-from mewls._fitting import summarise
-from mewls._many import settings_from, warn_of_trouble, with_defaults
+from mewls._fitting.many import settings_from, warn_of_trouble, with_defaults
+from mewls._fitting.single import summarise
+from mewls._fitting.solve import solve
+from mewls._support import threads
+from mewls._support.errors import InputError
 
 
 def fit(t: Any, y: Any, *, data: Any = None, weights: Any = None, **options: Any) -> DaskFit:

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from mewls._axis import Axis
-from mewls._core.model import Model
 from mewls._dask.table import Roles, free_name
+from mewls._inputs.axis import Axis
+from mewls._splines.model import Model
 
 
 @dataclass(frozen=True, eq=False)

@@ -8,8 +8,8 @@ import pandas as pd
 
 from mewls._dask.result import DaskFit
 from mewls._dask.table import Roles
-from mewls._view.excerpt import Excerpt, Totals
-from mewls._view.scene import MOST_LISTED
+from mewls._views.excerpt import Excerpt, Totals
+from mewls._views.scene import MOST_LISTED
 
 SAMPLE = 100_000  # rows, shared among the groups
 SAMPLE_OF_A_GROUP = 2000  # at least

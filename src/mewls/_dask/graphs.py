@@ -21,8 +21,8 @@ from dask.task_spec import DataNode, Task, TaskRef
 from distributed.spill import SpillBuffer
 from distributed.system import MEMORY_LIMIT
 
-from mewls._core import threads
-from mewls._errors import InputError
+from mewls._support import threads
+from mewls._support.errors import InputError
 
 FAN_IN = 16  # answers merged by one task
 FEW = 4  # so few frames are searched directly, which takes far fewer tasks than a shuffle

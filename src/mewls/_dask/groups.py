@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mewls._core.outcome import Verdict
 from mewls._dask.graphs import slots
 from mewls._dask.rescue import rescue
 from mewls._dask.result import DaskFit, DaskFits, summary_fields
 from mewls._dask.table import CHANGED, Roles, Table
 from mewls._dask.verdicts import result_frame
-from mewls._errors import InputError
-from mewls._many import fit_or_reason
+from mewls._fitting.many import fit_or_reason
+from mewls._splines.outcome import Verdict
+from mewls._support.errors import InputError
 
 TASKS_PER_SLOT = 8
 _DTYPES = {"outlier": "boolean", "rank": "Int64"}  # nullable, for the rows of groups that fail

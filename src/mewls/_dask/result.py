@@ -8,8 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
-from mewls._columns import Labels
-from mewls._result import Fit, Summary
+from mewls._inputs.columns import Labels
+from mewls._results.fit import Fit, Summary
 
 SomeFit = TypeVar("SomeFit", bound=Fit)
 

@@ -9,12 +9,12 @@ import numpy as np
 import pandas as pd
 from dask.sizeof import sizeof
 
-from mewls._axis import Axis
-from mewls._core.rows import Rows, scramble
 from mewls._dask.graphs import Parts, room
 from mewls._dask.survey import Survey
 from mewls._dask.table import CHANGED, Roles, Table
-from mewls._errors import InputError
+from mewls._inputs.axis import Axis
+from mewls._inputs.rows import Rows, scramble
+from mewls._support.errors import InputError
 
 T = TypeVar("T")
 Change = Callable[[Rows], Rows]

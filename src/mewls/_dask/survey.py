@@ -8,10 +8,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mewls._axis import Axis
-from mewls._core.arrays import Ints
 from mewls._dask.table import Roles, Table
-from mewls._errors import InputError
+from mewls._inputs.axis import Axis
+from mewls._support.arrays import Ints
+from mewls._support.errors import InputError
 
 
 @dataclass(frozen=True, eq=False)

@@ -11,14 +11,14 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 
-from mewls._axis import Axis
-from mewls._columns import Labels, as_numbers
-from mewls._core.arrays import Mask
 from mewls._dask.graphs import Parts
-from mewls._data import Data
-from mewls._errors import InputError
-from mewls._many import settings_from
-from mewls._times import read_times
+from mewls._fitting.many import settings_from
+from mewls._inputs.axis import Axis
+from mewls._inputs.columns import Labels, as_numbers
+from mewls._inputs.data import Data
+from mewls._inputs.times import read_times
+from mewls._support.arrays import Mask
+from mewls._support.errors import InputError
 
 CHANGED = "the data changed while they were in use; every computation of a partition must give the same rows"
 

@@ -8,16 +8,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mewls._axis import Axis
-from mewls._core.arrays import Floats, Ints
-from mewls._core.model import Model
-from mewls._core.outcome import Outcome, Verdict
 from mewls._dask.graphs import Parts
 from mewls._dask.table import CHANGED, Roles, Table
-from mewls._data import Data
-from mewls._errors import InputError
-from mewls._fitting import judge_rows
-from mewls._result import cleaned
+from mewls._fitting.single import judge_rows
+from mewls._inputs.axis import Axis
+from mewls._inputs.data import Data
+from mewls._results.fit import cleaned
+from mewls._splines.model import Model
+from mewls._splines.outcome import Outcome, Verdict
+from mewls._support.arrays import Floats, Ints
+from mewls._support.errors import InputError
 
 BUCKET = 500_000  # outliers that one task sorts, roughly
 MARKS_PER_BUCKET = 100  # sampled outliers that place the edges of a bucket

@@ -1,0 +1,125 @@
+"""How outliers scatter, and the maximum-entropy weights that follow for the rows."""
+
+from functools import cache
+from math import gamma, log, pi
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit, fdtrc
+
+from mewls._support.arrays import Floats, Ints, Mask
+
+# For the search: the outliers' density, by half octaves of distance from the curve.
+HALF_OCTAVES = 40
+FLAT = 6  # the first so many, out to 8 deviations, share one density, since inliers hide the outliers there
+HIDDEN = 3.0  # deviations within which outliers cannot be counted at all
+PRIOR_OUTLIERS = 2.0  # expected in a series before it is seen, spread over half of the table
+ECHO_ROWS, ECHO_SHARE, ECHO_DISTANCE = 8, 0.4, 6.0  # so many outliers, and such a share, at one offset
+
+# For the verdict: Student t inliers, near outliers and far ones, fitted to a histogram of the distances.
+EDGES = np.append(0.0, 2 ** (np.arange(65) / 8))
+TAILS, WIDTHS = np.meshgrid([4.0, 6, 10, 20, 1e4], [0.7, 0.8, 0.9, 1.0, 1.1])
+TAIL_PRICE = 5.0  # log-likelihood that tails heavier than Gaussian must earn
+NEAR = 10.0  # near outliers are spread evenly out to this distance, and far ones over all scales beyond it
+PRIOR_NEAR = 0.15  # outliers of each kind expected in a series before it is seen
+LOWEST_CUT = 3.8  # however thick the outliers, a nearer row may lose its weight but is not flagged
+FEW = 4.0  # over the number of rows, the share by which that grows, since few rows know their noise poorly
+CLIFF = 0.4  # the least distance in which a weight falls from a half to `OUTLIER_WEIGHT`
+OUTLIER_WEIGHT = 1e-4  # the default of `outlier_tol`
+
+
+class Rule(NamedTuple):
+    """The capped weights 1 / (1 + exp(multiplier q - offset)), for q a squared distance."""
+
+    multiplier: float
+    offset: float
+
+    @classmethod
+    def of(cls, squares: Floats, components: int, sampled: float = 1.0) -> "Rule":
+        """The rule that gives half weight where an outlier is as likely as an inlier.
+
+        `squares` are those of the share `sampled` of all the rows.
+        """
+        half = boundary(squares, components, sampled)
+        cut = max(half, np.hypot(LOWEST_CUT, (2 * components - 2) ** 0.5) * (1 + FEW / len(squares)))
+        half = min(half, cut - CLIFF)
+        multiplier = -log(OUTLIER_WEIGHT) / (cut**2 - half**2)
+        return cls(multiplier, multiplier * half**2)
+
+    def weights(self, squares: Floats) -> Floats:
+        return expit(self.offset - self.multiplier * squares)
+
+
+def boundary(squares: Floats, components: int, sampled: float = 1.0) -> float:
+    """The distance at which a row is as likely to be an outlier as an inlier (Bayes' rule)."""
+    counts = np.bincount(np.searchsorted(EDGES[1:-1] ** 2, squares), minlength=len(EDGES) - 1)
+    kinds = _kinds(components)  # (inlier models, 3 kinds of row, bins)
+    shares, prior = np.tile([0.9, 0.05, 0.05], (len(kinds), 1, 1)), PRIOR_NEAR * sampled
+    for _ in range(30):  # EM, which is near enough by then
+        density = shares @ kinds
+        shares = (shares * ((counts / density) @ kinds.mT) + prior) / (len(squares) + 3 * prior)
+    best = np.argmax(np.log(density[:, 0]) @ counts - TAIL_PRICE * (TAILS.ravel() < TAILS.max()))
+    # A row cannot vouch for itself, so each kind of outlier is counted less one.
+    parts = np.maximum(shares[best].T - 1 / len(squares), prior / len(squares)) * kinds[best]
+    odds = np.log(parts[1:].sum(axis=0) / parts[0])
+    middles, first = (EDGES[1:] + EDGES[:-1]) / 2, max(int(np.argmax(odds > 0)), 1)
+    return float(np.interp(0, odds[first - 1 : first + 1], middles[first - 1 : first + 1]))
+
+
+@cache
+def _kinds(components: int) -> Floats:
+    edges = np.append(EDGES[:-1], np.inf)
+    inlier = -np.diff(
+        fdtrc(components, TAILS.reshape(-1, 1), (edges / WIDTHS.reshape(-1, 1)) ** 2 / components)
+    )
+    near = np.diff(np.minimum(edges / NEAR, 1) ** components)
+    far = np.diff(np.log(np.maximum(EDGES, NEAR))) / np.log(EDGES[-1] / NEAR) / 2
+    far[-1] += 0.5  # the last bin has no end
+    return np.stack(np.broadcast_arrays(inlier, near, far), axis=1) + 1e-300
+
+
+def echo(residuals: Floats) -> tuple[Floats, Mask]:
+    """The offset at which many of the outliers' standardised `residuals` gather, and which do, if any."""
+    s, count = residuals.shape
+    if count >= ECHO_ROWS:
+        some = residuals[:, :: -(-count // 200)]  # enough to find a mode
+        is_near = ((some[:, :, None] - some[:, None, :]) ** 2).sum(axis=0) < 4 * s
+        centre = some[:, is_near[np.argmax(is_near.sum(axis=1))]].mean(axis=1)
+        members = ((residuals - centre[:, None]) ** 2).sum(axis=0) < (2 + s**0.5) ** 2
+        if members.mean() > ECHO_SHARE and np.linalg.norm(centre) > ECHO_DISTANCE:
+            return centre, members
+    return np.zeros(s), np.zeros(count, bool)
+
+
+def places(residuals: Floats) -> tuple[Ints, Ints]:
+    """Where standardised residuals fall in the table: the side of the curve, and the half octave."""
+    octave = np.clip(np.log2((residuals**2).sum(axis=0) + 1e-300), FLAT - 1, HALF_OCTAVES - 1)
+    return (residuals[0] > 0) * int(len(residuals) == 1), octave.astype(np.int64)
+
+
+def log_density(residuals: Floats) -> Floats:
+    """The table of the log of the number of outliers to a unit of volume, from their residuals."""
+    s, sides = len(residuals), 2 if len(residuals) == 1 else 1
+    residuals = residuals[:, (residuals**2).sum(axis=0) > HIDDEN**2]
+    counts = np.zeros((2, HALF_OCTAVES))
+    np.add.at(counts, places(residuals), 1.0)
+    # A tenth of each count goes to each neighbour, to the other side, and to all scales alike.
+    counts[:, FLAT:-1] += np.diff(counts[:, FLAT - 1 :], 2) / 10
+    counts += (counts.sum(axis=0) / sides - counts) / 10
+    prior = np.full(HALF_OCTAVES, (PRIOR_OUTLIERS + residuals.shape[1] / 10) / sides / (HALF_OCTAVES / 2))
+    radii = 2 ** (np.arange(HALF_OCTAVES + 1) / 2)
+    radii[FLAT - 1], prior[FLAT - 1] = HIDDEN, 3 * prior[0]
+    volumes = pi ** (s / 2) / gamma(s / 2 + 1) * np.diff(radii[FLAT - 1 :] ** min(s, 40)) / sides
+    return np.pad(np.log((counts + prior)[:, FLAT - 1 :] / volumes), ((0, 0), (FLAT - 1, 0)), "edge")
+
+
+def log_histogram(values: Floats, counted: Mask) -> Floats:
+    """At each of `values`, the log density of those `counted`: a few equal bins, with heavy tails."""
+    counted = counted if counted.any() else ~counted
+    low, high = np.quantile(values[counted], [0.005, 0.995])
+    bins = int(np.clip(counted.sum() ** 0.5 / 3, 1, 8))
+    width = (high - low or np.ptp(values) or 1.0) / bins
+    place = (values - low) / width
+    index = np.clip(place, 0, bins - 1).astype(np.int64)
+    shares = (np.bincount(index, counted) + 1) / (counted.sum() + bins)
+    return np.log(shares[index] / width) - 2 * np.log1p(np.maximum(np.maximum(-place, place - bins), 0))

@@ -1,0 +1,1 @@
+"""Reading point clouds, and writing the curves found in them."""

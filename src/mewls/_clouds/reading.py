@@ -1,0 +1,112 @@
+"""The selected points of a LAS, LAZ or table file, in a plane where lengths can be measured."""
+
+import logging
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from mewls._clouds import geography, las
+from mewls._clouds.columns import are_geographic, column_for, find_column
+from mewls._clouds.selection import Selection, Sieve
+from mewls._support.arrays import Floats, Mask
+from mewls._support.errors import InputError
+from mewls._tables.reading import Reading, read_table
+from mewls._tables.table import Table, listed
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True, eq=False)
+class PointCloud:
+    """What was read from a file."""
+
+    path: Path
+    points: Floats  # (kept, 2 or 3)
+    kept: Mask  # over all the file's points
+    has_height: bool
+    crs: Any = None  # the file's pyproj.CRS
+    table: Table | None = None  # None for LAS and LAZ
+    plane: geography.LocalPlane | None = None  # that `points` lie in, if the file has longitude and latitude
+
+    def as_in_file(self, points: Floats) -> Floats:
+        """`points` in the file's own coordinates."""
+        return points if self.plane is None else self.plane.to_degrees(points)
+
+
+def read_cloud(
+    path: Path,
+    selection: Selection,
+    reading: Reading | None = None,
+    progress: Callable[[float], None] = lambda fraction: None,
+    crs: Any = None,
+) -> PointCloud:
+    """Read `path`, whose format is told by its contents. A given `crs` replaces the file's own."""
+    if not las.is_las(path):
+        cloud = _read_table(path, selection, reading, crs)
+    elif selection.columns:
+        raise InputError(
+            f"--{next(iter(selection.columns))} names a table's column, but {path} is LAS or LAZ"
+        )
+    else:
+        cloud = _read_las(path, selection, progress, crs)
+    if cloud.crs is None or not cloud.crs.is_geographic:
+        return cloud
+    _log.info("the coordinates are longitude and latitude; lengths are in metres")
+    plane = geography.LocalPlane.around(cloud.points, cloud.crs)
+    return replace(cloud, points=plane.to_metres(cloud.points), plane=plane)
+
+
+def _read_las(path: Path, selection: Selection, progress: Callable[[float], None], crs: Any) -> PointCloud:
+    parts, masks, sieve, done, withheld = [], [], Sieve(selection), 0, 0
+    with las.opened(path) as reader:
+        header = reader.header
+        if not (total := header.point_count):
+            raise InputError(f"{path} holds no points")
+        for chunk in las.chunks(reader, path):
+            read = partial(las.field, header, chunk)
+            is_withheld = read("withheld").astype(bool)
+            withheld += int(is_withheld.sum())
+            masks.append(kept := sieve.passes(len(chunk), read) & ~is_withheld)
+            parts.append(np.column_stack([read(axis)[kept] for axis in selection.axes]))
+            progress((done := done + len(chunk)) / total)
+        crs = las.coordinate_system(header) if crs is None else crs
+    if withheld == total:
+        raise InputError(f"all {total:,} points of {path} are marked as withheld")
+    if withheld:
+        _log.info(f"leaving out {withheld:,} of {total:,} points, which are marked as withheld")
+    if not (kept := np.concatenate(masks)).any():
+        raise sieve.nothing_left(str(path))
+    return PointCloud(path, np.concatenate(parts), kept, bool(header.maxs[2] > header.mins[2]), crs)
+
+
+def _read_table(path: Path, selection: Selection, reading: Reading | None, crs: Any) -> PointCloud:
+    given, roles = selection.columns, selection.fields
+    table = read_table(path, reading, list(given.values()))
+    columns = {role: table.find(given[role]) if role in given else column_for(table, role) for role in roles}
+    if len(set(columns.values())) < len(columns):
+        raise InputError(f"{', '.join(roles)} need a column each; got {listed(list(columns.values()))}")
+    _log.info("using " + ", ".join(f"{column!r} as {role}" for role, column in columns.items()))
+
+    values = np.column_stack([table.numbers(column).to_numpy() for column in columns.values()])
+    kept, sieve = ~np.isnan(values).any(axis=1), Sieve(selection)
+    if not kept.any():
+        raise InputError(f"no row of {table.name} has a value in each of {listed(list(columns.values()))}")
+    if missing := np.count_nonzero(~kept):
+        _log.info(f"leaving out {missing:,} of {len(kept):,} rows, which lack a value")
+    kept &= sieve.passes(len(kept), lambda role: values[:, roles.index(role)])
+    if not kept.any():
+        raise sieve.nothing_left(table.name)
+    points = values[kept, : len(selection.axes)]
+    if crs is None and are_geographic(columns["x"], columns["y"]):
+        if geography.are_degrees(points):
+            crs = geography.named_system(geography.WGS84)
+        else:
+            _log.warning(
+                f"{columns['x']!r} and {columns['y']!r} hold values that cannot be degrees, so they are "
+                "taken as plane coordinates; if only a few are wrong, leave them out with --bbox or --na"
+            )
+    return PointCloud(path, points, kept, find_column(table, "z") is not None, crs, table)

@@ -1,1 +1,0 @@
-"""The numerical method: no files, frames or plots."""

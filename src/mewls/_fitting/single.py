@@ -1,0 +1,236 @@
+"""`mewls.fit`."""
+
+import warnings
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any, Literal
+
+import numpy as np
+
+from mewls._fitting.solve import solve
+from mewls._inputs.axis import Axis
+from mewls._inputs.columns import Labels
+from mewls._inputs.data import Data
+from mewls._inputs.options import check_options, flag, whole_number
+from mewls._results.fit import Fit
+from mewls._splines.outcome import Outcome, Verdict
+from mewls._support import threads as pool
+from mewls._support.arrays import Floats, Ints, Mask
+from mewls._support.errors import AmbiguousFitWarning, ConvergenceWarning, InputError
+
+_BATCH = 1 << 15  # rows judged at a time, so that temporary arrays stay in the cache
+_MANY = 0.1  # of the rows; an automatic fit that flags more says so
+_MANY_FLAGGED = (
+    "{share:.0%} of the rows are flagged. Look at the plot: if many of them are good, give their scatter as "
+    "noise=, or say how many are wrong with n_outliers=."
+)
+_UNSETTLED = (
+    "The fit did not converge. Try fewer coefficients, or a gentler stop "
+    "(a lower reduction or n_outliers, a higher mse)."
+)
+
+
+def fit(
+    t: Any,
+    y: Any,
+    *,
+    degree: int = 3,
+    n_coef: int | None = None,
+    knots: Any = None,
+    smoothing: float | Literal["auto"] = "auto",
+    reduction: float | None = None,
+    mse: float | None = None,
+    n_outliers: int | None = None,
+    noise: Any = None,
+    weights: Any = None,
+    per_component: bool = False,
+    periodic: Any = False,
+    season: Any = "auto",
+    outlier_tol: float = 1e-4,
+    threads: int | None = None,
+    progress: Callable[[float], object] | None = None,
+) -> Fit:
+    r"""Fit a spline to data that hold outliers, and find and rank them.
+
+    The weights `w` maximise the entropy :math:`-\sum w_i \log w_i` while the spline's weighted mean
+    squared error :math:`\sum w_i \|f(t_i) - y_i\|^2` is held below that of least squares. With no
+    options, every setting is chosen from the data. `smoothing=0` with one of `reduction`, `mse` and
+    `n_outliers` is the method of Brugnano, Giordano, Iavernaro and Rubino (arXiv:2309.08792).
+
+    Parameters
+    ----------
+    t : array_like, shape (m,)
+        Numbers, datetimes or durations, in any order. Ties are allowed. Also pandas periods,
+        astropy times, cftime dates, and astropy or pint quantities.
+    y : array_like, shape (m,) or (m, s)
+        Values. NaN, None and masked entries are missing. If `t` or `y` has a unit, options that
+        have one are converted to it, and the results are plain numbers in it.
+    degree : int
+        The spline's degree, 1 to 5.
+    n_coef : int, optional
+        The number of coefficients, on uniform knots.
+    knots : array_like, optional
+        The interior knots in the units of `t`, or a full clamped knot vector.
+    smoothing : float or "auto"
+        The weight of the squared third differences of the coefficients; 0 is no penalty.
+    reduction : float, optional
+        Stop where the mean squared error is that of least squares divided by this.
+    mse : float, optional
+        Stop at this weighted mean squared error, in the squared units of `y`.
+    n_outliers : int, optional
+        Stop at this many outliers.
+    noise : float or array_like of shape (s,), optional
+        The inliers' standard deviation, if it is known.
+    weights : array_like, shape (m,), optional
+        Prior weights, proportional to 1 / variance. Zero leaves a row out of the fit.
+    per_component : bool
+        Weight and flag each component of a row on its own.
+    periodic : bool, float or timedelta
+        True joins the curve at the first and last `t`; a length is the period.
+    season : "auto", None, float, timedelta or a list of lengths
+        Cycles that repeat with a slowly changing shape, on top of the trend. "auto" finds them,
+        lengths fix them, and None turns them off.
+    outlier_tol : float
+        An outlier has a weight below this times the largest.
+    threads : int, optional
+        The most threads to use. The result does not depend on it.
+    progress : callable, optional
+        Called with the fraction done, from 0 to 1.
+
+    Returns
+    -------
+    Fit
+
+    Raises
+    ------
+    InputError
+        If the data or options cannot be used, or the stop cannot be reached.
+
+    Examples
+    --------
+    >>> import numpy as np, mewls
+    >>> t = np.linspace(0, 6, 200)
+    >>> y = np.sin(t) + np.random.default_rng(0).normal(0, 0.05, 200)
+    >>> y[[20, 150]] += [1, -3]
+    >>> mewls.fit(t, y).rank[[20, 150]]
+    array([2, 1])
+    """
+    data = Data.read(t, y, weights)
+    if not len(data.t):
+        raise InputError("too few points: t and y are empty")
+    data = replace(
+        data, t=data.t.copy(), y=data.y.copy()
+    )  # the result must not change with the caller's arrays
+    axis = Axis.of(data.t, data.reference)
+    settings = check_options(
+        axis,
+        data.columns.shape[1],
+        data.y_unit,
+        degree=degree,
+        n_coef=n_coef,
+        knots=knots,
+        smoothing=smoothing,
+        reduction=reduction,
+        mse=mse,
+        n_outliers=n_outliers,
+        noise=noise,
+        periodic=periodic,
+        season=season,
+        outlier_tol=outlier_tol,
+        progress=progress,
+    )
+    per_component = flag("per_component", per_component)
+    with pool.at_most(None if threads is None else whole_number("threads", threads, 1)):
+        x = axis.to_x(data.t)
+        settings = replace(settings, span=(float(x.min()), float(x.max())))
+        outcome = solve(data.channels(axis, per_component, settings.period), settings)
+        verdict = judge_rows(outcome, x, data)
+        rank = _rank(outcome, x, data, verdict.outliers)
+    settings.report(1.0)
+
+    fitted, shape = verdict.fitted.reshape(data.y.shape), data.y.shape if per_component else data.t.shape
+    flagged = np.count_nonzero(verdict.outliers) / np.count_nonzero(verdict.score == verdict.score)
+    return Fit(
+        **summarise(outcome, axis, data.y.ndim == 1, flagged),
+        t=data.t,
+        y=data.y,
+        fitted=fitted,
+        residuals=data.y - fitted,
+        weights=verdict.weights.reshape(shape),
+        outliers=verdict.outliers.reshape(shape),
+        rank=rank.reshape(shape),
+        score=verdict.score.reshape(shape),
+        _labels=Labels.of(t, y),
+    )
+
+
+def summarise(outcome: Outcome, axis: Axis, is_flat: bool, flagged: float) -> dict[str, Any]:
+    """The fields of a `Summary`. Warns the caller of the entry point about any reason for doubt.
+
+    `flagged` is the share of the usable rows that are outliers.
+    """
+    solution, unit = outcome.solution, outcome.unit
+    is_many = flagged > _MANY and solution.weightings[0].capped
+    cautions = *solution.cautions, *([_MANY_FLAGGED.format(share=flagged)] if is_many else [])
+    if not solution.converged:
+        warnings.warn(_UNSETTLED, ConvergenceWarning, stacklevel=3)
+    for doubt in solution.doubts:
+        warnings.warn(doubt, AmbiguousFitWarning, stacklevel=3)
+    start, end = solution.path[0], solution.path[-1]
+    stages = tuple(
+        (
+            1.0 if stage is start else float(start.mse / stage.mse),
+            float(stage.entropy),
+            outcome.restore(stage.coef),
+        )
+        for stage in solution.path
+    )
+    return {
+        "reduction": stages[-1][0],
+        "mse": float(end.mse) * unit * unit,
+        "entropy": float(end.entropy),
+        "multiplier": float(end.multiplier) / unit / unit,
+        "smoothing": float(solution.smoothing),
+        "converged": bool(solution.converged),
+        "notes": (*([] if solution.converged else [_UNSETTLED]), *solution.doubts, *cautions),
+        "_model": outcome.model,
+        "_axis": axis,
+        "_is_flat": is_flat,
+        "_stages": stages,
+    }
+
+
+def judge_rows(outcome: Outcome, x: Floats, data: Data) -> Verdict:
+    """`Outcome.judge` for all rows, in batches on the thread pool."""
+    shape = len(x), len(outcome.scales)
+    verdict = Verdict(np.empty(data.columns.shape), np.empty(shape), np.empty(shape, bool), np.empty(shape))
+
+    def judge_batch(start: int) -> None:
+        rows = slice(start, start + _BATCH)
+        found = outcome.judge(x[rows], data.columns[rows], None if data.prior is None else data.prior[rows])
+        for whole, part in zip(verdict, found, strict=True):
+            whole[rows] = part
+
+    pool.for_each(judge_batch, range(0, len(x), _BATCH))
+    return verdict
+
+
+def _rank(outcome: Outcome, x: Floats, data: Data, outliers: Mask) -> Ints:
+    rows, channels = np.divmod(np.flatnonzero(outliers), outliers.shape[1])
+    entry = np.empty(len(rows))
+
+    def time_batch(start: int) -> None:
+        for channel in range(outliers.shape[1]):
+            own = start + np.flatnonzero(channels[start : start + _BATCH] == channel)
+            at = rows[own]
+            entry[own] = outcome.entry(
+                channel, x[at], data.columns[at], None if data.prior is None else data.prior[at]
+            )
+
+    pool.for_each(time_batch, range(0, len(rows), _BATCH))
+    order = np.argsort(entry)
+    if np.any(np.diff(entry[order]) == 0):  # break ties by the data, so that row order does not matter
+        order = np.lexsort([channels, *data.columns[rows].T, x[rows], entry])
+    rank = np.zeros(outliers.shape, np.int64)
+    rank[rows[order], channels[order]] = np.arange(1, len(rows) + 1)
+    return rank

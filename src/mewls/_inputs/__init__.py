@@ -1,0 +1,1 @@
+"""The caller's data and options, checked and turned into rows and settings for the solvers."""

@@ -1,1 +1,0 @@
-"""Tables, point clouds and saved models."""

@@ -1,0 +1,1 @@
+"""The paper's method. Its Algorithm 1 is in `continuation.py`."""

@@ -1,0 +1,128 @@
+"""The paper's three equations on a source of rows: weights, mean squared error and coefficients."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from itertools import pairwise
+
+import numpy as np
+
+from mewls._inputs.rows import Source
+from mewls._splines.banded import Cholesky
+from mewls._splines.basis import Basis
+from mewls._splines.penalty import Bridge
+from mewls._splines.solution import Waypoint
+from mewls._splines.sweep import Sums, Weighting, sweep
+from mewls._support.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False)
+class State:
+    """Coefficients c and a multiplier lambda_2, with the sums under the weights that they imply."""
+
+    coef: Floats
+    multiplier: float
+    weightings: list[Weighting]
+    sums: list[Sums]
+    mass: float  # Q, times exp(offset)
+    mse: float
+    variance: float  # of the squared residuals: minus the derivative of mse with respect to the multiplier
+    least: float
+    entropy: float
+
+    @cached_property
+    def equations(self) -> list[list[tuple[Floats, Floats]]]:
+        """A'WA and A'We for each component of each channel."""
+        basis = self.weightings[0].basis
+        ones, width = np.ones(basis.cells), _width(basis)
+        return [
+            [basis.normal_equations(own.moments, pulls, ones, width) for pulls in own.pulls.swapaxes(0, 1)]
+            for own in self.sums
+        ]
+
+    @cached_property
+    def support(self) -> Floats:
+        """Each coefficient's share of the weight, (s, size)."""
+        return np.maximum([gram[:, 0] for channel in self.equations for gram, _ in channel], 0.0) / self.mass
+
+    def entropy_at(self, mse: float) -> float:
+        """To second order, the entropy that these coefficients allow at a nearby `mse`."""
+        change = mse - self.mse
+        return self.entropy + self.multiplier * change - change**2 / (2 * self.variance)
+
+    def waypoint(self, entropy_shift: float = 0.0) -> Waypoint:
+        return Waypoint(self.mse, self.entropy + entropy_shift, self.coef, self.multiplier, self.least)
+
+
+class Problem:
+    """Maximum-entropy weighted least squares on channels that share one multiplier.
+
+    One channel of `s` components is the paper's main case; `s` channels of one are its Remark 1.
+    """
+
+    def __init__(self, sources: Sequence[Source], basis: Basis, components: int, rounding: float) -> None:
+        self.sources, self.basis, self.components, self.rounding = sources, basis, components, rounding
+        self.channels = [
+            slice(*ends) for ends in pairwise(range(0, components + 1, components // len(sources)))
+        ]
+        self._bridge = Bridge(basis, _width(basis))
+        self._ones = np.ones((components // len(sources), basis.cells))
+
+    def weigh(self, coef: Floats, multiplier: float, least: float = 0.0) -> State:
+        """w = exp(-lambda_2 e^2) / Q, taken relative to the squared residual `least`."""
+        offset = multiplier * least
+        weightings = [
+            Weighting(self.basis, coef[part], self._ones, multiplier, offset) for part in self.channels
+        ]
+        sums = [sweep(*pair) for pair in zip(self.sources, weightings, strict=True)]
+        found = min(part.least for part in sums)
+        if multiplier * abs(found - least) > 30:  # the weights were near underflow or overflow
+            return self.weigh(coef, multiplier, found)
+        mass = sum(part.mass for part in sums)
+        mse = sum(part.error for part in sums) / mass
+        variance = max(sum(part.slope for part in sums) / mass - mse**2, 1e-14 * mse**2, 1e-300)
+        entropy = float(np.log(mass)) + multiplier * mse - offset
+        return State(coef, multiplier, weightings, sums, mass, mse, variance, found, entropy)
+
+    def correction(self, state: State) -> tuple[Floats, float]:
+        """The step to the weighted least squares coefficients, and how much it lowers the mse.
+
+        Solving for a step from the residuals also repairs the rounding of the normal equations.
+        """
+        step, gain, level = np.empty_like(state.coef), 0.0, _level(state, self.basis)
+        for part, equations in zip(self.channels, state.equations, strict=True):
+            factor = Cholesky(equations[0][0] + level * self._bridge.band, self.basis.periodic)
+            for j, (_, pull) in enumerate(equations, part.start):
+                pull = pull - level * self._bridge.gradient(state.coef[j])
+                step[j] = factor.solve(pull)
+                gain += float(np.einsum("i,i->", step[j], pull))
+        return step, max(gain, 0.0) / state.mass
+
+    def least_squares(self) -> State:
+        """The start of the path: uniform weights."""
+        state = self.weigh(np.zeros((self.components, self.basis.size)), 0.0)
+        for _ in range(4):
+            step, gain = self.correction(state)
+            if gain <= 1e-18 * state.mse:
+                break
+            state = self.weigh(state.coef + step, 0.0)
+        return state
+
+    def inverse_gram(self, state: State) -> Floats:
+        """(A'WA)^-1 within the band, for weights relative to a zero residual: (s, size, degree + 1)."""
+        bridge = _level(state, self.basis) * self._bridge.band
+        grams = [equations[0][0] + bridge for equations in state.equations]
+        inverses = [
+            Cholesky(gram, self.basis.periodic).inverse()[:, : self.basis.degree + 1] for gram in grams
+        ]
+        return np.repeat(inverses, len(self._ones), axis=0) * np.exp(min(state.weightings[0].offset, 30))
+
+
+def _width(basis: Basis) -> int:
+    """Of a band that holds both the normal equations and the bridge."""
+    return max(basis.degree, 2) + 1
+
+
+def _level(state: State, basis: Basis) -> float:
+    """The weight on an average coefficient, against which the bridge is faint."""
+    return state.mass / basis.size

@@ -1,0 +1,262 @@
+"""What `mewls.fit` returns."""
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from numbers import Real
+from os import PathLike
+from typing import Any, Literal
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.interpolate import BSpline
+
+from mewls._inputs.axis import Axis
+from mewls._inputs.columns import Labels
+from mewls._inputs.options import whole_number
+from mewls._splines.model import Model
+from mewls._support.arrays import Floats, Ints, Mask
+from mewls._support.errors import InputError
+
+
+@dataclass(frozen=True, eq=False)
+class Stage:
+    """One member of the family of splines from least squares to the final fit.
+
+    Attributes
+    ----------
+    reduction : float
+        The paper's r: least squares' mean squared error over this stage's.
+    entropy : float
+        -sum(w log w) of this stage's weights.
+    spline : scipy.interpolate.BSpline
+        This stage's curve, in the units of `Fit.spline`.
+    """
+
+    reduction: float
+    entropy: float
+    spline: BSpline
+
+    def __repr__(self) -> str:
+        return f"Stage(reduction={self.reduction:.4g}, entropy={self.entropy:.4g})"
+
+    def __getstate__(self) -> dict[str, Any]:
+        from mewls._results.pickles import stage_state
+
+        return stage_state(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        from mewls._results.pickles import stage_fields
+
+        self.__dict__.update(stage_fields(state))
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Summary:
+    """The curve of a fit and what was chosen for it: everything but the per-row values."""
+
+    reduction: float
+    mse: float
+    entropy: float
+    multiplier: float
+    smoothing: float
+    converged: bool
+    notes: tuple[str, ...]
+    _model: Model
+    _axis: Axis
+    _is_flat: bool  # whether y had shape (m,)
+    _stages: tuple[tuple[float, float, Floats], ...]  # reduction, entropy, coefficients (n, s)
+
+    def __call__(self, t_new: Any, nu: int = 0) -> Floats:
+        """The curve, or its derivative of order `nu`, at `t_new`.
+
+        Beyond the fitted range the curve follows its end tangent, or repeats if it is periodic.
+        Derivatives with respect to datetimes and durations are per second.
+        """
+        nu = whole_number("nu", nu, 0)
+        x = self._to_x(t_new)
+        return self._shaped(self._model.evaluate(x.ravel(), nu), x.shape)
+
+    def band(self, t_new: Any, level: float = 0.95, *, prediction: bool = False) -> tuple[Floats, Floats]:
+        """Lower and upper edge of the pointwise confidence band for the curve at `t_new`.
+
+        With `prediction=True` the band is for a new inlier of average prior weight.
+        """
+        if not isinstance(level, Real) or not 0 < level < 1:
+            raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}")
+        x = self._to_x(t_new)
+        centre = self._model.evaluate(x.ravel())
+        half = self._model.half_width(x.ravel(), float(level), prediction)
+        return self._shaped(centre - half, x.shape), self._shaped(centre + half, x.shape)
+
+    @property
+    def spline(self) -> BSpline:
+        """The curve in the caller's units. For datetimes its argument is seconds since 1970 UTC."""
+        return self._as_spline(self._model.coef)
+
+    @property
+    def path(self) -> tuple[Stage, ...]:
+        """The stages from least squares (first) to this fit (last)."""
+        return tuple(Stage(r, entropy, self._as_spline(coef)) for r, entropy, coef in self._stages)
+
+    @property
+    def degree(self) -> int:
+        """The spline's degree."""
+        return self._model.degree
+
+    @property
+    def n_coef(self) -> int:
+        """The number of free coefficients of each component."""
+        return len(self._model.coef) - (self.degree if self._model.periodic else 0)
+
+    @property
+    def knots(self) -> NDArray[Any]:
+        """The interior knots, as the same kind of value as `t`."""
+        return self._axis.from_x(self._model.knots[self.degree + 1 : -self.degree - 1])
+
+    @property
+    def seasons(self) -> tuple[Any, ...]:
+        """The lengths of the cycles used, shortest first: numbers, or `timedelta64` if `t` holds times."""
+        periods = () if self._model.parts is None else self._model.parts.periods
+        if self._axis.kind == "number":
+            return periods
+        unit, per_second = ("ns", 1e9) if max(periods, default=0) < 9e9 else ("us", 1e6)
+        return tuple(np.array([round(period * per_second) for period in periods], f"m8[{unit}]"))
+
+    def _to_x(self, t_new: Any) -> Floats:
+        x = self._axis.to_x(t_new, "t_new")
+        if np.isinf(x).any():
+            raise InputError("t_new must be finite, but it holds an infinity")
+        return x
+
+    def _shaped(self, values: Floats, shape: tuple[int, ...]) -> Floats:
+        return values.reshape(shape if self._is_flat else (*shape, values.shape[1]))[()]
+
+    def _as_spline(self, coef: Floats) -> BSpline:
+        return BSpline(
+            self._model.knots + float(self._axis.origin),
+            np.array(coef[:, 0] if self._is_flat else coef),
+            self.degree,
+            extrapolate="periodic" if self._model.periodic else True,
+        )
+
+    def _describe(self, rows: str) -> str:
+        settings = (
+            f"degree={self.degree}, n_coef={self.n_coef}, smoothing={self.smoothing:.3g}, "
+            f"reduction={self.reduction:.4g}, converged={self.converged}"
+        )
+        return "\n  ".join([f"{type(self).__name__}({rows}, {settings})", *self.notes])
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Fit(Summary):
+    """A robust spline fit. Call it to evaluate the curve.
+
+    Per-row values are read-only arrays in the caller's row order, length and units.
+
+    Attributes
+    ----------
+    t, y : ndarray
+        The data; missing values are NaN, and datetimes are `datetime64` in UTC.
+    fitted, residuals : ndarray, shaped like `y`
+        The curve at each row, and `y - fitted`.
+    weights : ndarray, shape (m,), or like `y` with `per_component`
+        They sum to 1, and are 0 for rows left out of the fit.
+    outliers, rank : ndarray, shaped like `weights`
+        The outliers, and the order in which they became so (1, 2, ...; 0 for inliers).
+    score : ndarray, shaped like `weights`
+        How far each row is from what the others predict, in the standard deviations usual in its
+        part of the series. NaN for rows left out of the fit.
+    reduction, mse, entropy, multiplier : float
+        The paper's r, weighted mean squared error, H and lambda_2 at this fit.
+    smoothing : float
+        The roughness penalty; where it varies along `t`, its geometric mean.
+    converged : bool
+        Whether the iteration settled.
+    notes : tuple of str
+        Reasons to doubt the fit; empty when there are none.
+    """
+
+    t: NDArray[Any]
+    y: Floats
+    fitted: Floats
+    residuals: Floats
+    weights: Floats
+    outliers: Mask
+    rank: Ints
+    score: Floats
+    _labels: Labels
+
+    def __post_init__(self) -> None:
+        for field in fields(self):
+            if isinstance(value := getattr(self, field.name), np.ndarray):
+                _read_only(value)
+
+    def __getstate__(self) -> dict[str, Any]:
+        from mewls._results.pickles import fit_state
+
+        return fit_state(self)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        from mewls._results.pickles import fit_fields
+
+        found = fit_fields(state)
+        self.__dict__.update({field.name: found[field.name] for field in fields(self)})
+        self.__post_init__()
+
+    def __repr__(self) -> str:
+        return self._describe(f"{len(self.y):,} rows, {np.count_nonzero(self.outliers):,} outliers")
+
+    @cached_property
+    def cleaned(self) -> Floats:
+        """`y` with outliers and missing values replaced by the fit."""
+        flagged = self.outliers if self.outliers.ndim == self.y.ndim else self.outliers[:, None]
+        return _read_only(cleaned(self.y, self.fitted, flagged, self._model))
+
+    @cached_property
+    def noise(self) -> Floats:
+        """The inliers' standard deviation at each row, at average prior weight; shaped like `y`."""
+        return _read_only(self._shaped(self._model.noise(self._axis.to_x(self.t)), self.t.shape))
+
+    @cached_property
+    def trend(self) -> Floats:
+        """The slow curve at each row, without cycles and short-lived wandering; shaped like `y`."""
+        if self._model.parts is None:
+            return self.fitted
+        return _read_only(self._shaped(self._model.trend(self._axis.to_x(self.t)), self.t.shape))
+
+    @cached_property
+    def seasonal(self) -> Floats:
+        """The cycles' part of `fitted`; shaped like `y`."""
+        return _read_only(self._shaped(self._model.seasonal(self._axis.to_x(self.t)), self.t.shape))
+
+    def plot(self, ax: Any = None, *, view: Literal["fit", "curve", "path"] = "fit") -> Any:
+        """Draw the fit with Matplotlib and return the axes.
+
+        `view="fit"` draws each component against `t`, `"curve"` draws two or three components
+        against each other, and `"path"` draws the entropy along the path.
+        """
+        from mewls._views.plots import plot_fit
+
+        return plot_fit(self, ax, view)
+
+    def to_frame(self) -> Any:
+        """The per-row values as a pandas DataFrame, on the index of the input if it had one."""
+        from mewls._results.frames import to_frame
+
+        return to_frame(self)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write the fit as versioned JSON, which `mewls.load` reads."""
+        from mewls._results.saved import save
+
+        save(self, path)
+
+
+def cleaned(y: Floats, fitted: Floats, outliers: Mask, model: Model) -> Floats:
+    """`y` with the curve in place of outliers and missing values, but never below what the data allow."""
+    return np.where(outliers | np.isnan(y), np.maximum(fitted, model.lowest), y)
+
+
+def _read_only(array: Floats) -> Floats:
+    array.flags.writeable = False
+    return array

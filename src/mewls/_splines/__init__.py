@@ -1,0 +1,1 @@
+"""Spline algebra, the sweep over rows, and the solution that every solver hands back."""
