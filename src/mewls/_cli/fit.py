@@ -95,30 +95,16 @@ def fit(
 
     With no options, every setting is chosen from the data.
     """
+    given = dict(locals())
     from mewls._cli import fit_file, values
     from mewls._cli.choosing import Choice
     from mewls._cli.results import Destinations
     from mewls._tables.grid import Reading
 
-    options = {
-        "degree": degree,
-        "n_coef": n_coef,
-        "knots": knots,
-        "smoothing": None if smoothing in (None, "auto") else values.number(smoothing, "--smoothing"),
-        "reduction": reduction,
-        "mse": mse,
-        "n_outliers": n_outliers,
-        "noise": [values.number(text, "--noise") for text in values.split(noise)] if noise else None,
-        "per_component": per_component,
-        "periodic": periodic if period is None else period,
-        "season": season or None,
-        "outlier_tol": outlier_tol,
-        "threads": threads,
-    }
     request = (
         Reading(sheet, encoding, separator, header_line, decimal, date_format, timezone, na or ()),
         Choice(t or [], y or [], weights, by or []),
-        {name: value for name, value in options.items() if value is not None},
+        values.fit_options(given),
         Destinations(output, plot, report, save, as_json, trend),
     )
     if workers is None and scheduler is None and len(files) == 1 and not files[0].is_dir():

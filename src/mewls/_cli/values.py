@@ -8,6 +8,7 @@ from typing import Any
 
 import polars as pl
 
+from mewls._fitting.single import DEFAULTS
 from mewls._results.lengths import SECONDS
 from mewls._support.errors import InputError
 from mewls._tables.dates import parse_dates, parse_durations
@@ -39,6 +40,19 @@ def length(text: str, flag: str, is_temporal: bool) -> float | dt.timedelta:
         return dt.timedelta(seconds=number(match[1], flag) * SECONDS[match[2]])
     except OverflowError:
         raise InputError(f"{flag} {text} is too long") from None
+
+
+def fit_options(flags: dict[str, Any]) -> dict[str, Any]:
+    """The options of `mewls.fit` among the flags given. Those in the units of `t` are still text."""
+    options = {name: flags[name] for name in DEFAULTS if flags.get(name) not in (None, [], ())}
+    options.pop("weights", None)  # a column
+    if flags["period"] is not None:
+        options["periodic"] = flags["period"]
+    if options.get("smoothing", "auto") != "auto":
+        options["smoothing"] = number(options["smoothing"], "--smoothing")
+    if "noise" in options:
+        options["noise"] = [number(text, "--noise") for text in split(options["noise"])]
+    return options
 
 
 def with_lengths(options: dict[str, Any], is_temporal: bool) -> dict[str, Any]:

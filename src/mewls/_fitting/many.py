@@ -1,6 +1,5 @@
 """`mewls.fit_many`: many independent series, on all cores."""
 
-import inspect
 import threading
 import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
@@ -8,12 +7,11 @@ from contextlib import ExitStack, closing, suppress
 from functools import partial
 from typing import Any, TypeVar
 
-from mewls._fitting.single import fit
+from mewls._fitting.single import DEFAULTS, fit
 from mewls._inputs.axis import Axis
+from mewls._inputs.checks import whole_number
 from mewls._inputs.data import Data
-from mewls._inputs.options import check_options, flag, whole_number
-from mewls._inputs.settings import Settings
-from mewls._inputs.units import Unit
+from mewls._inputs.options import check_alone, settings_from
 from mewls._results.fit import Fit, Summary
 from mewls._support.errors import InputError, MewlsWarning
 from mewls._support.processes import each_here, each_in_processes
@@ -99,26 +97,11 @@ def fit_many(
 
 
 def with_defaults(options: dict[str, Any]) -> dict[str, Any]:
-    """Every option of `mewls.fit`, by name. Checks those that are not the solver's settings."""
-    defaults = {
-        p.name: p.default for p in inspect.signature(fit).parameters.values() if p.kind is p.KEYWORD_ONLY
-    }
-    if unknown := [name for name in options if name not in defaults]:
-        raise TypeError(f"there is no option {unknown[0]!r}; the options are {', '.join(defaults)}")
-    options = defaults | options
-    flag("per_component", options["per_component"])
-    if options["threads"] is not None:
-        whole_number("threads", options["threads"], 1)
+    """Every option of `mewls.fit`, by name. Checks what does not depend on the data."""
+    if unknown := [name for name in options if name not in DEFAULTS]:
+        raise TypeError(f"there is no option {unknown[0]!r}; the options are {', '.join(DEFAULTS)}")
+    check_alone(options := DEFAULTS | options)
     return options
-
-
-def settings_from(
-    options: dict[str, Any], axis: Axis, components: int, y_unit: Unit | None = None
-) -> Settings:
-    """The solver's settings for the result of `with_defaults`."""
-    others = ("weights", "per_component", "threads")
-    given = {name: value for name, value in options.items() if name not in others}
-    return check_options(axis, components, y_unit, **given)
 
 
 def fit_or_reason(options: dict[str, Any], item: Any) -> Fit | Exception:

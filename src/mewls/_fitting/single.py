@@ -11,7 +11,7 @@ from mewls._fitting.solve import solve
 from mewls._inputs.axis import Axis
 from mewls._inputs.columns import Labels
 from mewls._inputs.data import Data
-from mewls._inputs.options import check_options, flag, whole_number
+from mewls._inputs.options import settings_from
 from mewls._results.fit import Fit
 from mewls._splines.outcome import Outcome, Verdict
 from mewls._support import threads as pool
@@ -115,6 +115,7 @@ def fit(
     >>> mewls.fit(t, y).rank[[20, 150]]
     array([2, 1])
     """
+    options = {name: value for name, value in locals().items() if name in DEFAULTS}
     data = Data.read(t, y, weights)
     if not len(data.t):
         raise InputError("too few points: t and y are empty")
@@ -122,25 +123,8 @@ def fit(
         data, t=data.t.copy(), y=data.y.copy()
     )  # the result must not change with the caller's arrays
     axis = Axis.of(data.t, data.reference)
-    settings = check_options(
-        axis,
-        data.columns.shape[1],
-        data.y_unit,
-        degree=degree,
-        n_coef=n_coef,
-        knots=knots,
-        smoothing=smoothing,
-        reduction=reduction,
-        mse=mse,
-        n_outliers=n_outliers,
-        noise=noise,
-        periodic=periodic,
-        season=season,
-        outlier_tol=outlier_tol,
-        progress=progress,
-    )
-    per_component = flag("per_component", per_component)
-    with pool.at_most(None if threads is None else whole_number("threads", threads, 1)):
+    settings = settings_from(options, axis, data.columns.shape[1], data.y_unit)
+    with pool.at_most(None if threads is None else int(threads)):
         x = axis.to_x(data.t)
         settings = replace(settings, span=(float(x.min()), float(x.max())))
         outcome = solve(data.channels(axis, per_component, settings.period), settings)
@@ -162,6 +146,10 @@ def fit(
         score=verdict.score.reshape(shape),
         _labels=Labels.of(t, y),
     )
+
+
+# The signature of `fit` is the one list of the options and their defaults.
+DEFAULTS: dict[str, Any] = dict(fit.__kwdefaults__ or {})
 
 
 def summarise(outcome: Outcome, axis: Axis, is_flat: bool, flagged: float) -> dict[str, Any]:

@@ -1,12 +1,12 @@
 """One validation step for the options of every entry point."""
 
-from collections.abc import Callable
-from numbers import Integral, Real
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
 from mewls._inputs.axis import Axis
+from mewls._inputs.checks import flag, real_number, whole_number
 from mewls._inputs.columns import as_numbers
 from mewls._inputs.settings import MAX_COEF, Settings
 from mewls._inputs.units import Unit, convert
@@ -14,53 +14,43 @@ from mewls._support.arrays import Floats
 from mewls._support.errors import InputError
 
 
-def check_options(
-    axis: Axis,
-    components: int,
-    y_unit: Unit | None = None,
-    *,
-    degree: Any,
-    n_coef: Any,
-    knots: Any,
-    smoothing: Any,
-    reduction: Any,
-    mse: Any,
-    n_outliers: Any,
-    noise: Any,
-    periodic: Any,
-    season: Any,
-    outlier_tol: Any,
-    progress: Any,
+def settings_from(
+    options: Mapping[str, Any], axis: Axis, components: int, y_unit: Unit | None = None
 ) -> Settings:
     """The options of `mewls.fit` as settings over `axis`, or an `InputError` that names the bad one."""
-    _at_most_one(reduction=reduction, mse=mse, n_outliers=n_outliers)
-    _at_most_one(n_coef=n_coef, knots=knots)
-    if progress is not None and not callable(progress):
-        raise InputError(f"progress must be a function of the fraction done; got {progress!r}")
-    degree = whole_number("degree", degree, 1, 5)
+    check_alone(options)
+    degree, periodic = whole_number("degree", options["degree"], 1, 5), options["periodic"]
     period = None if isinstance(periodic, bool | np.bool_) else axis.length(periodic, "periodic")
     if period is not None and not 0 < period < np.inf:
         raise InputError(f"periodic must be True, False or a positive period; got {periodic!r}")
-    noise, mse = convert(noise, y_unit, "noise", "y", spread=1), convert(mse, y_unit, "mse", "y", spread=2)
-    is_automatic = isinstance(smoothing, str) and smoothing == "auto"
+    given = dict(options)
+    given["noise"] = convert(options["noise"], y_unit, "noise", "y", spread=1)
+    given["mse"] = convert(options["mse"], y_unit, "mse", "y", spread=2)
+
+    def optional(name: str, check: Callable[..., Any], *limits: Any) -> Any:
+        return None if given[name] is None else check(name, given[name], *limits)
+
+    smoothing = options["smoothing"]
     settings = Settings(
         degree=degree,
-        n_coef=None if n_coef is None else whole_number("n_coef", n_coef, degree + 1, MAX_COEF),
-        knots=None if knots is None else _knots(axis, knots, period),
+        n_coef=optional("n_coef", whole_number, degree + 1, MAX_COEF),
+        knots=None if given["knots"] is None else _knots(axis, given["knots"], period),
         smoothing=None
-        if is_automatic
-        else _real("smoothing", smoothing, '"auto", or 0 or more', lambda v: v >= 0),
-        reduction=None if reduction is None else _real("reduction", reduction, "1 or more", lambda v: v >= 1),
-        mse=None if mse is None else _real("mse", mse, "above 0", lambda v: v > 0),
-        n_outliers=None if n_outliers is None else whole_number("n_outliers", n_outliers, 0),
-        noise=None if noise is None else _noise(noise, components),
+        if isinstance(smoothing, str) and smoothing == "auto"
+        else real_number("smoothing", smoothing, '"auto", or 0 or more', lambda v: v >= 0),
+        reduction=optional("reduction", real_number, "1 or more", lambda v: v >= 1),
+        mse=optional("mse", real_number, "above 0", lambda v: v > 0),
+        n_outliers=optional("n_outliers", whole_number, 0),
+        noise=None if given["noise"] is None else _noise(given["noise"], components),
         periodic=period is not None or bool(periodic),
         period=period,
-        seasons=_seasons(axis, season),
-        outlier_tol=_real("outlier_tol", outlier_tol, "between 1e-60 and 1", lambda v: 1e-60 <= v < 1),
-        progress=progress,
+        seasons=_seasons(axis, given["season"]),
+        outlier_tol=real_number(
+            "outlier_tol", given["outlier_tol"], "between 1e-60 and 1", lambda v: 1e-60 <= v < 1
+        ),
+        progress=given["progress"],
     )
-    if settings.is_published and noise is not None:
+    if settings.is_published and settings.noise is not None:
         raise InputError(
             "noise has no part in the published method (smoothing=0 with a stop); drop one of them"
         )
@@ -72,39 +62,21 @@ def check_options(
     return settings
 
 
-def whole_number(name: str, value: Any, low: int, high: int | None = None) -> int:
-    """`value` as an int between `low` and `high`."""
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not low <= int(value) <= (high or int(value))
-    ):
-        bounds = f"{low} or more" if high is None else f"from {low} to {high:,}"
-        raise InputError(f"{name} must be a whole number, {bounds}; got {value!r}")
-    return int(value)
+def check_alone(options: Mapping[str, Any]) -> None:
+    """Refuse what is wrong whatever the data are."""
+    _at_most_one(options, "reduction", "mse", "n_outliers")
+    _at_most_one(options, "n_coef", "knots")
+    flag("per_component", options["per_component"])
+    if options["threads"] is not None:
+        whole_number("threads", options["threads"], 1)
+    if (progress := options["progress"]) is not None and not callable(progress):
+        raise InputError(f"progress must be a function of the fraction done; got {progress!r}")
 
 
-def flag(name: str, value: Any) -> bool:
-    """`value` as a bool, if it is one."""
-    if not isinstance(value, bool | np.bool_):
-        raise InputError(f"{name} must be True or False; got {value!r}")
-    return bool(value)
-
-
-def _at_most_one(**options: Any) -> None:
-    given = [name for name, value in options.items() if value is not None]
+def _at_most_one(options: Mapping[str, Any], *names: str) -> None:
+    given = [name for name in names if options[name] is not None]
     if len(given) > 1:
-        raise InputError(f"{' and '.join(given)} conflict: give at most one of {', '.join(options)}")
-
-
-def _real(name: str, value: Any, requirement: str, holds: Callable[[float], bool]) -> float:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Real)
-        or not (np.isfinite(float(value)) and holds(float(value)))
-    ):
-        raise InputError(f"{name} must be a finite number, {requirement}; got {value!r}")
-    return float(value)
+        raise InputError(f"{' and '.join(given)} conflict: give at most one of {', '.join(names)}")
 
 
 def _knots(axis: Axis, knots: Any, period: float | None) -> Floats:

@@ -1,15 +1,14 @@
 """What `mewls.fit_curve` and `mewls.extract_curves` return."""
 
 from dataclasses import dataclass
-from numbers import Real
 from os import PathLike
 from typing import Any
 
 import numpy as np
 from scipy.interpolate import BSpline
 
+from mewls._inputs.checks import confidence_level, whole_number
 from mewls._inputs.columns import as_numbers
-from mewls._inputs.options import whole_number
 from mewls._splines.model import Model
 from mewls._support.arrays import Floats, Mask
 from mewls._support.errors import InputError
@@ -74,10 +73,9 @@ class Curve:
         Half their difference is how far across itself the curve may be off. With `prediction=True`
         the band is for a new inlier.
         """
-        if not isinstance(level, Real) or not 0 < level < 1:
-            raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}")
+        level = confidence_level(level)
         centre = self(u)
-        half = self._model.half_width(_parameter(u).ravel(), float(level), prediction).reshape(centre.shape)
+        half = self._model.half_width(_parameter(u).ravel(), level, prediction).reshape(centre.shape)
         return centre - half, centre + half
 
     @property

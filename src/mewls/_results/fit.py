@@ -2,7 +2,6 @@
 
 from dataclasses import dataclass, fields
 from functools import cached_property
-from numbers import Real
 from os import PathLike
 from typing import Any, Literal
 
@@ -11,8 +10,8 @@ from numpy.typing import NDArray
 from scipy.interpolate import BSpline
 
 from mewls._inputs.axis import Axis
+from mewls._inputs.checks import confidence_level, whole_number
 from mewls._inputs.columns import Labels
-from mewls._inputs.options import whole_number
 from mewls._splines.model import Model
 from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.errors import InputError
@@ -81,11 +80,10 @@ class Summary:
 
         With `prediction=True` the band is for a new inlier of average prior weight.
         """
-        if not isinstance(level, Real) or not 0 < level < 1:
-            raise InputError(f"level must lie between 0 and 1, such as 0.95; got {level!r}")
+        level = confidence_level(level)
         x = self._to_x(t_new)
         centre = self._model.evaluate(x.ravel())
-        half = self._model.half_width(x.ravel(), float(level), prediction)
+        half = self._model.half_width(x.ravel(), level, prediction)
         return self._shaped(centre - half, x.shape), self._shaped(centre + half, x.shape)
 
     @property
