@@ -22,6 +22,11 @@ _COEF_PER_ROW, _COEF_ALWAYS_ALLOWED = 100, 1000  # with smoothing, which fills i
 
 def solve(sources: Sequence[Source], settings: Settings) -> Outcome:
     """Fit unscaled rows. There is one source, or with per-component weights one for each component."""
+    if settings.needs_all_rows and not all(isinstance(source, Rows) for source in sources):
+        raise InputError(
+            f"{' and '.join(settings.needs_all_rows)} cannot be used on one series spread over partitions: "
+            "its rows are needed together. Use mewls.fit, or fit groups that each fit in memory"
+        )
     if (fewest := min(map(len, sources))) < 2:
         raise InputError(
             f"too few points: a fit needs 2 rows with a value and a positive weight; got {fewest}"

@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import dataclass
 
+from mewls._inputs.constraints import Constraint
 from mewls._support.arrays import Floats
 
 MAX_COEF = 1_000_000
@@ -25,6 +26,8 @@ class Settings:
     seasons: tuple[float, ...] | None = None  # the cycles' lengths in x
     span: tuple[float, float] | None = None  # of x, with the rows that have no value
     side: int = 0  # of the curve on which faults lie: 1 above, -1 below, 0 both
+    constraints: tuple[Constraint, ...] = ()  # one for each component, or none
+    wrap: Floats | None = None  # (s,): the period of each component of y, NaN for one that has none
     outlier_tol: float = 1e-4
     progress: Callable[[float], object] | None = None
 
@@ -41,6 +44,12 @@ class Settings:
     def fixes_spline(self) -> bool:
         """Whether the curve is a penalised spline of the caller's, with no wandering or seasons."""
         return self.periodic or any(own is not None for own in (self.n_coef, self.knots, self.smoothing))
+
+    @property
+    def needs_all_rows(self) -> list[str]:
+        """The options in use that cannot be served by sums over partitions."""
+        given = [name for own in self.constraints for name in own.options]
+        return list(dict.fromkeys(given)) + ["wrap="] * (self.wrap is not None)
 
     def report(self, done: float) -> None:
         if self.progress is not None:
