@@ -10,7 +10,6 @@ from sklearn.base import clone
 
 import mewls
 import mewls.dask
-from mewls._automatic import driver
 from mewls._cli import main
 from mewls._cli.flags import with_flags
 from mewls.sklearn import MewlsRegressor
@@ -65,13 +64,6 @@ def test_dask_gives_the_same_rows_up_to_a_missing_end(table, fits):
     found = fit.to_frame().compute()
     assert fit.seasons == (DAY,) and list(found) == [*table, *RESULTS]
     pd.testing.assert_frame_equal(found[RESULTS], fits["a"].to_frame()[RESULTS], rtol=1e-6)
-
-
-def test_dask_says_when_it_fits_a_sample(table, monkeypatch):
-    monkeypatch.setattr(driver, "SAMPLES", (*driver.SAMPLES[:-1], 250))
-    fit = mewls.dask.fit("date", "y", data=dd.from_pandas(table[:288], npartitions=3), season=DAY)
-    assert any("fitted to 250 of the rows" in note for note in fit.notes)
-    assert fit.to_frame()["score"].count().compute() == 285
 
 
 def test_dask_says_when_it_flags_many(table):

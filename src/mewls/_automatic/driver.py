@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from typing import Literal
 
 import numpy as np
 
@@ -21,24 +22,35 @@ ROWS_PER_FREEDOM = 10  # in a sample that can be trusted to have found the curve
 SAME_SCATTER = 1.3  # a sample's scatter between neighbours, over a denser one's, if both see only noise
 
 Ends = tuple[float, float]
+Route = Literal[
+    "any", "sums", "rows"
+]  # what a fit may rest on: sums over a smooth curve, or all rows in order
+
+
+class NeedsRowsError(Exception):
+    """Sums cannot carry this curve, and the caller has allowed no other route."""
 
 
 def solve(
-    sources: Sequence[Source], scales: Sequence[Scale], ends: Ends, basis: Basis | None, settings: Settings
+    sources: Sequence[Source],
+    scales: Sequence[Scale],
+    ends: Ends,
+    basis: Basis | None,
+    settings: Settings,
+    route: Route = "any",
 ) -> Solution:
     """`basis` is the caller's, if there is one."""
     if settings.fixes_spline:
         analyses = _ample(sources, scales, settings, 0 if basis is None else basis.size)
         basis = basis or penalised.choose_basis(analyses, max(map(len, sources)), ends, settings)
         return _with_notes(penalised.solve(sources, analyses, basis, settings), analyses)
-    if (smooth := from_sample(sources, scales, ends, settings)) is not None:
+    if route != "rows" and (smooth := from_sample(sources, scales, ends, settings)) is not None:
         return smooth
-    rows = [source if isinstance(source, Rows) else source.sample(SAMPLES[-1]) for source in sources]
+    if route == "sums":
+        raise NeedsRowsError
+    rows = [source.sample(len(source)) for source in sources]
     analyses = _analyses(rows, scales, settings, settings.seasons, (0.1, 0.8))
-    solution = _with_notes(structural.solve(sources, analyses, ends, settings), analyses)
-    if sum(map(len, rows)) < sum(map(len, sources)):
-        return replace(solution, cautions=(*solution.cautions, notes.SAMPLED.format(rows=SAMPLES[-1])))
-    return solution
+    return _with_notes(structural.solve(sources, analyses, ends, settings), analyses)
 
 
 def unpenalised_basis(

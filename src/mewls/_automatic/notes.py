@@ -29,10 +29,6 @@ SCATTER = (
     "The inliers scatter {ratio:.3g} times as much as {source}. If those are the true errors, "
     "the curve or the data have a fault; if not, {remedy}."
 )
-SAMPLED = (
-    "The curve has more detail than sums can carry, so it was fitted to {rows:,} of the rows, and the others "
-    "were judged against it. Fit shorter stretches of t to use every row."
-)
 FEW_ROWS = 12  # fewer cannot show that nothing stands out
 LONE = 5.5  # a level does stand out if some row is farther from it than this
 RIVAL = 0.75  # a second curve with this share of the first one's rows

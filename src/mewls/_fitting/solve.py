@@ -20,7 +20,7 @@ _SPACING_ROWS = 1_000_000  # the most that are fetched to check a season against
 _COEF_PER_ROW, _COEF_ALWAYS_ALLOWED = 100, 1000  # with smoothing, which fills in between the rows
 
 
-def solve(sources: Sequence[Source], settings: Settings) -> Outcome:
+def solve(sources: Sequence[Source], settings: Settings, route: automatic.Route = "any") -> Outcome:
     """Fit unscaled rows. There is one source, or with per-component weights one for each component."""
     if settings.needs_all_rows and not all(isinstance(source, Rows) for source in sources):
         raise InputError(
@@ -55,9 +55,8 @@ def solve(sources: Sequence[Source], settings: Settings) -> Outcome:
 
     if not settings.is_published:
         scales, rows = scaled(robust=True)
-        return Outcome(
-            automatic.solve(rows, scales, (first, last), basis, settings), scales, settings.outlier_tol
-        )
+        solution = automatic.solve(rows, scales, (first, last), basis, settings, route)
+        return Outcome(solution, scales, settings.outlier_tol)
     if basis is None:
         scales, rows = scaled(robust=True)
         basis = automatic.unpenalised_basis(rows, scales, (first, last), settings)
