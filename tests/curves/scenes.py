@@ -189,11 +189,16 @@ CLUTTER = {
 }
 
 
+def is_near(points, line, tolerance):
+    tree = KDTree(line, balanced_tree=False, compact_nodes=False)
+    return tree.query(points, distance_upper_bound=tolerance)[0] < tolerance
+
+
 def match(truth, curve, tolerance):
     """The share of `truth` within `tolerance` of `curve`, and the share of `curve` that is farther."""
     fine = np.linspace(0, 1, 40_001)
-    covered = KDTree(curve(fine)).query(truth[::4], distance_upper_bound=tolerance)[0] < tolerance
-    on_truth = KDTree(at(truth, fine)).query(curve(T[::4]), distance_upper_bound=tolerance)[0] < tolerance
+    covered = is_near(truth[::4], curve(fine), tolerance)
+    on_truth = is_near(curve(T[::4]), at(truth, fine), tolerance)
     return covered.mean(), 1 - on_truth.mean()
 
 

@@ -9,7 +9,7 @@ from curves import scenes, surveys
 from curves.surveys import CIRCUIT, length, scan_lines, wire
 from mewls import AmbiguousFitWarning
 from mewls._curves.cloud import Cloud
-from mewls._curves.gaps import held
+from mewls._curves.gaps import supported_part
 from mewls._curves.piece import Piece
 from mewls._curves.refine import refine
 
@@ -144,7 +144,7 @@ def test_an_end_that_no_points_hold_is_cut(rng, beyond):
     start = Piece.even(line, 0.1 / cloud.unit, 10 / cloud.unit, 300)
     overlong = refine(cloud, start, 3, 1, ends="outward")
     assert overlong.piece.line.length * cloud.unit > 125
-    for fitted in (held(cloud, overlong, 3)[0], refine(cloud, start, 3)):
+    for fitted in (supported_part(cloud, overlong, 3)[0], refine(cloud, start, 3)):
         assert fitted.piece.line.length * cloud.unit == pytest.approx(100, abs=2)
 
 
@@ -154,7 +154,7 @@ def test_a_jump_between_wires_is_cut_in_the_last_check(rng):
     start = Piece.even((rows[::10] - cloud.origin) / cloud.unit, 0.1 / cloud.unit, 8 / cloud.unit, len(rows))
     joined = refine(cloud, start, 3)
     assert len(joined.inliers) > 0.95 * len(rows)
-    kept, (other,) = held(cloud, joined, 3)
+    kept, (other,) = supported_part(cloud, joined, 3)
     assert kept.notes == ("a stretch that no points hold was cut off",)
     for part in (kept.piece, other):
         assert part.line.length * cloud.unit == pytest.approx(87, abs=5)

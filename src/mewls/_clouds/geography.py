@@ -15,6 +15,7 @@ _log = logging.getLogger(__name__)
 
 WGS84 = "EPSG:4326"
 _SAMPLE = 10_000  # points that give the centre
+_BULK = 0.9  # the quantile of distances that measures a cloud's extent, whatever its wild points
 _FAR = 1.5e6  # metres from the centre, where the projection stretches lengths by 1%
 _IN_DEGREES = "x and y are longitude and latitude, and so is the band; the length is in metres"
 
@@ -74,7 +75,7 @@ class LocalPlane:
         longitude, latitude = float(np.median(_near(longitudes, first))), float(np.median(latitudes))
         shape = {"a": crs.ellipsoid.semi_major_metre, "b": crs.ellipsoid.semi_minor_metre}
         projection = require("pyproj", "lidar").Proj(proj="aeqd", lon_0=longitude, lat_0=latitude, **shape)
-        if np.quantile(np.hypot(*projection(longitudes, latitudes)), 0.9) > _FAR:
+        if np.quantile(np.hypot(*projection(longitudes, latitudes)), _BULK) > _FAR:
             _log.warning(
                 f"the points reach over {_FAR / 1000:,.0f} km from their middle, so lengths are rough"
             )

@@ -9,6 +9,7 @@ import numpy as np
 
 from mewls._curves import finding
 from mewls._curves.cloud import Cloud
+from mewls._curves.piece import MIN_POINTS
 from mewls._curves.polyline import Polyline
 from mewls._curves.refine import Refined, with_uniform_knots
 from mewls._inputs.axis import read_times
@@ -19,9 +20,14 @@ from mewls._splines.model import Model
 from mewls._support.arrays import Floats, Mask
 from mewls._support.errors import AmbiguousFitWarning, InputError
 
-_FEWEST = 4  # points, as a cubic has coefficients
 _BACKDROP = 10_000  # points kept for pictures
-_MOST_STRAY = 3.0  # standard deviations by which fixed knots may move the curve without a warning
+_MAX_DEPARTURE = 3.0  # standard deviations by which fixed knots may move the curve without a warning
+_MIN_COEF = 4  # for `n_coef`, whatever the degree: those of one cubic
+_BACKDROP_INLIERS = 1000  # kept besides, so that a curve that is a small share of its cloud still shows
+_SEARCH_SHARE = 0.6  # of the progress bar; fitting takes the rest
+_USUAL_TRACES = 20  # after so many, the search is reported as half done
+_GUIDE_SAMPLES = 50  # places on a guide, of which one must be near the cloud
+_QUADRATURE_NODES = 8  # for each knot span; the speed is smooth, but no polynomial
 
 
 def fit_curve(
@@ -125,7 +131,7 @@ def extract_curves(
     curves = []
     for fitted in islice(finding.several(job.cloud, count, job.degree, job.tick), count):
         curves.append(job.result(fitted))
-        job.report(0.6 + 0.4 * len(curves) / (count or len(curves) + 1))
+        job.report(_SEARCH_SHARE + (1 - _SEARCH_SHARE) * len(curves) / (count or len(curves) + 1))
     if count is not None and len(curves) < count:
         message = f"found {len(curves)} of the {count} curves asked for; no more stand out from the scatter"
         warnings.warn(message, AmbiguousFitWarning, stacklevel=2)
@@ -140,7 +146,9 @@ class _Job:
         self, points: Any, degree: Any, n_coef: Any, progress: Callable[[float], object] | None
     ) -> None:
         self.degree = whole_number("degree", degree, 1, 5)
-        self.n_coef = None if n_coef is None else whole_number("n_coef", n_coef, max(self.degree + 1, 4))
+        self.n_coef = (
+            None if n_coef is None else whole_number("n_coef", n_coef, max(self.degree + 1, _MIN_COEF))
+        )
         if progress is not None and not callable(progress):
             raise InputError(f"progress must be a function of the fraction done; got {progress!r}")
         self._progress, self._ticks = progress, 0
@@ -148,10 +156,10 @@ class _Job:
         self.usable: Mask = np.asarray(~np.isnan(rows).any(axis=1))
         self.rows = rows if self.usable.all() else rows[self.usable]
         cloud = Cloud(self.rows) if len(self.rows) else None
-        if cloud is None or len(cloud) < _FEWEST:
+        if cloud is None or len(cloud) < MIN_POINTS:
             distinct = 0 if cloud is None else len(cloud)
             raise InputError(
-                f"too few points: a curve needs {_FEWEST} distinct, complete ones; got {distinct}"
+                f"too few points: a curve needs {MIN_POINTS} distinct, complete ones; got {distinct}"
             )
         self.cloud = cloud
 
@@ -162,7 +170,7 @@ class _Job:
     def tick(self) -> None:
         """Report one more trace; how many there will be is not known."""
         self._ticks += 1
-        self.report(0.6 * self._ticks / (self._ticks + 20))
+        self.report(_SEARCH_SHARE * self._ticks / (self._ticks + _USUAL_TRACES))
 
     def guide(self, guide: Any, closed: bool) -> Polyline:
         vertices = _coordinates(guide, "guide")
@@ -176,7 +184,7 @@ class _Job:
             (np.vstack([vertices, vertices[: int(closed)]]) - self.cloud.origin) / self.cloud.unit
         )
         if (
-            apart := self.cloud.tree(0).query(line.at(np.linspace(0, line.length, 50)))[0].min()
+            apart := self.cloud.tree(0).query(line.at(np.linspace(0, line.length, _GUIDE_SAMPLES)))[0].min()
         ) > line.length:
             raise InputError(
                 f"guide lies {apart * self.cloud.unit:.6g} from the nearest point: check its coordinates"
@@ -193,9 +201,9 @@ class _Job:
         if np.isnan(times := times[self.usable]).any():
             raise InputError("t has a missing value; drop that point, or leave t out")
         values, rank = np.unique(times, return_inverse=True)
-        if len(values) < _FEWEST:
+        if len(values) < MIN_POINTS:
             raise InputError(
-                f"t needs at least {_FEWEST} distinct values to order the points; got {len(values)}"
+                f"t needs at least {MIN_POINTS} distinct values to order the points; got {len(values)}"
             )
         return rank.astype(np.float64)
 
@@ -203,19 +211,19 @@ class _Job:
         cloud = self.cloud
         if self.n_coef is not None:
             fitted = self._with_n_coef(fitted, self.n_coef)
-        for doubt in fitted.doubts:
-            warnings.warn(doubt, AmbiguousFitWarning, stacklevel=3)
+        for message in fitted.warnings:
+            warnings.warn(message, AmbiguousFitWarning, stacklevel=3)
         weight, is_inlier = np.zeros(len(cloud)), np.zeros(len(cloud), bool)
         weight[fitted.near], is_inlier[fitted.inliers] = fitted.weights, True
         weights, inliers = np.zeros(len(self.usable)), np.zeros(len(self.usable), bool)
         weights[self.usable], inliers[self.usable] = weight[cloud.point_of_row], is_inlier[cloud.point_of_row]
         weights /= weights.sum()
-        shown = np.union1d(np.arange(min(len(cloud), _BACKDROP)), fitted.inliers[: _BACKDROP // 10])
+        shown = np.union1d(np.arange(min(len(cloud), _BACKDROP)), fitted.inliers[:_BACKDROP_INLIERS])
         return Curve(
             length=_length(model := _model(cloud, fitted)),
             weights=weights,
             inliers=inliers,
-            notes=(*fitted.doubts, *fitted.notes),
+            notes=(*fitted.warnings, *fitted.notes),
             _model=model,
             _backdrop=cloud.points[shown] * cloud.unit + cloud.origin,
             _backdrop_inliers=is_inlier[shown],
@@ -224,9 +232,11 @@ class _Job:
     def _with_n_coef(self, fitted: Refined, n_coef: int) -> Refined:
         if n_coef > len(fitted.inliers):
             raise InputError(f"n_coef={n_coef} is more than the curve's {len(fitted.inliers)} points")
-        fitted, strays = with_uniform_knots(self.cloud, fitted, self.degree, n_coef)
-        doubt = f"n_coef={n_coef} is too few: the curve leaves its points by {strays:.0f} times their noise"
-        return fitted.doubting(doubt) if strays > _MOST_STRAY else fitted
+        fitted, departure = with_uniform_knots(self.cloud, fitted, self.degree, n_coef)
+        message = (
+            f"n_coef={n_coef} is too few: the curve leaves its points by {departure:.0f} times their noise"
+        )
+        return fitted.with_warning(message) if departure > _MAX_DEPARTURE else fitted
 
 
 def _model(cloud: Cloud, fitted: Refined) -> Model:
@@ -248,7 +258,7 @@ def _model(cloud: Cloud, fitted: Refined) -> Model:
 def _length(model: Model) -> float:
     """By Gauss-Legendre quadrature on each knot span."""
     breaks = model.knots[model.degree : -model.degree]
-    nodes, weights = np.polynomial.legendre.leggauss(8)
+    nodes, weights = np.polynomial.legendre.leggauss(_QUADRATURE_NODES)
     half = np.diff(breaks)[:, None] / 2
     velocity = model.evaluate((breaks[:-1, None] + half * (1 + nodes)).ravel(), 1) / model.spread
     return float(np.linalg.norm(velocity, axis=1) @ (half * weights).ravel() * model.spread[0])

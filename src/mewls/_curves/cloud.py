@@ -11,6 +11,20 @@ from mewls._curves.polyline import Polyline, squares
 from mewls._inputs.rows import scramble
 from mewls._support.arrays import Floats, Ints
 
+SAMPLE = 5000  # points that are enough to measure the cloud's size, or its distance from a line
+_MEDIAN_SAMPLE = 4096  # points that give the origin and the unit, which need only be rough
+_MAX_COORDINATE = 1e30  # a no-data code must not overflow a square
+_LEAF_SIZE = 32  # of a k-d tree; large leaves are quicker to build
+_MAX_BALLS = 4000  # along a line; beyond that they grow instead
+BALL_MARGIN = 1.1  # on the radius of balls that cover a strip, since it may bend between their centres
+_QUERY_BATCH = 50_000  # points of the cloud for each query, whose answers are bulky Python lists
+
+# Coordinates were rounded to a grid if many points repeat, and many of those are one step from the next.
+_GRID_ROWS_PER_POINT, _GRID_MIN_REPEATED = 1.2, 50
+_GRID_QUANTILE = 0.1  # of nearest-neighbour distances, which is the step
+_GRID_TOLERANCE, _GRID_SHARE = 1e-3, 0.3  # the relative error of a step, and the share that must match it
+_GRID_NEIGHBOURS, _GRID_DIAGONAL = 4, 1.5  # a filled cell has so many neighbours within so many steps
+
 
 class Cloud:
     """The distinct rows of `rows`, as `(row - origin) / unit`.
@@ -24,11 +38,12 @@ class Cloud:
         rows = rows[order]
         is_new = np.append(True, (rows[1:] != rows[:-1]).any(axis=1))
         points = rows[is_new]
-        self.origin = np.median(points[:: 1 + len(points) // 4096], axis=0)
+        stride = 1 + len(points) // _MEDIAN_SAMPLE
+        self.origin = np.median(points[::stride], axis=0)
         points -= self.origin
-        self.unit = 2.0 ** int(np.frexp(np.median(np.abs(points[:: 1 + len(points) // 4096]).max(axis=1)))[1])
+        self.unit = 2.0 ** int(np.frexp(np.median(np.abs(points[::stride]).max(axis=1)))[1])
         points /= self.unit
-        np.clip(points, -1e30, 1e30, out=points)  # a no-data code must not overflow a square
+        np.clip(points, -_MAX_COORDINATE, _MAX_COORDINATE, out=points)
         points = np.vstack([points, _spread_copies(points, np.diff(np.flatnonzero(np.append(is_new, True))))])
         by_distance = np.argsort(squares(points - points.mean(axis=0)), kind="stable")
         shuffled = by_distance[np.argsort(scramble(np.arange(len(points))))]
@@ -66,7 +81,8 @@ class Cloud:
 
     def tree(self, level: int) -> KDTree:
         if level not in self._trees:
-            self._trees[level] = KDTree(self.points[: self.size(level)], 32, False, balanced_tree=False)
+            points = self.points[: self.size(level)]
+            self._trees[level] = KDTree(points, _LEAF_SIZE, compact_nodes=False, balanced_tree=False)
         return self._trees[level]
 
     def around(self, centre: Floats, radius: float, level: int) -> Ints:
@@ -80,12 +96,12 @@ class Cloud:
 
     def beside(self, line: Polyline, radius: float, level: int = 0) -> Ints:
         """In ascending order, the points of `level` within `radius` of `line`, and some a little farther."""
-        count = int(min(line.length / (2 * radius), 4000)) + 2
+        count = int(min(line.length / (2 * radius), _MAX_BALLS)) + 2
         centres = line.at(np.linspace(0, line.length, count))
-        reach = 1.1 * np.hypot(radius, line.length / (count - 1) / 2)
+        ball_radius = BALL_MARGIN * np.hypot(radius, line.length / (count - 1) / 2)
         found = np.zeros(self.size(level), bool)
-        for batch in np.array_split(centres, 1 + len(found) // 50_000):  # the answers are Python lists
-            balls = self.tree(level).query_ball_point(batch, reach, return_sorted=False)
+        for batch in np.array_split(centres, 1 + len(found) // _QUERY_BATCH):
+            balls = self.tree(level).query_ball_point(batch, ball_radius, return_sorted=False)
             found[np.fromiter(chain.from_iterable(balls), np.int64)] = True
         return np.flatnonzero(found)
 
@@ -96,13 +112,13 @@ def _spread_copies(points: Floats, copies: Ints) -> Floats:
     Only there do repeats tell of density. Elsewhere a point counts once, however often it was recorded.
     """
     repeated = np.flatnonzero(copies > 1)
-    if copies.sum() < 1.2 * len(points) or len(repeated) < 50:
+    if copies.sum() < _GRID_ROWS_PER_POINT * len(points) or len(repeated) < _GRID_MIN_REPEATED:
         return points[:0]
-    distances = KDTree(points, balanced_tree=False).query(points[repeated], [2, 5])[0]
-    step = np.quantile(distances[:, 0], 0.1)
-    if np.mean(np.abs(distances[:, 0] - step) < 1e-3 * step) < 0.3:
+    distances = KDTree(points, balanced_tree=False).query(points[repeated], [2, 1 + _GRID_NEIGHBOURS])[0]
+    step = np.quantile(distances[:, 0], _GRID_QUANTILE)
+    if np.mean(np.abs(distances[:, 0] - step) < _GRID_TOLERANCE * step) < _GRID_SHARE:
         return points[:0]
-    packed = repeated[distances[:, 1] < 1.5 * step]
+    packed = repeated[distances[:, 1] < _GRID_DIAGONAL * step]
     spread = np.repeat(points[packed], copies[packed] - 1, axis=0)
     return spread + step * (scramble(np.arange(spread.size)).reshape(spread.shape) / 2**63 - 0.5)
 

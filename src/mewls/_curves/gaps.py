@@ -1,4 +1,4 @@
-"""The last check of a fitted curve: points must hold it along its whole length, but for allowed gaps."""
+"""The last check of a fitted curve: points must support it along its whole length, but for allowed gaps."""
 
 from dataclasses import dataclass, replace
 from typing import Literal
@@ -8,22 +8,21 @@ from scipy.ndimage import median_filter
 
 from mewls._curves.bends import jumps
 from mewls._curves.cloud import Cloud
-from mewls._curves.piece import Piece
+from mewls._curves.piece import MIN_POINTS, Piece
 from mewls._curves.polyline import squares
 from mewls._curves.refine import Refined, refine
 from mewls._support.arrays import Floats, Mask
 
 # What the caller has said: nothing; that there is one curve, which may step aside; or where it runs.
-Trust = Literal["none", "single", "directed"]
+Given = Literal["none", "single", "directed"]
 
 LONGEST_GAP = 0.3  # of the curve's length
 GAP_OVER_PIECE = 10.0  # the longest gap, over the shorter of the two stretches that it joins
 _DETOUR = 1.6  # the longest way across a gap, over its chord: a half circle
 _NEIGHBOURS = 21  # gaps whose median is the local spacing
-_CHANCE = 20.0  # such spacings; among random points one gap in a million is longer
+_CHANCE_SPACINGS = 20.0  # such spacings; among random points one gap in a million is longer
 _MARGIN = 10.0  # standard deviations within which the points' order is too unsure to show a gap
 _NOTABLE = 0.02  # the share of the length from which a bridged gap is noted
-_FEWEST = 4  # points on a part that is worth fitting again
 _CUTS, _ROUNDS = 3, 4  # how often a curve is cut before it is refused, and the refits after each cut
 
 
@@ -33,7 +32,7 @@ class Gaps:
 
     piece: Piece
     bounds: Floats  # arc lengths; on a closed curve the last is the first, one lap on
-    is_real: Mask  # longer than chance would leave
+    is_significant: Mask  # longer than chance would leave
     is_detour: Mask
 
     @classmethod
@@ -45,24 +44,24 @@ class Gaps:
         spacing = median_filter(sizes, min(_NEIGHBOURS, len(sizes)), mode="mirror")
         places = piece.line.at(bounds % length if piece.closed else bounds)
         is_detour = sizes > _DETOUR * np.sqrt(squares(np.diff(places, axis=0))) + margin
-        return cls(piece, bounds, sizes > np.maximum(_CHANCE * spacing, margin), is_detour)
+        return cls(piece, bounds, sizes > np.maximum(_CHANCE_SPACINGS * spacing, margin), is_detour)
 
     @property
     def longest(self) -> float:
         """The longest real gap, as a share of the length."""
-        return float(np.diff(self.bounds)[self.is_real].max(initial=0)) / self.piece.line.length
+        return float(np.diff(self.bounds)[self.is_significant].max(initial=0)) / self.piece.line.length
 
-    def forbidden(self, trust: Trust) -> Mask:
+    def forbidden(self, given: Given) -> Mask:
         """The gaps that may not be bridged."""
-        is_directed = trust == "directed"
+        is_directed = given == "directed"
         sizes, length = np.diff(self.bounds), self.piece.line.length
         is_long = np.zeros(len(sizes), bool) if is_directed else sizes > LONGEST_GAP * length
         if not self.piece.closed:
             is_long[[0, -1]] = True
             shorter = np.minimum(self.bounds[:-1], length - self.bounds[1:])
             is_long |= (sizes > GAP_OVER_PIECE * shorter) & (not is_directed)
-        forbidden = self.is_detour | (self.is_real & is_long)
-        if trust == "none":
+        forbidden = self.is_detour | (self.is_significant & is_long)
+        if given == "none":
             forbidden[jumps(self.piece, self.bounds)] = True
         return forbidden
 
@@ -77,26 +76,26 @@ class Gaps:
         parts = [
             replace(piece.between(bounds[first], bounds[last]), count=float(last - first + 1))
             for first, last in zip(cuts[:-1] + 1, cuts[1:], strict=True)
-            if last - first + 1 >= _FEWEST and bounds[last] > bounds[first]
+            if last - first + 1 >= MIN_POINTS and bounds[last] > bounds[first]
         ]
         return sorted(parts, key=lambda part: -part.count)
 
 
-def held(
-    cloud: Cloud, fitted: Refined, degree: int, trust: Trust = "none"
+def supported_part(
+    cloud: Cloud, fitted: Refined, degree: int, given: Given = "none"
 ) -> tuple[Refined | None, list[Piece]]:
-    """`fitted`, or its largest part that points hold, or None; and the other parts that were cut off."""
+    """`fitted`, or its largest part that points support, or None; and the other parts that were cut off."""
     others: list[Piece] = []
     for cuts in range(_CUTS + 1):
-        if len(fitted.inliers) < _FEWEST - 1:
+        if len(fitted.inliers) < MIN_POINTS - 1:
             break
         gaps = Gaps.of(fitted)
-        if not (forbidden := gaps.forbidden(trust)).any():
+        if not (forbidden := gaps.forbidden(given)).any():
             return replace(fitted, notes=(*fitted.notes, *_notes(gaps, cuts > 0))), others
         if cuts == _CUTS or not (parts := gaps.parts(forbidden)):
             break
         others += parts[1:]
-        fitted = replace(refine(cloud, parts[0], degree, _ROUNDS, ends="inward"), doubts=fitted.doubts)
+        fitted = replace(refine(cloud, parts[0], degree, _ROUNDS, ends="inward"), warnings=fitted.warnings)
     return None, others
 
 

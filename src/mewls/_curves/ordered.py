@@ -7,18 +7,19 @@ from scipy.interpolate import CubicSpline
 
 from mewls._curves.cloud import Cloud
 from mewls._curves.piece import Piece
-from mewls._curves.polyline import Polyline, squares
+from mewls._curves.polyline import TINY, Polyline, squares
 from mewls._curves.starts import from_line
 from mewls._support.arrays import Floats
 
 CORNERS = 12  # with no more points than this, noise cannot be told from shape
-_SAMPLE = 20_000
+_SAMPLE = 20_000  # points that are enough for a start
 _WINDOWS = 6  # the fewest that do not overlap along the curve
 _SETTLED = 1.03  # a path that a window twice as wide shortens by less than this has lost its zigzag
-_WEISZFELD_STEPS = 10
-_REACH = 4.0  # steps of the path over which it is one simple arc
+_WEISZFELD_STEPS = 10  # towards each geometric median, which need only be rough
+_BANDWIDTH = 4.0  # steps of the path over which it is one simple arc
 _EXACT = 1e-3  # the noise given to corners, over the distance between them
 _PER_SIDE = 32  # vertices from one corner to the next
+_WEISZFELD_GUARD = 1e-100  # keeps the weight of a point at the median finite, and its products too
 
 
 def in_order(cloud: Cloud, rank: Floats, closed: bool) -> Piece:
@@ -26,9 +27,9 @@ def in_order(cloud: Cloud, rank: Floats, closed: bool) -> Piece:
     points = _sorted(cloud, rank)
     widths = 2 ** np.arange(int(np.log2(max(len(points) / _WINDOWS, 2))) + 1)
     paths = [Polyline(points), *(Polyline(_running_median(points, width)) for width in widths[1:])]
-    shrinkage = np.array([path.length / (wider.length + 1e-300) for path, wider in pairwise(paths)])
+    shrinkage = np.array([path.length / (wider.length + TINY) for path, wider in pairwise(paths)])
     path = paths[int(np.maximum(shrinkage, _SETTLED).argmin())]
-    return from_line(cloud, path.vertices, closed, _REACH * path.length / len(path.vertices))
+    return from_line(cloud, path.vertices, closed, _BANDWIDTH * path.length / len(path.vertices))
 
 
 def through_corners(cloud: Cloud, rank: Floats, closed: bool) -> Piece:
@@ -58,6 +59,6 @@ def _running_median(points: Floats, width: int) -> Floats:
     windows = points[rows]
     medians = windows.mean(axis=1)
     for _ in range(_WEISZFELD_STEPS):
-        weights = 1 / (np.sqrt(squares(windows - medians[:, None])) + 1e-100)
+        weights = 1 / (np.sqrt(squares(windows - medians[:, None])) + _WEISZFELD_GUARD)
         medians = np.einsum("kw,kwd->kd", weights, windows) / weights.sum(axis=1)[:, None]
     return medians

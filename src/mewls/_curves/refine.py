@@ -7,6 +7,7 @@ import numpy as np
 
 from mewls._curves import ridge
 from mewls._curves.cloud import Cloud
+from mewls._curves.knots import graded_breaks, subdivided
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import Polyline, squares, unit
 from mewls._curves.smoother import Smoother
@@ -16,21 +17,39 @@ from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.errors import InputError
 
 Ends = Literal["free", "outward", "inward"]
-ROUNDS = 12
-_STILL, _SAME_NOISE = 0.3, 0.05  # settled: moves in deviations and in slacks, and the noise's relative change
+ROUNDS = 12  # of projecting and refitting, at most
+_MOVE_TOLERANCE = 0.3  # converged: the move across in standard deviations, and along in bandwidths
+_NOISE_TOLERANCE = 0.05  # and the noise's relative change
 _ROUNDING = 1e-9  # of the length, so that the outermost points stay within the ends
-_FEWEST_SPACINGS = 30  # the noise of a sparse curve may grow to its spacing, up to a thirtieth of its length
-_PER_SPAN = 12  # vertices of the polyline that stands for the spline
-_SAMPLE = 20_000  # points that the early rounds use
-_FLANK_FROM = 4.0  # standard deviations
-_LEAST_NOISE, _MOST_NOISE = 0.03, 2.5  # over the noise of the rough line
+_MIN_SPACINGS = 30  # the noise of a sparse curve may grow to its spacing, up to a thirtieth of its length
+_SAMPLE = 5000  # the fewest points on the curve that the early rounds use
+_MIN_NOISE, _MAX_NOISE = 0.03, 2.5  # over the noise of the rough line
 _RIBBON_NOISE = 0.7  # of a ribbon's least noise in tracing, since its passes close up in places
 _END_CONTRAST = 100.0  # at most, since a free end can bend to meet a stray point
+_UPPER_QUANTILE = 0.8  # of the rough line's noise, to which the upper limit applies
+_REGATHER_GROWTH, _REGATHER_ROUNDS = 1.3, 3  # nearby points are sought again as the noise or the ends grow
+_COLLAPSED = 1e-6  # of its former length: the curve has shrunk to a point
+_MOVE_SAMPLES = 200  # places at which the move is measured
+_REWEIGHTINGS, _MIN_ROWS = 3, 3  # weighted fits for each projection, and the fewest points for one
+_TANGENT_STEP, _END_TANGENT_STEP = 1e-6, 1e-4  # finite differences on the spline and the polyline, in lengths
+_SAMPLES_PER_COEF = 8  # so that a line determines a spline on any uniform knots
+_MIN_CONTRAST, _MAX_CONTRAST = 0.5, 1e6  # so that a faint curve keeps weight, and a clean one rejects some
+_PRESENT_SHARE, _PRESENT_CONTRAST = 0.2, 2  # no inliers where the contrast is under both; a share of its peak
+
+# The ends.
+_END_BANDWIDTHS, _END_SHARE = 2, 0.4  # how far an end may move in a round; inward, also this share at most
+_END_PARTS = 50  # in a thinned cloud that bandwidth grows, but only to one such part of the length
+_RATE_BANDWIDTHS = 4  # the stretch before that, which gives the rate of points
+_END_RATE = 0.8  # of that rate is expected, since points often thin out towards an end
+_GROWING_CONTRAST = 2  # a fainter curve may not grow, or it would creep through clutter
+_OUTWARD_MARGIN = 0.25  # standard deviations added to an end that was extended to a point, to keep that point
+_SCATTER, _SCATTER_RATE = 6, 10  # standard deviations that noise spreads an end over, and that give the rate
+_DENSE, _LONG = 3, 20  # points in a standard deviation, and those in the length, from which that is corrected
 
 
 @dataclass(frozen=True, eq=False)
 class Refined:
-    """A fitted curve in the cloud's units, over arc length, and its verdict on the points near it."""
+    """A fitted curve in the cloud's units, over arc length, and which of the points near it are inliers."""
 
     smoother: Smoother
     piece: Piece
@@ -40,15 +59,15 @@ class Refined:
     squares: Floats  # squared distances
     noise: Floats
     along: Floats  # arc lengths
-    doubts: tuple[str, ...] = ()  # each is worth a warning
+    warnings: tuple[str, ...] = ()
     notes: tuple[str, ...] = ()
 
     @property
     def inliers(self) -> Ints:
         return self.near[self.is_inlier]
 
-    def doubting(self, doubt: str) -> "Refined":
-        return replace(self, doubts=(*self.doubts, doubt))
+    def with_warning(self, message: str) -> "Refined":
+        return replace(self, warnings=(*self.warnings, message))
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,7 +92,8 @@ class _Feet:
     def contrast(self, start: float, stop: float) -> float:
         within = (self.along >= start) & (self.along <= stop)
         across = self.offsets.shape[1] - 1
-        return max(ridge.contrast(self.q[within], self.free[within], across, _FLANK_FROM, 1e6), 0.5)
+        contrast = ridge.contrast(self.q[within], self.free[within], across, ridge.OUTSIDE, _MAX_CONTRAST)
+        return max(contrast, _MIN_CONTRAST)
 
     def contrasts(self, start: float, stop: float) -> Floats:
         return ridge.contrasts(
@@ -84,36 +104,37 @@ class _Feet:
 def refine(cloud: Cloud, piece: Piece, degree: int, rounds: int = ROUNDS, *, ends: Ends = "free") -> Refined:
     """Fit the free points along `piece`. Its `ends` may move either way, or only outward or inward."""
     # Unbounded, the noise could shrink onto a few exact points, or swell until clutter counts as curve.
-    spacing = piece.line.length / max(piece.count, _FEWEST_SPACINGS)
-    least = max(_LEAST_NOISE * piece.typical_noise, _RIBBON_NOISE * piece.least_noise)
-    limits = least, max(_MOST_NOISE * float(np.quantile(piece.noise, 0.8)), spacing)
-    level = cloud.level_for(piece.count, _SAMPLE / 4)
+    spacing = piece.line.length / max(piece.count, _MIN_SPACINGS)
+    least = max(_MIN_NOISE * piece.typical_noise, _RIBBON_NOISE * piece.min_noise)
+    limits = least, max(_MAX_NOISE * float(np.quantile(piece.noise, _UPPER_QUANTILE)), spacing)
+    level = cloud.level_for(piece.count, _SAMPLE)
     near, radius = None, 0.0
     for round_ in range(rounds):
-        wanted = (ridge.FLANK + 1) * float(np.quantile(piece.noise, 0.95))
-        if near is None or wanted > 1.3 * radius or (not piece.closed and round_ % 3 == 0):
-            near, radius = cloud.beside(_reaching(piece), wanted, level), wanted
+        wanted = (ridge.FLANK + 1) * piece.high_noise
+        is_due = not piece.closed and round_ % _REGATHER_ROUNDS == 0
+        if near is None or wanted > _REGATHER_GROWTH * radius or is_due:
+            near, radius = cloud.beside(_extended(piece), wanted, level), wanted
         feet = _Feet.of(cloud, piece, near)
         span = _span(piece, feet, len(cloud) / cloud.size(level), ends)
         before, (smoother, piece) = piece, _refit(cloud, piece, feet, span, degree, limits)
-        if not piece.line.length > 1e-6 * before.line.length:
+        if not piece.line.length > _COLLAPSED * before.line.length:
             raise InputError("the points do not lie along a curve: the fit shrinks to a point")
-        marks = piece.line.at(np.linspace(0, piece.line.length, 200))
-        moved = np.sqrt(squares(before.line.project(marks, piece.closed)[1])).max() / piece.typical_noise
+        samples = piece.line.at(np.linspace(0, piece.line.length, _MOVE_SAMPLES))
+        moved = np.sqrt(squares(before.line.project(samples, piece.closed)[1])).max() / piece.typical_noise
         change = abs(np.log(piece.typical_noise / before.typical_noise))
-        stretch = abs(piece.line.length - before.line.length) / piece.slack
-        if (max(moved, stretch) < _STILL and change < _SAME_NOISE) or round_ >= rounds - 2:
+        stretch = abs(piece.line.length - before.line.length) / piece.min_bandwidth
+        if (max(moved, stretch) < _MOVE_TOLERANCE and change < _NOISE_TOLERANCE) or round_ >= rounds - 2:
             if level == 0:
                 break
             level, near = 0, None
     assert near is not None
-    return _verdict(smoother, piece, _Feet.of(cloud, piece, near))
+    return _classified(smoother, piece, _Feet.of(cloud, piece, near))
 
 
-def as_drawn(cloud: Cloud, piece: Piece, degree: int) -> Refined:
+def interpolating(cloud: Cloud, piece: Piece, degree: int) -> Refined:
     """`piece` itself as the curve, with a knot at every second vertex and every point an inlier."""
     basis = Basis(piece.line.stations[::2], degree, piece.closed)
-    along = _subdivided(basis.breaks)
+    along = subdivided(basis.breaks)
     drawn = Rows.sort(along, piece.line.at(along).T)
     smoother = Smoother(basis, drawn, np.full(basis.cells, piece.typical_noise))
     smoother.least_squares(drawn)
@@ -128,7 +149,7 @@ def with_uniform_knots(cloud: Cloud, fitted: Refined, degree: int, n_coef: int) 
     """The same inliers under a spline of `n_coef` coefficients, and how far it strays, over the noise."""
     piece, length = fitted.piece, fitted.piece.line.length
     basis = Basis(np.linspace(0, length, n_coef - (0 if piece.closed else degree) + 1), degree, piece.closed)
-    along = np.linspace(0, length, max(len(piece.vertices), 8 * n_coef))
+    along = np.linspace(0, length, max(len(piece.vertices), _SAMPLES_PER_COEF * n_coef))
     guess = Rows.sort(along, piece.line.at(along).T)
     noise = np.interp(basis.centres, piece.line.stations, piece.noise)
     smoother = Smoother(basis, guess, noise)
@@ -136,16 +157,17 @@ def with_uniform_knots(cloud: Cloud, fitted: Refined, degree: int, n_coef: int) 
     feet = np.clip(piece.line.project(points, piece.closed)[0], 0, length)
     smoother.least_squares(Rows.sort(feet, points.T, fitted.weights[fitted.is_inlier]))
     coarse = _as_piece(smoother, piece, 0.0)
-    strays = np.sqrt(squares(piece.line.project(coarse.vertices, piece.closed)[1])) / coarse.noise
-    return replace(fitted, smoother=smoother, piece=coarse), float(strays.max())
+    departure = np.sqrt(squares(piece.line.project(coarse.vertices, piece.closed)[1])) / coarse.noise
+    return replace(fitted, smoother=smoother, piece=coarse), float(departure.max())
 
 
-def _reaching(piece: Piece) -> Polyline:
+def _extended(piece: Piece) -> Polyline:
     """The line of `piece`, run straight on at open ends."""
     if piece.closed:
         return piece.line
-    tips, inner = piece.vertices[[0, -1]], piece.line.at(piece.line.length * np.array([1e-4, 1 - 1e-4]))
-    beyond = tips + 2 * piece.slack * unit(tips - inner)
+    tips = piece.vertices[[0, -1]]
+    inner = piece.line.at(piece.line.length * np.array([_END_TANGENT_STEP, 1 - _END_TANGENT_STEP]))
+    beyond = tips + _END_BANDWIDTHS * piece.min_bandwidth * unit(tips - inner)
     return Polyline(np.vstack([beyond[0], piece.vertices, beyond[1]]))
 
 
@@ -154,17 +176,18 @@ def _span(piece: Piece, feet: _Feet, thinning: float, ends: Ends) -> tuple[float
     length = piece.line.length
     if piece.closed:
         return 0.0, length
-    slack = min(piece.slack * thinning, max(piece.slack, length / 50))
+    min_bandwidth = min(piece.min_bandwidth * thinning, max(piece.min_bandwidth, length / _END_PARTS))
     start, stop = (
-        -_end(replace(feet, along=-feet.along), 0.0, slack, length),
-        _end(feet, length, slack, length),
+        -_end(replace(feet, along=-feet.along), 0.0, min_bandwidth, length),
+        _end(feet, length, min_bandwidth, length),
     )
     # An end that no point holds would follow the spline's extrapolation farther out in every round.
-    on = feet.along[feet.free & (feet.q < _FLANK_FROM**2) & (feet.along >= start) & (feet.along <= stop)]
+    on = feet.along[feet.free & (feet.q < ridge.OUTSIDE**2) & (feet.along >= start) & (feet.along <= stop)]
     if len(on) and np.ptp(on) > 0:
         start, stop = on.min() - _ROUNDING * length, on.max() + _ROUNDING * length
     if ends == "outward":
-        return min(start, -piece.typical_noise / 4), max(stop, length + piece.typical_noise / 4)
+        margin = _OUTWARD_MARGIN * piece.typical_noise
+        return min(start, -margin), max(stop, length + margin)
     return (max(start, 0.0), min(stop, length)) if ends == "inward" else (start, stop)
 
 
@@ -177,21 +200,22 @@ def _refit(
     limits: tuple[float, float],
 ) -> tuple[Smoother, Piece]:
     line, (start, stop) = piece.line, ends
-    basis = Basis(_breaks(piece, start, stop, degree) - start, degree, piece.closed)
-    along = _subdivided(basis.breaks)
+    basis = Basis(graded_breaks(piece, start, stop, degree) - start, degree, piece.closed)
+    along = subdivided(basis.breaks)
     guess = Rows.sort(along, line.extended_at(along + start).T)
     smoother = Smoother(basis, guess, np.interp(basis.centres + start, line.stations, piece.noise))
 
     used = feet.free & (feet.along >= start) & (feet.along <= stop) & (feet.q < ridge.FLANK**2)
-    if np.count_nonzero(used) >= 3:
+    if np.count_nonzero(used) >= _MIN_ROWS:
         along = np.minimum(feet.along[used] - start, basis.breaks[-1])
         # Offsets are laid on the spline itself, so that a rough line's zigzags add no error along the curve.
-        base = basis.evaluate(basis.polynomials(smoother.coef), along)[0]
-        ahead = basis.evaluate(basis.polynomials(smoother.coef), np.abs(along - 1e-6 * basis.breaks[-1]))[0]
+        polynomials = basis.polynomials(smoother.coef)
+        base = basis.evaluate(polynomials, along)[0]
+        ahead = basis.evaluate(polynomials, np.abs(along - _TANGENT_STEP * basis.breaks[-1]))[0]
         tangents, points = unit((ahead - base).T), cloud.points[feet.near[used]]
         points = points - np.einsum("ij,ij->i", points - base.T, tangents)[:, None] * tangents
         rows = Rows.sort(along, points.T, feet.contrasts(start, stop)[used])
-        for _ in range(3):
+        for _ in range(_REWEIGHTINGS):
             assert rows.prior is not None
             smoother.step(
                 replace(rows, prior=smoother.weights(replace(rows, prior=None), rows.prior)), limits
@@ -199,67 +223,44 @@ def _refit(
     return smoother, _as_piece(smoother, piece, start)
 
 
-def _end(feet: _Feet, now: float, slack: float, length: float) -> float:
+def _end(feet: _Feet, now: float, min_bandwidth: float, length: float) -> float:
     """The arc length, near `now`, at which the points end."""
-    back = now - min(2 * slack, 0.4 * length)
-    inside = max(back - 4 * slack, now - length)
+    back = now - min(_END_BANDWIDTHS * min_bandwidth, _END_SHARE * length)
+    inside = max(back - _RATE_BANDWIDTHS * min_bandwidth, now - length)
     q, contrast = feet.q, min(feet.contrast(inside, now), _END_CONTRAST)
     odds = ridge.odds(q, contrast) * feet.free
     weights, along = odds / (1 + odds), feet.along
     density = weights[(along > inside) & (along <= now)].sum() / (now - inside)
-    reach = ridge.best_end(along - back, np.log1p(odds), 0.8 * density)[0]
-    if not reach or (contrast < 2 and back + reach > now):
+    ahead = ridge.best_end(along - back, np.log1p(odds), _END_RATE * density)[0]
+    if not ahead or (contrast < _GROWING_CONTRAST and back + ahead > now):
         return now
-    end = back + reach + _ROUNDING * length
+    end = back + ahead + _ROUNDING * length
     # Noise also scatters points past the end; where they are dense, count how much curve they stand for.
     noise = float(feet.noise[np.abs(along - end).argmin()])
-    mark = end - 6 * noise
-    density = weights[(along > mark - 10 * noise) & (along <= mark)].sum() / (10 * noise)
-    if density * noise > 3 and length > 20 * noise:
-        return float(
-            np.clip(mark + weights[(along > mark) & (along <= end)].sum() / density, end - 3 * noise, end)
-        )
+    mark, stretch = end - _SCATTER * noise, _SCATTER_RATE * noise
+    density = weights[(along > mark - stretch) & (along <= mark)].sum() / stretch
+    if density * noise > _DENSE and length > _LONG * noise:
+        filled = weights[(along > mark) & (along <= end)].sum() / density
+        return float(np.clip(mark + filled, end - ridge.CORE * noise, end))
     return end
-
-
-def _breaks(piece: Piece, start: float, stop: float, degree: int) -> Floats:
-    """Knots a fraction of the reach apart, closer in bends, and changing their spacing only gradually."""
-    along = np.unique(np.clip(np.concatenate([[start], piece.line.stations, [stop]]), start, stop))
-    spacing = np.minimum(np.interp(along, piece.line.stations, piece.reach), (stop - start) / 3)
-    # Closer than this, a curve gains by winding to and fro within its own scatter.
-    noise = piece.typical_noise
-    spacing = np.maximum(spacing, (7.5 if piece.line.length > 150 * noise else 11) * noise)
-    spacing /= {1: 12, 2: 4}.get(degree, 3)
-    spacing = np.minimum.accumulate(spacing - 0.2 * along) + 0.2 * along
-    spacing = np.minimum.accumulate((spacing + 0.2 * along)[::-1])[::-1] - 0.2 * along
-    spans = np.append(0.0, np.cumsum(2 * np.diff(along) / (spacing[1:] + spacing[:-1])))
-    return np.interp(
-        np.linspace(0, spans[-1], int(np.clip(spans[-1], 7, min(3 * piece.count + 50, 50_000))) + 1),
-        spans,
-        along,
-    )
-
-
-def _subdivided(breaks: Floats) -> Floats:
-    spans = len(breaks) - 1
-    return np.interp(np.linspace(0, spans, spans * _PER_SPAN + 1), np.arange(spans + 1), breaks)
 
 
 def _as_piece(smoother: Smoother, former: Piece, start: float) -> Piece:
     basis = smoother.basis
-    along = _subdivided(basis.breaks)
+    along = subdivided(basis.breaks)
     vertices, cells = basis.evaluate(basis.polynomials(smoother.coef), along)
-    reach = np.interp(along + start, former.line.stations, former.reach)
-    return replace(former, vertices=vertices.T.copy(), noise=smoother.noise[cells], reach=reach)
+    bandwidth = np.interp(along + start, former.line.stations, former.bandwidth)
+    return replace(former, vertices=vertices.T.copy(), noise=smoother.noise[cells], bandwidth=bandwidth)
 
 
-def _verdict(smoother: Smoother, piece: Piece, feet: _Feet) -> Refined:
+def _classified(smoother: Smoother, piece: Piece, feet: _Feet) -> Refined:
     length, across = piece.line.length, feet.offsets.shape[1] - 1
     contrast = feet.contrasts(0, length)
     square = squares(feet.offsets) + (feet.along - np.clip(feet.along, 0, length)) ** 2
     q = square / feet.noise**2
     odds = ridge.odds(q, contrast) * feet.free
-    is_present = contrast > min(0.2 * contrast.max(initial=0), 2)
-    is_inlier = feet.free & is_present & (q < np.maximum(2 * np.log(contrast), 9 + 3 * (across - 1)))
+    is_present = contrast > min(_PRESENT_SHARE * contrast.max(initial=0), _PRESENT_CONTRAST)
+    limit = np.maximum(2 * np.log(contrast), ridge.q_limit(ridge.CORE, across))
+    is_inlier = feet.free & is_present & (q < limit)
     piece = replace(piece, count=float(max(is_inlier.sum(), 1)))
     return Refined(smoother, piece, feet.near, odds / (1 + odds), is_inlier, square, feet.noise, feet.along)

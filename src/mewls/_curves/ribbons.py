@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mewls._curves import ridge
 from mewls._curves.cloud import Cloud
 from mewls._curves.ends import without_tails
 from mewls._curves.piece import Piece
@@ -15,17 +16,16 @@ from mewls._curves.tracing import trace
 
 _WIDENINGS = 3  # a few passes that run together may in turn be a strand of all of them
 _STARTS = (0.5, 0.25, 0.75)  # shares of a strand's length from which its ribbon is traced
-_REACH = 6.0  # of the first window, in the ribbon's standard deviations
-_FLOOR = 0.7  # of the scatter about a strand, which is about sqrt(2) times that about the ribbon's middle
-_SLENDER = 100.0  # a ribbon's least length over its noise; within less, curves cross rather than run along
+_BANDWIDTH = 6.0  # of the first window, in the ribbon's standard deviations
+_NOISE_FLOOR = 0.7  # of the scatter about a strand, which is about sqrt(2) times that about the middle
+_MIN_ASPECT = 100.0  # a ribbon's least length over its noise; within less, curves cross rather than run along
 _COVERS = 0.8  # a ribbon is at least this share as long as its strand
 
-_MARKS = 100  # places at which a piece is compared with a ribbon
-_WIDE = 12.0  # standard deviations by which one pass may leave the rest; their scatter has heavy tails
-_MOSTLY = 0.6  # the share of a strand that stays so near
-_MOST_PASSES = 200.0  # among more, no single pass could be traced
+_SAMPLES = 100  # places at which a piece is compared with a ribbon
+_MAX_OFFSET = 12.0  # standard deviations by which one pass may leave the rest; their scatter has heavy tails
+_NEAR_SHARE = 0.6  # the share of a strand that stays so near
+_MAX_PASSES = 200.0  # among more, no single pass could be traced
 _BRIEF = 0.2  # of a ribbon's length; only a longer companion can show that it keeps its distance
-_INSIDE = 3.5  # standard deviations
 _WEAVE = 2.0  # standard deviations of a broad piece by which a pass changes its distance; a rail does not
 
 
@@ -41,29 +41,29 @@ def ribbon_around(cloud: Cloud, piece: Piece) -> Piece | None:
 
 def widened(cloud: Cloud, piece: Piece) -> Piece | None:
     """A fitted `piece` with the scatter of its ribbon, if fitting has drawn it onto one strand."""
-    if (noise := ribbon_noise(cloud, piece)) is None or piece.line.length < _SLENDER * noise:
+    if (noise := ribbon_noise(cloud, piece)) is None or piece.line.length < _MIN_ASPECT * noise:
         return None
-    return replace(piece, noise=np.maximum(piece.noise, noise), least_noise=_FLOOR * noise)
+    return replace(piece, noise=np.maximum(piece.noise, noise), min_noise=_NOISE_FLOOR * noise)
 
 
 def _traced(cloud: Cloud, strand: Piece, noise: float) -> Piece | None:
     """The ridge of about this `noise` along `strand`, among all points, taken or not."""
-    line, reach = strand.line, _REACH * noise
+    line, bandwidth = strand.line, _BANDWIDTH * noise
     with cloud.marked(np.flatnonzero(~cloud.free), free=True):
         for share in _STARTS:
-            before, place, after = line.at(share * line.length + reach * np.array([-1, 0, 1]))
+            before, place, after = line.at(share * line.length + bandwidth * np.array([-1, 0, 1]))
             seed = Seed(
                 index=int(cloud.tree(0).query(place)[1]),
                 level=0,
                 tangent=unit(after - before),
                 bend=np.zeros(len(place)),
                 noise=noise,
-                density=len(cloud.around(place, reach, 0)) / (2 * reach),
-                reach=reach,
+                density=len(cloud.around(place, bandwidth, 0)) / (2 * bandwidth),
+                bandwidth=bandwidth,
                 resolution=RESOLUTION,
                 score=np.inf,
             )
-            if (ribbon := trace(cloud, seed, _FLOOR * noise)) is None:
+            if (ribbon := trace(cloud, seed, _NOISE_FLOOR * noise)) is None:
                 continue
             ribbon = without_tails(cloud, ribbon)
             if ribbon.line.length > _COVERS * line.length and _is_clear(cloud, ribbon):
@@ -75,22 +75,23 @@ def _is_clear(cloud: Cloud, ribbon: Piece) -> bool:
     """Whether `ribbon` has nearly empty flanks, which a denser band within a sheet has not."""
     with cloud.marked(np.flatnonzero(~cloud.free), free=True):
         support = measure_support(cloud, ribbon)
-    return support.is_piece and support.is_clear and support.slenderness > _SLENDER
+    return support.is_piece and support.is_clear and support.aspect_ratio > _MIN_ASPECT
 
 
 def is_strand_of(cloud: Cloud, piece: Piece, other: Piece) -> bool:
     """Whether `piece` is one of the passes that make up `other`."""
     passes = (other.count / other.line.length) / (piece.count / piece.line.length)
-    if piece is other or other.count < piece.count or passes > _MOST_PASSES:
+    if piece is other or other.count < piece.count or passes > _MAX_PASSES:
         return False
-    marks = piece.line.at(np.linspace(0, piece.line.length, _MARKS))
-    along = other.line.project(marks, other.closed)[0]
+    samples = piece.line.at(np.linspace(0, piece.line.length, _SAMPLES))
+    along = other.line.project(samples, other.closed)[0]
     noise = np.maximum(np.interp(along, other.line.stations, other.noise), other.typical_noise)
-    apart = np.sqrt(squares(marks - other.line.at(along))) / noise
-    if np.mean(apart < _WIDE) < _MOSTLY or max(apart[0], apart[-1]) > _WIDE:  # a pit lane does not return
+    apart = np.sqrt(squares(samples - other.line.at(along))) / noise
+    returns = max(apart[0], apart[-1]) <= _MAX_OFFSET  # a pit lane does not
+    if np.mean(apart < _MAX_OFFSET) < _NEAR_SHARE or not returns:
         return False
     is_brief = piece.line.length < _BRIEF * other.line.length
-    if other.least_noise and (is_brief or np.mean(apart < _INSIDE) > _MOSTLY):
+    if other.min_noise and (is_brief or np.mean(apart < ridge.EDGE) > _NEAR_SHARE):
         return True
-    weaves = apart.min() < _WIDE / 2 and np.ptp(apart[apart < _WIDE]) > _WEAVE
+    weaves = apart.min() < _MAX_OFFSET / 2 and np.ptp(apart[apart < _MAX_OFFSET]) > _WEAVE
     return bool(weaves and _is_clear(cloud, other))

@@ -15,14 +15,15 @@ from mewls._curves.surroundings import is_scan_line
 from mewls._curves.tracing import trace
 
 _PASSES = 100  # over fresh seeds, at most
-_PATIENCE = 25  # traces that may fail in a row before a pass ends
-_SHORT_PATIENCE = 8  # the same, once little more is expected
+_MAX_FAILURES = 25  # traces that may fail in a row before a pass ends
+_MAX_LATE_FAILURES = 8  # the same, once little more is expected
 _BROAD = 4.0  # points along one standard deviation, from which a seed may be a mere band of a sheet
 _BAND_SAMPLE = 150  # points that show it
-_UNTRACED_COST = 0.25  # a seed in a sheet is refused without a trace, so it uses less of the patience
+_UNTRACED_COST = 0.25  # a seed in a sheet is refused without a trace, so it counts as less of a failure
 _RETRIES = 3  # further passes without a find, while pieces are still wanted
 _THINNER = 0.4  # where a trace has failed, only a seed with this share of its noise is worth another
 _LONG, _AMPLE = 500, 0.1  # the length over noise, and the share of the cloud, of pieces that end the search
+_FAILED_WIDTH = 2  # standard deviations about a failed trace within which seeds would only repeat it
 
 
 def find_pieces(cloud: Cloud, wanted: int | None, tick: Callable[[], None]) -> list[Piece]:
@@ -40,7 +41,7 @@ def find_pieces(cloud: Cloud, wanted: int | None, tick: Callable[[], None]) -> l
                 is_idle, failures = False, 0.0
             else:
                 failures += 1
-            if failures >= (_SHORT_PATIENCE if idle or search.has(wanted) else _PATIENCE):
+            if failures >= (_MAX_LATE_FAILURES if idle or search.has(wanted) else _MAX_FAILURES):
                 break
         idle = idle + 1 if is_idle else 0
         if idle > (_RETRIES if len(search.pieces) < (wanted or 1) else 0):
@@ -86,7 +87,7 @@ class _Search:
         for part in parts:
             self._add(part)
         if not parts:
-            passed = cloud.beside(traced.line, 2 * traced.typical_noise, seed.level)
+            passed = cloud.beside(traced.line, _FAILED_WIDTH * traced.typical_noise, seed.level)
             self._failed[passed] = np.minimum(self._failed[passed], traced.typical_noise)
         return bool(parts)
 

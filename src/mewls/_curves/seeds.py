@@ -11,22 +11,47 @@ import numpy as np
 
 from mewls._curves.cloud import Cloud
 from mewls._curves.piece import Piece
+from mewls._curves.polyline import TINY
 from mewls._inputs.rows import scramble
 from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.jit import jit
 
 TRIES = ((16, 120), (64, 240), (256, 90))  # neighbours, and places tried at each level
-ARCS = 64
-WIDTHS = 20  # each is the last over sqrt(2)
-WEAK, STRONG = 7.0, 15.0  # scores, in nats
-RESOLUTION = (
-    0.3  # no curve is taken to be thinner than this many point spacings, or a grid's rows would be curves
-)
+ARCS = 64  # tried at each place, through one or two of its neighbours
+WIDTHS = 20  # of strips about each arc; each is the last over sqrt(2)
+WEAK, STRONG = 7.0, 15.0  # log likelihood ratios, in nats: worth a trace, and beyond doubt
+RESOLUTION = 0.3  # the least noise of a curve, in point spacings, or a grid's rows would be curves
 _SURVEYED = 16  # one point in so many is checked for lying on a line with its neighbours
 _SURVEY_FROM = 20_000  # points; in a smaller cloud the random places miss no curve
 _LINE_POINTS = 7  # those neighbours
 _LINEAR = 0.97  # the share of their variance that lies along a line
 _BATCH = 40_000  # points surveyed at once, and at least
+_MIN_RESOLUTION = 0.08  # the same in spacings along the curve, where points are much closer than that
+_SEED_VERTICES = 9  # that draw a seed's arc
+_COARSEST = 40  # points in the sparsest level that is searched
+_SALT_PER_PASS, _SALT_BITS = 1000, 20  # keep the random draws of different passes and sizes apart
+
+# The places are drawn from a pool, by the distance to a neighbour.
+_MAX_FREE, _POOL_PER_PLACE = 1 << 18, 8  # points from which the pool is drawn, and its size
+_DENSITY_NEIGHBOUR = 12  # that neighbour's rank
+_WINSORISED = (0.005, 0.995)  # quantiles of the distance, so that no wild point takes all the draws
+_MIN_DISTANCE = 1e-100  # keeps its inverse square finite
+
+# A place's neighbours are scaled to the unit ball.
+_SPACING_NEIGHBOURS = 9  # those that give the point spacing
+_MAX_RADIUS = 3  # times the median distance; in a small cloud the farthest may be outliers
+_DRAW_STEPS = 1024  # the fineness of the draws that choose an arc's neighbours
+_NEAR_SHARE = 0.2  # of the neighbours, which are too near to give an arc its direction
+_HALF_WIDTH = 1.5  # of the best strip, in standard deviations of a normal ridge
+_BANDWIDTH = 0.8  # of a seed, so that its first window lies within the ball
+_MAX_BEND_SQUARED = 0.6  # of half the curvature; a tighter circle turns back inside the ball
+_MAX_ALONG = 0.9  # beyond this the ball's edge cuts off a strip's flanks
+_WIDEST = 0.5  # the half width of strip 0; strip k is narrower by sqrt(2)^k
+_MIN_CORE = 4  # points in a strip, besides those that define its arc
+_FLANKS, _NEAR_FLANKS = 6, 4  # the next wider strips that one is tested against, and the near ones of those
+_NEAR_LOG_RATIO = 11.0  # a strip so sure against its near flanks beats any wider, which may hold two curves
+_PRECEDENCE = 1000.0  # more than any score, so that width then decides
+_EMPTY = 1e-9  # keeps the logarithm of an empty flank's count finite
 
 
 @dataclass(frozen=True)
@@ -39,15 +64,15 @@ class Seed:
     bend: Floats  # half the curvature vector
     noise: float  # the points' standard deviation across the arc
     density: float  # points per unit length
-    reach: float  # half the arc's length
+    bandwidth: float  # half the arc's length
     resolution: float  # the least noise, times the density
     score: float
 
     def as_piece(self, cloud: Cloud) -> Piece:
         """The arc itself."""
-        along = np.linspace(-self.reach, self.reach, 9)[:, None]
+        along = np.linspace(-self.bandwidth, self.bandwidth, _SEED_VERTICES)[:, None]
         vertices = cloud.points[self.index] + along * self.tangent + along**2 * self.bend
-        return Piece.even(vertices, self.noise, self.reach, 2 * self.reach * self.density)
+        return Piece.even(vertices, self.noise, self.bandwidth, 2 * self.bandwidth * self.density)
 
 
 class Seeder:
@@ -59,11 +84,11 @@ class Seeder:
     def seeds(self, number: int) -> list[Seed]:
         """Seeds, best first. Each pass, by its `number`, tries other places."""
         cloud, seeds = self._cloud, []
-        for level in range(cloud.level_for(len(cloud), 40) + 1):
+        for level in range(cloud.level_for(len(cloud), _COARSEST) + 1):
             for neighbours, count in TRIES:
                 size = cloud.size(level)
-                if size >= neighbours / 2 and (neighbours > 16 or level == 0):
-                    places = _places(cloud, level, count, number * 1000 + neighbours)
+                if size >= neighbours / 2 and (neighbours > TRIES[0][0] or level == 0):
+                    places = _places(cloud, level, count, number * _SALT_PER_PASS + neighbours)
                     seeds += _seeds_at(cloud, places, level, min(neighbours, size))
         on_lines = self._on_lines[cloud.free[self._on_lines]]
         for neighbours, count in TRIES[:2]:
@@ -88,13 +113,13 @@ def _on_lines(cloud: Cloud) -> Ints:
 
 def _places(cloud: Cloud, level: int, count: int, salt: int) -> Ints:
     """Free points, drawn evenly, from sparse parts (a lone wire) and from dense ones (a faint ridge)."""
-    free = np.flatnonzero(cloud.free[: min(cloud.size(level), 1 << 18)])
+    free = np.flatnonzero(cloud.free[: min(cloud.size(level), _MAX_FREE)])
     if len(free) <= count:
         return free
-    pool = np.unique(free[scramble(np.arange(8 * count) + (salt << 20)) % len(free)])
-    room = cloud.tree(level).query(cloud.points[pool], [12])[0][:, 0]
-    room = np.clip(room, *np.quantile(room, [0.005, 0.995])) + 1e-100
-    share = np.cumsum(1 / len(pool) + room / room.sum() + room**-2 / (room**-2).sum())
+    pool = np.unique(free[scramble(np.arange(_POOL_PER_PLACE * count) + (salt << _SALT_BITS)) % len(free)])
+    distance = cloud.tree(level).query(cloud.points[pool], [_DENSITY_NEIGHBOUR])[0][:, 0]
+    distance = np.clip(distance, *np.quantile(distance, _WINSORISED)) + _MIN_DISTANCE
+    share = np.cumsum(1 / len(pool) + distance / distance.sum() + distance**-2 / (distance**-2).sum())
     return np.unique(pool[np.searchsorted(share, (np.arange(count) + 0.5) * share[-1] / count)])
 
 
@@ -103,15 +128,14 @@ def _seeds_at(cloud: Cloud, places: Ints, level: int, neighbours: int) -> list[S
         return []
     tree, size = cloud.tree(level), cloud.points.shape[1]
     radii, near = tree.query(cloud.points[places], neighbours)
-    spacing = np.median(tree.query(cloud.points[near[:, :9]], [2])[0][..., 0], axis=1)
-    # In a small cloud the farthest neighbours may be strays; they should not set the scale.
-    radius = np.minimum(radii[:, -1], 3 * radii[:, neighbours // 2]) + 1e-300
+    spacing = np.median(tree.query(cloud.points[near[:, :_SPACING_NEIGHBOURS]], [2])[0][..., 0], axis=1)
+    radius = np.minimum(radii[:, -1], _MAX_RADIUS * radii[:, neighbours // 2]) + TINY
     offsets = np.zeros((len(places), neighbours, 3))
     offsets[..., :size] = (cloud.points[near] - cloud.points[places, None]) / radius[:, None, None]
-    draws = (scramble(np.arange(2 * ARCS)) % 1024 / 1024).reshape(ARCS, 2)
-    pairs = (neighbours * (0.2 + 0.8 * draws)).astype(np.int64)
+    draws = (scramble(np.arange(2 * ARCS)) % _DRAW_STEPS / _DRAW_STEPS).reshape(ARCS, 2)
+    pairs = (neighbours * (_NEAR_SHARE + (1 - _NEAR_SHARE) * draws)).astype(np.int64)
     found = np.zeros((len(places), 9))
-    _best_arcs(offsets, cloud.free[near], pairs, 1.5 * RESOLUTION * spacing / radius, found)
+    _best_arcs(offsets, cloud.free[near], pairs, _HALF_WIDTH * RESOLUTION * spacing / radius, found)
     seeds = []
     for i in np.flatnonzero(found[:, 0] >= WEAK):
         score, width, count = found[i, :3]
@@ -122,10 +146,10 @@ def _seeds_at(cloud: Cloud, places: Ints, level: int, neighbours: int) -> list[S
                 level=level,
                 tangent=found[i, 3 : 3 + size],
                 bend=found[i, 6 : 6 + size] / radius[i],
-                noise=width * radius[i] / 1.5,
+                noise=width * radius[i] / _HALF_WIDTH,
                 density=thinned * len(cloud) / cloud.size(level),
-                reach=0.8 * radius[i],
-                resolution=float(np.clip(RESOLUTION * spacing[i] * thinned, 0.08, RESOLUTION)),
+                bandwidth=_BANDWIDTH * radius[i],
+                resolution=float(np.clip(RESOLUTION * spacing[i] * thinned, _MIN_RESOLUTION, RESOLUTION)),
                 score=score,
             )
         )
@@ -138,7 +162,7 @@ def _best_arcs(offsets: Floats, free: Mask, pairs: Ints, thinnest: Floats, found
 
     Offsets lie in the unit ball. Inversion, v / |v|^2, turns every circle through the place into a line.
     """
-    counts, own, lean = np.zeros(WIDTHS + 1), np.zeros(WIDTHS + 1), np.zeros((WIDTHS + 1, 3))
+    counts, own, resultant = np.zeros(WIDTHS + 1), np.zeros(WIDTHS + 1), np.zeros((WIDTHS + 1, 3))
     for place in range(len(offsets)):
         v, best = offsets[place], 0.0
         for arc in range(len(pairs)):
@@ -152,54 +176,53 @@ def _best_arcs(offsets: Floats, free: Mask, pairs: Ints, thinnest: Floats, found
             tx, ty, tz = tx * norm, ty * norm, tz * norm
             along = v[i, 0] * tx + v[i, 1] * ty + v[i, 2] * tz
             kx, ky, kz = a * (v[i, 0] - along * tx), a * (v[i, 1] - along * ty), a * (v[i, 2] - along * tz)
-            if not kx * kx + ky * ky + kz * kz < 0.6:
+            if not kx * kx + ky * ky + kz * kz < _MAX_BEND_SQUARED:
                 continue
 
             for k in range(WIDTHS + 1):
-                counts[k] = own[k] = lean[k, 0] = lean[k, 1] = lean[k, 2] = 0.0
+                counts[k] = own[k] = resultant[k, 0] = resultant[k, 1] = resultant[k, 2] = 0.0
             for n in range(1, len(v)):
                 x, y, z = v[n, 0], v[n, 1], v[n, 2]
                 along, square = x * tx + y * ty + z * tz, x * x + y * y + z * z
-                if n == i or (n == j and b > 0) or abs(along) > 0.9:
+                if n == i or (n == j and b > 0) or abs(along) > _MAX_ALONG:
                     continue
                 x, y, z = (
                     x - along * tx - square * kx,
                     y - along * ty - square * ky,
                     z - along * tz - square * kz,
                 )
-                square, k, limit = x * x + y * y + z * z, -1, 0.25
-                while square < limit and k < WIDTHS - 1:  # strip k has the squared half width 0.25 / 2^k
+                square, k, limit = x * x + y * y + z * z, -1, _WIDEST**2
+                while square < limit and k < WIDTHS - 1:
                     k, limit = k + 1, limit / 2
                 if k >= 0:
-                    norm = 1.0 / np.sqrt(square + 1e-300)
+                    norm = 1.0 / np.sqrt(square + TINY)
                     counts[k] += 1.0
                     own[k] += 1.0 if free[place, n] else 0.0
-                    lean[k, 0] += x * norm
-                    lean[k, 1] += y * norm
-                    lean[k, 2] += z * norm
+                    resultant[k, 0] += x * norm
+                    resultant[k, 1] += y * norm
+                    resultant[k, 2] += z * norm
 
             core = 0.0
             for k in range(WIDTHS - 1, 1, -1):
                 core += own[k]
-                width = 0.5 * 0.5 ** (k / 2)
-                if core < 4 or width < thinnest[place]:
+                width = _WIDEST * 0.5 ** (k / 2)
+                if core < _MIN_CORE or width < thinnest[place]:
                     continue
-                flank = x = y = z = score = tight = 0.0
-                for out in range(1, min(k, 6) + 1):
+                flank = x = y = z = score = near_score = 0.0
+                for out in range(1, min(k, _FLANKS) + 1):
                     flank += counts[k - out]
-                    x, y, z = x + lean[k - out, 0], y + lean[k - out, 1], z + lean[k - out, 2]
+                    x, y, z = x + resultant[k - out, 0], y + resultant[k - out, 1], z + resultant[k - out, 2]
                     side = (flank + np.sqrt(x * x + y * y + z * z)) / 2
                     chance = 2.0 / (1.0 + 2.0 ** (out / 2))
                     total = core + side
-                    excess = core - chance * total  # chi-squared bounds the surprise, and needs no logarithm
+                    excess = core - chance * total  # chi-squared bounds the ratio, and needs no logarithm
                     if out > 1 and excess > 0 and excess * excess > WEAK * total * chance * (1.0 - chance):
-                        surprise = core * np.log(core / (chance * total))
-                        surprise += side * np.log((side + 1e-9) / ((1.0 - chance) * total))
-                        score = max(score, surprise)
-                        tight = score if out <= 4 else tight
-                # A strip that is sure against its near flanks beats any wider one, which may hold two curves.
-                merit = 1000.0 * k + score if tight >= WEAK + 4 else score
-                if merit > best:
-                    best, row = merit, found[place]
+                        log_ratio = core * np.log(core / (chance * total))
+                        log_ratio += side * np.log((side + _EMPTY) / ((1.0 - chance) * total))
+                        score = max(score, log_ratio)
+                        near_score = score if out <= _NEAR_FLANKS else near_score
+                priority = _PRECEDENCE * k + score if near_score >= _NEAR_LOG_RATIO else score
+                if priority > best:
+                    best, row = priority, found[place]
                     row[0], row[1], row[2] = score, width, core + 2
                     row[3], row[4], row[5], row[6], row[7], row[8] = tx, ty, tz, kx, ky, kz

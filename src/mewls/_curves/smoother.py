@@ -4,6 +4,7 @@ import numpy as np
 from scipy.ndimage import convolve1d
 
 from mewls._curves import ridge
+from mewls._curves.polyline import TINY
 from mewls._inputs.rows import Rows
 from mewls._splines.banded import Cholesky, inner
 from mewls._splines.basis import Basis
@@ -11,11 +12,18 @@ from mewls._splines.penalty import Bridge, Penalty
 from mewls._splines.sweep import Sums, Weighting, sweep
 from mewls._support.arrays import Floats
 
-_POOL = np.hanning(15)[1:-1] / 7
+_ORDER = 3  # of the penalised differences, so that a steady bend costs little
+_POOL = np.hanning(15)[1:-1] / 7  # weights, of sum 1, over the knots that share a roughness
 _SHARED = 0.03  # degrees of freedom per knot by which the whole curve's roughness tempers the local one
-_STIFFEST = 1e9  # penalty over data; any more is lost to rounding
+_MAX_PENALTY = 1e9  # penalty over data; any more is lost to rounding
 _SHRINKAGE = 0.01  # the most that the penalty may shrink a loop; the stiffest loop would be a point
 _NOISE_WINDOW = 150  # points on either side that share a noise level
+_FIRST_STRENGTH = 0.2  # over the guess's roughness: loose, so that the first fit can leave it
+_REML_STEPS = 3  # updates of the penalty under one set of weights
+_MIN_DIFFERENCE = 1e-12  # a squared difference, over the variance; on an exact line the penalty stays finite
+_MIN_FREEDOM = 1e-6  # of one difference, which rounding could make negative
+_MIN_MASS = 1e-9  # the weight of an empty cell, so that cumulative weights increase
+_MIN_RESIDUAL_SHARE = 0.05  # of the degrees of freedom; near interpolation the noise would be unbounded
 
 
 class Smoother:
@@ -26,8 +34,8 @@ class Smoother:
 
     def __init__(self, basis: Basis, guess: Rows, noise: Floats) -> None:
         self.basis, self.noise = basis, noise
-        self._penalty = Penalty(basis, 3)
-        self._width = max(basis.degree, 3) + 1
+        self._penalty = Penalty(basis, _ORDER)
+        self._width = max(basis.degree, _ORDER) + 1
         self._bridge = Bridge(basis, self._width)
         self._across = len(guess.y) - 1
         self._unit = 1 / np.abs(self._penalty.stencil).max(axis=1) ** 2  # the strength of a plain difference
@@ -37,7 +45,7 @@ class Smoother:
         for _ in range(2):
             sums = sweep(guess, Weighting(basis, self.coef, np.ones((len(guess.y), basis.cells))))
             self._solve(sums, np.ones(basis.cells), np.zeros(len(self._unit)))
-        self._strength = 0.2 / self._pooled(self._roughness())
+        self._strength = _FIRST_STRENGTH / self._pooled(self._roughness())
 
     def weights(self, rows: Rows, contrast: Floats) -> Floats:
         """The weights of greatest entropy if none may exceed 1: odds of `contrast` times exp(-q / 2)."""
@@ -48,12 +56,12 @@ class Smoother:
     def step(self, rows: Rows, limits: tuple[float, float]) -> None:
         """Under the rows' weights, update the roughness penalty, the coefficients and the noise."""
         sums, start = sweep(rows, Weighting(self.basis, self.coef, self._precision)), self.coef
-        for _ in range(3):
+        for _ in range(_REML_STEPS):
             self._solve(sums, self.noise**-2, self._strength)
-            self._restiffen()
+            self._update_penalty()
             self.coef = start
         self._solve(sums, self.noise**-2, self._strength)
-        self._renoise(sums, limits)
+        self._update_noise(sums, limits)
 
     def least_squares(self, rows: Rows) -> None:
         """Fit rows under their prior weights alone, with no penalty."""
@@ -68,9 +76,9 @@ class Smoother:
         """The weighted normal equations, solved for a correction."""
         basis, factor, step = self.basis, None, np.empty_like(self.coef)
         level = (sums.moments[:, 0] @ scale + scale.min()) / basis.size
-        strength = np.minimum(strength, _STIFFEST * level * self._unit)
+        strength = np.minimum(strength, _MAX_PENALTY * level * self._unit)
         if basis.periodic:  # the integral of the squared third derivative of a unit circle is (2 pi)^6
-            excess = np.exp(np.log(strength + 1e-300).mean()) * (2 * np.pi) ** 6 / (level * basis.size)
+            excess = np.exp(np.log(strength + TINY).mean()) * (2 * np.pi) ** 6 / (level * basis.size)
             strength = strength / max(excess / _SHRINKAGE, 1.0)
         for j, coef in enumerate(self.coef):
             gram, pull = basis.normal_equations(sums.moments, sums.pulls[:, j], scale, self._width)
@@ -87,25 +95,25 @@ class Smoother:
 
     def _roughness(self) -> Floats:
         squares = np.sum([self._penalty.differences(coef) ** 2 for coef in self.coef], axis=0)
-        return squares / self._across + 1e-12 * self.noise.min() ** 2 / self._unit
+        return squares / self._across + _MIN_DIFFERENCE * self.noise.min() ** 2 / self._unit
 
     def _pooled(self, values: Floats) -> Floats:
         return convolve1d(values, _POOL, mode="wrap" if self.basis.periodic else "reflect")
 
-    def _restiffen(self) -> None:
+    def _update_penalty(self) -> None:
         """A Fellner-Schall (REML) update, pooled over neighbours so that a corner loosens only itself."""
-        used = np.clip(1 - self._strength * self._penalty.variances(self.covariance), 1e-6, 1)
+        used = np.clip(1 - self._strength * self._penalty.variances(self.covariance), _MIN_FREEDOM, 1)
         local = self._pooled(self._roughness()) / (used := self._pooled(used))
         overall = np.average(np.log(local), weights=used)
         self._strength = np.exp(-(used * np.log(local) + _SHARED * overall) / (used + _SHARED))
 
-    def _renoise(self, sums: Sums, limits: tuple[float, float]) -> None:
+    def _update_noise(self, sums: Sums, limits: tuple[float, float]) -> None:
         """Each cell's noise, from the weighted residuals of its own and nearby points."""
-        mass = np.append(0.0, np.cumsum(sums.moments[:, 0] + 1e-9))
+        mass = np.append(0.0, np.cumsum(sums.moments[:, 0] + _MIN_MASS))
         error = np.append(0.0, np.cumsum(sums.squares.sum(axis=0)))
         spread = min(2 * _NOISE_WINDOW, mass[-1])
         low = np.minimum(np.clip((mass[1:] + mass[:-1] - spread) / 2, 0, mass[-1] - spread), mass[:-1])
         high = np.maximum(low + spread, mass[1:])
         variance = (np.interp(high, mass, error) - np.interp(low, mass, error)) / (high - low)
-        unused = max(1 - self.freedom / mass[-1], 0.05)
+        unused = max(1 - self.freedom / mass[-1], _MIN_RESIDUAL_SHARE)
         self.noise = np.clip(np.sqrt(np.maximum(variance, 0) / (self._across * unused)), *limits)

@@ -9,14 +9,15 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.spatial import KDTree
 
+from mewls._curves import ridge
 from mewls._curves.cloud import Cloud
 from mewls._curves.piece import Piece
 from mewls._curves.polyline import squares, unit
 from mewls._support.arrays import Floats
 
-_CORE = 3.5  # standard deviations that hold the ridge's own points
-_FEWEST = 8  # points on a ridge, below which its surroundings say nothing
-_PILOT, _SAMPLE = 30, 600  # points on the ridge, for finding how far to look and for looking
+_MIN_POINTS = 8  # points on a ridge, below which its surroundings say nothing
+_PILOT = 30  # points on the ridge that show how far to look
+_SCAN_SAMPLE, _RIBBON_SAMPLE = 150, 600  # and those for the look itself; a scan's takes in far more around
 _PROBES = 200  # points at which a local density is measured
 _KERNEL_ALONG, _KERNEL_ACROSS = 6.0, 2.0  # of that density, in point spacings and in standard deviations
 
@@ -29,6 +30,7 @@ _UNEVEN = 0.25  # the Kolmogorov distance from an even spread that varying densi
 _NEXT_ROW = 3 / _ROWS  # the nearest line is at most 2 / _ROWS of the way out, were all equally dense
 _FLAT = 0.95  # the share of the neighbours' spread that lies in one plane with the ridge
 _RESOLUTION = 1.5  # point spacings of a scan, below which detail belongs to the scanner
+_SHEET_KERNELS = 3  # the least width of the neighbours' strip, so that its edges bias their density little
 _AS_DENSE = 0.5  # the relative density at which neighbours count as the ridge's equals
 
 _NEAREST = 0.25  # the neighbours that show whether other passes touch the ridge, over its own points
@@ -36,7 +38,10 @@ _GRADUAL = 0.85  # beyond this ratio of distances, most neighbours lie on one pa
 _AS_THIN = 0.3  # their least relative density; low, since a trace prefers places where passes coincide
 _REPEATED = 0.4  # the share of the length over which they touch; a single crossing covers `_NEAREST`
 _UNRESOLVED, _SPACINGS = 10.0, 2.0  # a neighbour within both, in deviations and point spacings, is a twin
-_SLENDER = 30.0  # a strand's least length, in standard deviations of its ribbon
+_MIN_ASPECT = 30.0  # a strand's least length, in standard deviations of its ribbon
+_CLEARANCES = 3  # the section's width, over the distance of the nearest neighbours, to hold twice as many
+_EXTENT = (0.1, 0.9)  # quantiles that bound the stretch where they touch
+_CONVERGED = 1.1  # sigma clipping has converged when the scatter grows by less than this
 
 
 @dataclass(frozen=True)
@@ -55,7 +60,7 @@ class _Section:
         line, level = piece.line, cloud.level_for(piece.count, sample)
         along, offsets = line.project(cloud.points[cloud.beside(line, width, level)], piece.closed)
         distances = np.sqrt(squares(offsets))
-        is_own = distances < _CORE * np.interp(along, line.stations, piece.noise)
+        is_own = distances < ridge.EDGE * np.interp(along, line.stations, piece.noise)
         order = np.lexsort([distances, ~is_own])
         order = order[((along >= 0) & (along <= line.length) & (distances < width))[order]]
         own, thinning = int(is_own[order].sum()), len(cloud) / cloud.size(level)
@@ -63,8 +68,8 @@ class _Section:
 
     def relative_density(self, neighbours: int, radius: float) -> float:
         """The median density around the nearest `neighbours`, over that around the piece's own points."""
-        reach = max(_KERNEL_ALONG * self.length / self.own, 2 * radius)
-        scaled = np.column_stack([self.along / reach, self.offsets / radius])
+        bandwidth = max(_KERNEL_ALONG * self.length / self.own, 2 * radius)
+        scaled = np.column_stack([self.along / bandwidth, self.offsets / radius])
 
         def density(probes: Floats, among: Floats) -> float:
             probes = probes[:: 1 + len(probes) // _PROBES]
@@ -74,12 +79,14 @@ class _Section:
         return density(others[:neighbours], others) / max(density(scaled[: self.own], scaled), 1.0)
 
 
-def _reaching(cloud: Cloud, piece: Piece, share: float, widest: float, first: float = 0.0) -> _Section | None:
+def _wide_section(
+    cloud: Cloud, piece: Piece, share: float, widest: float, first: float = 0.0
+) -> _Section | None:
     """A section with `share` times as many neighbours as own points, if about `widest` is wide enough."""
-    width = max(2 * _CORE * piece.typical_noise, first)
+    width = max(2 * ridge.EDGE * piece.typical_noise, first)
     while width < 2 * widest:
         section = _Section.of(cloud, piece, width, _PILOT)
-        if section.own < _FEWEST:
+        if section.own < _MIN_POINTS:
             return None
         if len(section.distances) > (1 + share) * section.own + 1:
             return section
@@ -99,30 +106,32 @@ def is_scan_line(cloud: Cloud, piece: Piece, is_whole: bool = True) -> bool:
     for level in range(cloud.level_for(len(cloud), _BALL / 4) + 1):
         count = min(_BALL, cloud.size(level))
         radius = float(cloud.tree(level).query(middle, [count])[0][0])
-        if (held := count * len(cloud) / cloud.size(level)) > rows * 2 * radius * linear:
+        if (in_ball := count * len(cloud) / cloud.size(level)) > rows * 2 * radius * linear:
             break
     else:
         return False
-    core, usual = _CORE * piece.typical_noise, np.pi * radius**2 * linear / (2 * held)
-    if (pilot := _reaching(cloud, piece, _ROWS, core + _EVEN * _ROWS * usual, _ROWS * usual / 2)) is None:
+    core, usual = ridge.EDGE * piece.typical_noise, np.pi * radius**2 * linear / (2 * in_ball)
+    if (pilot := _wide_section(cloud, piece, _ROWS, core + _EVEN * _ROWS * usual, _ROWS * usual / 2)) is None:
         return False
     # In a sheet, the neighbours' distances are spread evenly. Those of a wire are other wires, then ground.
-    rooms = pilot.distances[pilot.own : (1 + _ROWS) * pilot.own] - core
-    if rooms[-1] <= 0 or np.abs(rooms / rooms[-1] - np.linspace(0, 1, len(rooms))).max() > _UNEVEN:
+    clearances = pilot.distances[pilot.own : (1 + _ROWS) * pilot.own] - core
+    even = np.linspace(0, 1, len(clearances))
+    if clearances[-1] <= 0 or np.abs(clearances / clearances[-1] - even).max() > _UNEVEN:
         return False
     offsets = pilot.offsets[pilot.own : (1 + _FEW_LINES) * pilot.own]
     heading = unit(piece.vertices[-1] - piece.vertices[0])
     offsets = offsets - np.outer(offsets @ heading, heading)  # seen from one end, in case the piece bends
     spreads = np.linalg.eigvalsh(offsets.T @ offsets)
-    if rooms[pilot.own // 2] > _NEXT_ROW * rooms[-1] or spreads[-1] < _FLAT * spreads.sum():
+    if clearances[pilot.own // 2] > _NEXT_ROW * clearances[-1] or spreads[-1] < _FLAT * spreads.sum():
         return False
-    sheet, clearance = _ROWS * linear / (2 * rooms[-1]), core + rooms[_FEW_LINES * pilot.own]
+    sheet, clearance = _ROWS * linear / (2 * clearances[-1]), core + clearances[_FEW_LINES * pilot.own]
     kernel = max(_KERNEL_ACROSS * piece.typical_noise, _RESOLUTION / np.sqrt(sheet))
-    outer = max(clearance, core + 3 * kernel)
-    section = _Section.of(cloud, piece, outer + kernel, _SAMPLE // 4)
+    outer = max(clearance, core + _SHEET_KERNELS * kernel)
+    section = _Section.of(cloud, piece, outer + kernel, _SCAN_SAMPLE)
     neighbours = int(np.count_nonzero(section.distances[section.own :] < outer))
     return (
-        min(section.own, neighbours) >= _FEWEST and section.relative_density(neighbours, kernel) > _AS_DENSE
+        min(section.own, neighbours) >= _MIN_POINTS
+        and section.relative_density(neighbours, kernel) > _AS_DENSE
     )
 
 
@@ -132,38 +141,38 @@ def ribbon_noise(cloud: Cloud, piece: Piece) -> float | None:
     Parallel curves keep their distance, and crossing ones meet once, so neither make a ribbon. The
     exception is a twin too close to be traced by itself, as in a bundled conductor.
     """
-    widest, core = piece.line.length / _SLENDER, _CORE * piece.typical_noise
-    if (pilot := _reaching(cloud, piece, _NEAREST, widest)) is None:
+    widest, core = piece.line.length / _MIN_ASPECT, ridge.EDGE * piece.typical_noise
+    if (pilot := _wide_section(cloud, piece, _NEAREST, widest)) is None:
         return None
     nearest = int(_NEAREST * pilot.own)
     near, clearance = np.maximum(pilot.distances[pilot.own + np.array([nearest // 2, nearest])], core)
     if near > max(_GRADUAL * clearance, _UNRESOLVED * piece.typical_noise):  # spares a closer look
         return None
     kernel = _KERNEL_ACROSS * piece.typical_noise
-    section = _Section.of(cloud, piece, 3 * clearance + kernel, _SAMPLE)
+    section = _Section.of(cloud, piece, _CLEARANCES * clearance + kernel, _RIBBON_SAMPLE)
     nearest = int(_NEAREST * section.own)
-    if nearest < _FEWEST or len(section.distances) <= section.own + nearest:
+    if nearest < _MIN_POINTS or len(section.distances) <= section.own + nearest:
         return None
     along, distances = section.along[section.own :], section.distances[section.own :]
-    gaps = np.sort(distances - _CORE * np.interp(along, piece.line.stations, piece.noise))
+    gaps = np.sort(distances - ridge.EDGE * np.interp(along, piece.line.stations, piece.noise))
     # Spread evenly from the ridge's edge, the nearest would lie at a quarter, a half and all of the way.
     quarter, half, whole = gaps[np.minimum([nearest // 2, nearest, 2 * nearest], len(gaps) - 1)]
     is_woven = quarter < whole / 2 and half < _GRADUAL * whole
     scatter = np.sqrt(np.mean(section.distances[: section.own] ** 2) / cloud.codimension)
     spacing = section.length / section.own / section.thinning
     is_twin = distances[nearest] < min(_UNRESOLVED * scatter, _SPACINGS * spacing)
-    spread = np.ptp(np.quantile(along[:nearest], [0.1, 0.9])) / section.length
+    spread = np.ptp(np.quantile(along[:nearest], _EXTENT)) / section.length
     if (
         not (is_woven or is_twin)
         or spread < _REPEATED
         or section.relative_density(nearest, kernel) < _AS_THIN
     ):
         return None
-    # The scatter of the points within three times itself settles on a ribbon, and runs away over a sheet.
+    # Sigma clipping converges on a ribbon, and runs away over a sheet.
     noise = float(distances[nearest])
     while noise < widest:
-        wider = float(np.sqrt(np.mean(_Section.of(cloud, piece, 3 * noise, _PILOT).distances ** 2)))
-        if wider < 1.1 * noise:
+        wider = float(np.sqrt(np.mean(_Section.of(cloud, piece, ridge.CORE * noise, _PILOT).distances ** 2)))
+        if wider < _CONVERGED * noise:
             return wider
         noise = wider
     return None
