@@ -1,5 +1,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
+PARALLEL := -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
+
+# Libraries are installed without bytecode. If none could be written, every process would parse them again.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: demo test test-lowest test-lowest-short lint bench
 
@@ -7,14 +11,15 @@ demo: .venv/has-cli
 	$(BIN)/mewls demo --plot demo.png
 
 test: .venv/has-test
-	$(BIN)/pytest -n auto --maxprocesses 4 --dist loadfile
+	$(BIN)/pytest $(PARALLEL)
 
 # Old releases use what their own, newest dependencies have since deprecated.
-LOWEST_PYTEST := .venv/lowest/bin/pytest -W ignore::DeprecationWarning -n auto --maxprocesses 4 --dist loadfile
+LOWEST_PYTEST := .venv/lowest/bin/pytest -W ignore::DeprecationWarning -p no:cacheprovider
 
 test-lowest: .venv/lowest/ready
-	$(LOWEST_PYTEST)
+	$(LOWEST_PYTEST) $(PARALLEL)
 
+# In one process: most of its time goes to compiling, which each worker would repeat.
 test-lowest-short: .venv/lowest/ready
 	$(LOWEST_PYTEST) -q tests/test_together.py tests/tables tests/ecosystem/test_frames.py
 
@@ -32,7 +37,15 @@ bench: .venv/has-dev
 	$(BIN)/uv pip install --quiet --python .venv/lowest --resolution lowest-direct --editable ".[test]"
 	touch $@
 
-.venv/has-%: pyproject.toml
+$(BIN)/uv:
 	test -x $(BIN)/pip || $(PYTHON) -m venv .venv
-	$(BIN)/pip install --quiet --no-compile --editable ".[$*]"
-	touch $@
+	$(BIN)/pip install --quiet "uv>=0.8"
+
+# Each of these extras includes those before it.
+INCLUDED_IN_test := cli
+INCLUDED_IN_dev := cli test
+
+# uv is much the quicker, but does not read pip's settings, such as a private index.
+.venv/has-%: pyproject.toml | $(BIN)/uv
+	$(BIN)/uv pip install --quiet --python .venv --editable ".[$*]" || $(BIN)/pip install --quiet --editable ".[$*]"
+	touch $@ $(INCLUDED_IN_$*:%=.venv/has-%)

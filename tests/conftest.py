@@ -1,8 +1,42 @@
+import gc
+import os
 from pathlib import Path
 
 import pytest
 
-DATA = Path(__file__).resolve().parents[2] / "shared" / "data"
+TESTS = Path(__file__).resolve().parent
+DATA = TESTS.parents[1] / "shared" / "data"
+
+# The first two files need different compiled code, so two workers do not both compile it. Then come the long
+# files, so that the workers finish together.
+FIRST = (
+    "curves/test_scenes.py",
+    "core/test_series.py",
+    "curves/test_surveys.py",
+    "core/",
+    "scale/",
+    "test_",
+    "view/",
+    "ecosystem/",
+    "curves/",
+    "cli/",
+)
+
+# Workers fill the cores already, and idle BLAS threads spin. This is read when NumPy is imported.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+
+def pytest_collection_modifyitems(items):
+    def place(item):
+        path = item.nodeid.removeprefix(f"{TESTS.name}/")
+        return next((k for k, start in enumerate(FIRST) if path.startswith(start)), len(FIRST))
+
+    items.sort(key=place)
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or every full collection would walk through all the imported libraries
 
 
 @pytest.fixture(scope="session")
