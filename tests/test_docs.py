@@ -2,14 +2,17 @@
 
 import doctest
 import re
+import runpy
 from pathlib import Path
 
 import numpy as np
 import pytest
+from matplotlib.image import imread
 
 import mewls
 
 ROOT = Path(__file__).parents[1]
+GALLERY = ROOT / "docs" / "gallery.md"
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 
@@ -18,13 +21,29 @@ def python_blocks(page):
     return blocks if "import mewls" in "".join(blocks) else []  # the reader without mewls has its own test
 
 
-@pytest.mark.parametrize("page", list(filter(python_blocks, PAGES)), ids=lambda page: page.name)
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if page != GALLERY and python_blocks(page)], ids=lambda page: page.name
+)
 def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("MPLBACKEND", "agg")
     names = {}
     exec(compile("\n".join(python_blocks(page)), page.name, "exec"), names)
     assert any(type(value).__module__.startswith("mewls.") for value in names.values())
+
+
+def test_the_gallery_runs_and_answers_its_questions(real_data, tmp_path):
+    found = runpy.run_path(str(ROOT / "examples" / "gallery.py"))["draw"](real_data, tmp_path)
+    pictures = sorted(tmp_path.iterdir())
+    assert [path.name for path in pictures] == sorted(path.name for path in GALLERY.with_suffix("").iterdir())
+    assert all(imread(path)[..., :3].std() > 0.05 for path in pictures)
+    assert found["sensor"].outliers[found["turbidity"] > 40].all()
+    assert found["monthly"].seasons == pytest.approx([1], rel=1e-3)
+    assert found["despiked"].max() == found["raman"].intensity.max()
+    assert found["despiked"][found["raman"].raman_shift.between(2000, 2300)].max() < 350
+    assert found["rotation"] == pytest.approx(2.98, abs=0.02)
+    assert found["track"].outliers[found["seal"].lc >= 2].mean() < 0.05
+    assert len(found["wires"]) == 8
 
 
 @pytest.mark.parametrize("name", ["fit", "fit_curve", "extract_curves"])
