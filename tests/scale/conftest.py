@@ -8,7 +8,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 from mewls._cli.clusters import PATIENT_RESTARTS
-from mewls._dask import graphs, source, verdicts
+from mewls._dask import api, cutting, graphs, source, stretches, verdicts
 
 
 @pytest.fixture(scope="session")
@@ -43,6 +43,27 @@ def small_blocks(monkeypatch):
     """Make thousands of rows take the route of billions: many blocks, and outliers in many buckets."""
     monkeypatch.setattr(source, "BLOCK_BYTES", 1000)
     monkeypatch.setattr(verdicts, "BUCKET", 200)
+
+
+@pytest.fixture
+def short_stretches(monkeypatch):
+    """Make thousands of rough rows go in stretches, whose curve stays where it was made."""
+    monkeypatch.setattr(api, "MOST_FETCHED", 1000)
+    monkeypatch.setattr(cutting, "STRETCH", 1200)
+    monkeypatch.setattr(cutting, "OVERLAP", 100)
+    monkeypatch.setattr(stretches, "GATHERED", 0)
+
+
+@pytest.fixture(scope="session")
+def walk():
+    """A unit random walk in unit noise, with a spike of 30 on every 50th row."""
+
+    def make(rows, seed=0):
+        rng, t = np.random.default_rng(seed), np.arange(float(rows))
+        truth = rng.normal(size=rows).cumsum()
+        return pd.DataFrame({"t": t, "y": truth + rng.normal(size=rows) + 30 * (t % 50 == 0), "truth": truth})
+
+    return make
 
 
 @pytest.fixture

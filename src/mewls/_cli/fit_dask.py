@@ -74,12 +74,20 @@ def run(
             partial(_worst, choice, results, each),
             *([picker.pick] if to.plot or to.report else []),
         ]
-        curves = {keys[label]: (fit._model, fit._axis) for label, fit in good.items()}
-        parts = _last_pass(frame, to.output, Decomposer(roles, curves) if to.with_trend else None, *looks)
+        decomposer = None
+        if to.with_trend and None in good and good[None]._decomposed is not None:
+            frame = good[None]._decomposed()
+        elif to.with_trend:
+            decomposer = Decomposer(
+                roles, {keys[label]: (own._model, own._axis) for label, own in good.items()}
+            )
+        parts = _last_pass(frame, to.output, decomposer, *looks)
+        for label, own in named.items() if to.plot or to.report else ():  # the curve may be on the workers
+            excerpt = picker.excerpt(
+                keys[label], good[label], [(length, picked) for length, _, picked in parts]
+            )
+            write_views(excerpt, replace(own, save=None), view_title(choice, head.name, label))
 
-    for label, own in named.items() if to.plot or to.report else ():
-        excerpt = picker.excerpt(keys[label], good[label], [(length, picked) for length, _, picked in parts])
-        write_views(excerpt, replace(own, save=None), view_title(choice, head.name, label))
     if to.as_json:
         print(json.dumps(_document(head.name, choice, fits), indent=2, allow_nan=False))
     else:

@@ -1,12 +1,15 @@
 """`mewls.dask.fit` and `mewls.dask.fit_many`."""
 
+from contextlib import suppress
 from dataclasses import replace
 from typing import Any
 
+from mewls._automatic.driver import NeedsRowsError, Route
 from mewls._dask.graphs import check_workers
 from mewls._dask.groups import fit_groups
 from mewls._dask.result import DaskFit, DaskFits
 from mewls._dask.source import sources
+from mewls._dask.stretches import fit_in_stretches
 from mewls._dask.survey import survey
 from mewls._dask.table import Table
 from mewls._dask.verdicts import Judge, verdicts
@@ -16,13 +19,15 @@ from mewls._fitting.solve import solve
 from mewls._support import threads
 from mewls._support.errors import InputError
 
+MOST_FETCHED = 1_000_000  # rows of a rough series that the client fits itself; more go in stretches
+
 
 def fit(t: Any, y: Any, *, data: Any = None, weights: Any = None, **options: Any) -> DaskFit:
     """Fit one series that Dask holds, with the solver of `mewls.fit`.
 
     Partitions may be unsorted, overlap in `t` or be empty, and together may exceed memory. Only sums,
     and at most a million rows, reach the caller. A longer series that is not a plain smooth curve is fitted
-    to a sample of a million, and `notes` says so.
+    on the workers, in overlapping stretches of `t` whose curves are blended.
 
     Parameters
     ----------
@@ -60,8 +65,12 @@ def fit(t: Any, y: Any, *, data: Any = None, weights: Any = None, **options: Any
     found = survey(table, per_component)
     first, last = found.axis.to_x(found.ends).tolist()
     settings = replace(settings_from(options, found.axis, len(roles.y)), span=(first, last))
-    with threads.at_most(options["threads"]):
-        outcome = solve(sources(table, found, per_component, settings.period), settings)
+    route: Route = "any" if found.usable.sum(axis=0).max() <= MOST_FETCHED else "sums"
+    outcome = None
+    with threads.at_most(options["threads"]), suppress(NeedsRowsError):
+        outcome = solve(sources(table, found, per_component, settings.period), settings, route)
+    if outcome is None:
+        return fit_in_stretches(table, found, per_component, settings)
     n_outliers, frame = verdicts(table, Judge(outcome, found.axis, roles, roles.results(per_component)))
     settings.report(1.0)
     return DaskFit(

@@ -6,15 +6,32 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from mewls._dask.pieces import Pieces
 from mewls._dask.result import DaskFit
 from mewls._dask.table import Roles
 from mewls._views.excerpt import Excerpt, Totals
+from mewls._views.report_curves import MOST_COEFFICIENTS
 from mewls._views.scene import MOST_LISTED
 
 SAMPLE = 100_000  # rows, shared among the groups
 SAMPLE_OF_A_GROUP = 2000  # at least
 
 Picked = dict[tuple[Any, ...], tuple[Any, int]]  # for each group its rows, and how many were used in the fit
+
+
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Outline(Excerpt):
+    """An excerpt with a polyline in place of a curve that is too large to hold."""
+
+    whole: tuple[int, int]  # the curve's degree and number of coefficients
+
+    @property
+    def degree(self) -> int:
+        return self.whole[0]
+
+    @property
+    def n_coef(self) -> int:
+        return self.whole[1]
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,8 +72,14 @@ class Picker:
         )
         if weights.shape[1] == 1:
             weights, rank, score = weights[:, 0], rank[:, 0], score[:, 0]
+        kind: type[Excerpt] = Excerpt
+        more = {}
+        if isinstance(pieces := fit._model, Pieces):
+            kind, more = Outline, {"whole": (fit.degree, fit.n_coef)}
+            fit = fit._with_curve(pieces.outline(fit._axis.to_x(data.t), MOST_COEFFICIENTS))
         return fit._with_rows(
-            Excerpt,
+            kind,
+            **more,
             t=data.t,
             y=data.y,
             fitted=fitted.reshape(data.y.shape),

@@ -3,10 +3,10 @@
 import functools
 import shutil
 import uuid
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, is_dataclass
+from typing import Any, TypeVar
 
 import dask
 import dask.dataframe as dd
@@ -17,12 +17,16 @@ import psutil
 from dask.base import get_scheduler
 from dask.callbacks import Callback
 from dask.optimization import cull
+from dask.sizeof import sizeof
 from dask.task_spec import DataNode, Task, TaskRef
 from distributed.spill import SpillBuffer
 from distributed.system import MEMORY_LIMIT
 
+from mewls._dask.holding import Folder, Held
 from mewls._support import threads
 from mewls._support.errors import InputError
+
+T = TypeVar("T")
 
 FAN_IN = 16  # answers merged by one task
 FEW = 4  # so few frames are searched directly, which takes far fewer tasks than a shuffle
@@ -105,6 +109,18 @@ class Parts:
                     progress(done / len(held))
         return Parts(dict(zip(self.keys, held, strict=True)), self.keys)
 
+    def keep(self, progress: Callable[[float], object], on_disk: bool) -> "Parts":
+        """`persist` for large values. A local scheduler cannot spill, so `on_disk` puts them in files."""
+        if _client() is not None:
+            return self.persist(progress)
+        held = self.map("keep", functools.partial(Held, Folder() if on_disk else None)).persist(progress)
+        return held.map("kept", Held.value)
+
+    def is_lost(self) -> bool:
+        """Whether persisted values were on a cluster that this process has left."""
+        futures = (own for own in self.graph.values() if isinstance(own, distributed.Future))
+        return any(own.client is None or own.client.status != "running" for own in futures)
+
     def wait(self) -> "Parts":
         """Return once persisted values are all there, or raise the error of one that failed."""
         self.map("wait", _nothing).reduce(_nothing)
@@ -131,13 +147,31 @@ class Parts:
         """The Dask DataFrame with these partitions, which have the columns and types of `meta`."""
         return dd.from_graph(self.graph, meta, divisions or (None,) * (len(self) + 1), self.keys, "mewls")
 
-    def route(self, meta: Any, column: str, count: int) -> "Parts":
-        """`count` frames, of which the k-th has the rows of these frames whose `column` is k."""
+    def route(
+        self,
+        meta: Any,
+        column: str,
+        count: int,
+        reach: Sequence[Sequence[Sequence[int]]] | None = None,
+        on_disk: bool = False,
+    ) -> "Parts":
+        """`count` frames, of which the k-th has the rows of these frames whose `column` is k.
+
+        `reach` gives, for each of these frames, runs of numbers among which are all those in its `column`.
+        """
+        if reach is not None and is_direct(reach, count):
+            pairs = [(j, k) for j, runs in enumerate(reach) for run in runs for k in run]
+            picks = self.gather("pick", ((functools.partial(_rows_where, column, k), [j]) for j, k in pairs))
+            inputs: list[list[int]] = [[] for _ in range(count)]
+            for number, (_, k) in enumerate(pairs):
+                inputs[k].append(number)
+            stack = functools.partial(_stacked, meta.drop(columns=column))
+            return picks.gather("route", ((stack, own) for own in inputs))
         if len(self) <= FEW:
-            picks = (functools.partial(_rows_where, column, k) for k in range(count))
-            return self.gather("route", ((pick, range(len(self))) for pick in picks))
+            searches = (functools.partial(_rows_where, column, k) for k in range(count))
+            return self.gather("route", ((search, range(len(self))) for search in searches))
         frame = self.to_frame(meta).set_index(
-            column, divisions=list(range(count + 1)), shuffle_method="tasks"
+            column, divisions=list(range(count + 1)), shuffle_method="disk" if on_disk else "tasks"
         )
         return Parts.of(frame)
 
@@ -180,6 +214,22 @@ def room() -> int:
     return sum(memory for memory, _, _ in found) + sum(disks.values())
 
 
+def fits_in_memory(size: int) -> bool:
+    """Whether so many bytes can be persisted: always on a cluster, whose workers spill."""
+    return _client() is not None or size <= room()
+
+
+def is_direct(reach: Sequence[Sequence[Sequence[int]]], count: int) -> bool:
+    """Whether a task for each frame and each place in its `reach` costs less than a shuffle into `count`."""
+    return sum(len(run) for runs in reach for run in runs) <= FEW * (len(reach) + count)
+
+
+def by_arrays(kind: type[T]) -> type[T]:
+    """Have Dask weigh a class by its fields. It would take it for tiny, move it freely and never spill it."""
+    sizeof.register(kind)(_bytes_of)
+    return kind
+
+
 def slots() -> int:
     """The number of tasks that can run at once."""
     return threads.cores() if (client := _client()) is None else max(sum(client.nthreads().values()), 1)
@@ -210,6 +260,16 @@ def _on_one_thread(function: Callable[..., Any], *values: Any) -> Any:
 
 def _rows_where(column: str, value: int, *frames: Any) -> Any:
     return pd.concat([frame[frame[column] == value] for frame in frames]).drop(columns=column)
+
+
+def _stacked(empty: Any, *frames: Any) -> Any:
+    return pd.concat(frames) if frames else empty
+
+
+def _bytes_of(value: Any) -> int:
+    if isinstance(value, tuple) or is_dataclass(value):
+        return sum(map(_bytes_of, value if isinstance(value, tuple) else vars(value).values()))
+    return int(getattr(value, "nbytes", 0))
 
 
 def _fold(merge: Callable[[Any, Any], Any], *values: Any) -> Any:

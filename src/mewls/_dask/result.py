@@ -1,15 +1,17 @@
 """What `mewls.dask.fit` and `mewls.dask.fit_many` return."""
 
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from os import PathLike
 from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mewls._dask.pieces import Pieces
+from mewls._dask.seams import Piece
 from mewls._inputs.columns import Labels
-from mewls._results.fit import Fit, Summary
+from mewls._results.fit import Fit, Stage, Summary
 
 SomeFit = TypeVar("SomeFit", bound=Fit)
 
@@ -20,6 +22,10 @@ class DaskFit(Summary):
 
     It has the members of `mewls.Fit` that describe the curve: `band`, `spline`, `path`, `knots`,
     `seasons`, `notes` and so on. The per-row values come from `to_frame`.
+
+    The curve of a long, rough series stays on the workers too. Calling the fit and `band` ask them, while
+    `spline`, `knots`, `path`, `save` and pickling fetch the whole curve, once. Do so before closing the
+    client.
 
     Attributes
     ----------
@@ -32,6 +38,20 @@ class DaskFit(Summary):
     _ends: NDArray[Any]  # the first and last t
     _labels: Labels
     _frame: Callable[[], Any]
+    _decomposed: Callable[[], Any] | None = None  # for a fit in stretches: the frame with trend and seasons
+
+    def __getstate__(self) -> dict[str, Any]:
+        return vars(self._whole())
+
+    @property
+    def n_coef(self) -> int:
+        """The number of free coefficients of each component."""
+        return self._model.size if isinstance(self._model, Pieces) else super().n_coef
+
+    @property
+    def path(self) -> tuple[Stage, ...]:
+        """The stages from least squares (first) to this fit (last)."""
+        return self._whole().path if isinstance(self._model, Pieces) else super().path
 
     def __repr__(self) -> str:
         return self._describe(f"{self.n_rows:,} rows, {self.n_outliers:,} outliers")
@@ -58,7 +78,17 @@ class DaskFit(Summary):
     def _with_rows(self, kind: type[SomeFit], **rows: Any) -> SomeFit:
         """This curve beside a few rows held in memory."""
         derived = {"residuals": rows["y"] - rows["fitted"], "outliers": rows["rank"] > 0}
-        return kind(**summary_fields(self), **rows, **derived, _labels=self._labels)
+        return kind(**summary_fields(self._whole()), **rows, **derived, _labels=self._labels)
+
+    def _whole(self) -> "DaskFit":
+        """This fit with its curve in this process."""
+        return self._with_curve(self._model.gathered) if isinstance(self._model, Pieces) else self
+
+    def _with_curve(self, curve: Piece) -> "DaskFit":
+        """This fit in stretches with `curve` in place of its pieces."""
+        coefs = [curve.start, curve.model.coef][-len(self._stages) :]
+        stages = tuple((r, entropy, coef) for (r, entropy, _), coef in zip(self._stages, coefs, strict=True))
+        return replace(self, _model=curve.model, _stages=stages)
 
 
 class DaskFits(Mapping[Any, DaskFit | Exception]):

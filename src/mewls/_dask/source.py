@@ -7,9 +7,8 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
-from dask.sizeof import sizeof
 
-from mewls._dask.graphs import Parts, room
+from mewls._dask.graphs import Parts, by_arrays, room
 from mewls._dask.survey import Survey
 from mewls._dask.table import CHANGED, Roles, Table
 from mewls._inputs.axis import Axis
@@ -21,6 +20,8 @@ Change = Callable[[Rows], Rows]
 
 BLOCK_BYTES = 16_000_000  # smaller partitions are joined, so that a task outweighs the cost of scheduling it
 POOL = 256_000  # rows fetched once, from which the smaller samples are drawn
+
+by_arrays(Rows)
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,8 +55,8 @@ class Blocks:
         calls = ((partial(_pick, len(self), size, start), [k]) for k, start in enumerate(starts))
         picked, ends = self.parts.gather("sample", calls).reduce(_join_picks)
         if size == len(self):
-            return _join(*picked)
-        return _join(ends, _join(*picked)[1:-1])  # like any sample, it reaches both ends of the data
+            return join(*picked)
+        return join(ends, join(*picked)[1:-1])  # like any sample, it reaches both ends of the data
 
 
 def sources(table: Table, survey: Survey, per_component: bool, period: float | None) -> list[Blocks]:
@@ -101,7 +102,7 @@ def _read_block(roles: Roles, axis: Axis, period: float | None, size: int, *fram
     return rows
 
 
-def _join(*blocks: Rows) -> Rows:
+def join(*blocks: Rows) -> Rows:
     priors = [block.prior for block in blocks if block.prior is not None]
     x, y = np.concatenate([block.x for block in blocks]), np.hstack([block.y for block in blocks])
     return Rows.sort(x, y, np.concatenate(priors) if priors else None)
@@ -123,10 +124,4 @@ def _pick(total: int, size: int, start: int, rows: Rows) -> tuple[list[Rows], Ro
 
 
 def _join_picks(a: tuple[list[Rows], Rows], b: tuple[list[Rows], Rows]) -> tuple[list[Rows], Rows]:
-    return a[0] + b[0], _join(a[1], b[1])[np.array([0, -1])]
-
-
-@sizeof.register(Rows)
-def _bytes_of(rows: Rows) -> int:
-    """Without this Dask takes a block for tiny, so it moves it freely and never spills it."""
-    return rows.x.nbytes + rows.y.nbytes + (0 if rows.prior is None else rows.prior.nbytes)
+    return a[0] + b[0], join(a[1], b[1])[np.array([0, -1])]

@@ -16,7 +16,7 @@ from mewls._inputs.data import Data
 from mewls._results.fit import cleaned
 from mewls._splines.model import Model
 from mewls._splines.outcome import Outcome, Verdict
-from mewls._support.arrays import Floats, Ints
+from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.errors import InputError
 
 BUCKET = 500_000  # outliers that one task sorts, roughly
@@ -35,15 +35,12 @@ class Judge:
 
     @property
     def order(self) -> list[str]:
-        """Outliers are ranked by these columns: ties go by the data, as in `mewls.fit`."""
-        return ["entry", "x", *(f"y{j}" for j in reversed(range(len(self.roles.y)))), "channel"]
+        return rank_order(len(self.roles.y))
 
     def outliers(self, number: int, frame: Any) -> Any:
         """A frame of the outliers in the partition that has this `number`."""
         keys = self._examine(frame)[-1] if len(frame) else np.empty((len(self.order), 0))
-        return pd.DataFrame(
-            dict(zip(self.order, keys, strict=True)) | {"part": np.full(keys.shape[1], number)}
-        )
+        return outlier_frame(self.order, keys, number)
 
     def results(self, frame: Any, ranks: Any) -> Any:
         """The result columns, given the ranks that fell to this partition.
@@ -51,10 +48,7 @@ class Judge:
         They are dealt out by the order of the outliers, so rows may come in another order than before.
         """
         data, verdict, keys = self._examine(frame)
-        if keys.shape[1] != len(ranks):
-            raise InputError(CHANGED)
-        rank = np.zeros(verdict.outliers.shape, np.int64)
-        rank.flat[np.flatnonzero(verdict.outliers)[_order(keys)]] = np.sort(ranks["rank"])
+        rank = dealt(ranks, keys, verdict.outliers)
         return result_frame(self.columns, self.outcome.model, data.columns, verdict, rank)
 
     def _examine(self, frame: Any) -> tuple[Data, Verdict, Floats]:
@@ -70,7 +64,9 @@ class Judge:
         return data, verdict, np.vstack([entry, x[rows], data.columns[rows].T[::-1], channels])
 
 
-def result_frame(columns: dict[str, str], model: Model, y: Floats, verdict: Verdict, rank: Ints) -> Any:
+def result_frame(
+    columns: dict[str, str], model: Model, y: Floats, verdict: Verdict, rank: Ints, **more: Floats
+) -> Any:
     """The `columns` of `Roles.results`, from arrays of shape (m, s) or (m, 1)."""
     fitted, weights, outliers, score = verdict
     members: dict[str, Any] = {
@@ -79,7 +75,7 @@ def result_frame(columns: dict[str, str], model: Model, y: Floats, verdict: Verd
         "weight": weights,
         "outlier": outliers,
     }
-    members |= {"rank": rank, "cleaned": cleaned(y, fitted, outliers, model), "score": score}
+    members |= {"rank": rank, "cleaned": cleaned(y, fitted, outliers, model), "score": score} | more
     unused = {kind: iter(values.T) for kind, values in members.items()}
     return pd.DataFrame({name: next(unused[kind]) for name, kind in columns.items()}, copy=False)
 
@@ -88,18 +84,44 @@ def verdicts(table: Table, judge: Judge) -> tuple[int, Any]:
     """The number of outliers, and the lazy frame of results. Only the ranks stay on the workers."""
     judges = Parts.repeat(judge, len(table.narrow))  # that of a rough curve is as large as a million rows
     outliers = table.narrow.map("outliers", _outliers, judges, numbered=True).persist()
+    count, ranks = ranked(outliers, judge.order)
+    return count, table.extended(_results, ranks.map("judge", _pair, judges), no_results(judge.columns))
+
+
+def no_results(columns: dict[str, str]) -> Any:
+    """An empty frame with the `columns` of `Roles.results`."""
+    return pd.DataFrame({name: np.empty(0, _DTYPES.get(kind, "f8")) for name, kind in columns.items()})
+
+
+def rank_order(components: int) -> list[str]:
+    """Outliers are ranked by these columns: ties go by the data, as in `mewls.fit`."""
+    return ["entry", "x", *(f"y{j}" for j in reversed(range(components))), "channel"]
+
+
+def outlier_frame(order: list[str], keys: Floats, number: int) -> Any:
+    """The outliers of the part that has this `number`; `keys` has a row for each name in `order`."""
+    return pd.DataFrame(dict(zip(order, keys, strict=True)) | {"part": np.full(keys.shape[1], number)})
+
+
+def ranked(outliers: Parts, order: list[str]) -> tuple[int, Parts]:
+    """The number of rows in persisted `outlier_frame`s, and for each frame the ranks that fall to it."""
     count = outliers.map("count", len).reduce(add)
-    buckets = _into_buckets(outliers, judge, count)
+    buckets = _into_buckets(outliers, order, count)
     starts = np.cumsum([1, *buckets.map("count", len).compute()]).tolist()
-    ranked = buckets.gather(
-        "rank", ((partial(_ranks, judge.order, start), [k]) for k, start in enumerate(starts[:-1]))
+    ranks = buckets.gather(
+        "rank", ((partial(_ranks, order, start), [k]) for k, start in enumerate(starts[:-1]))
     )
     meta = pd.DataFrame({"part": np.empty(0, np.int64), "rank": np.empty(0, np.int64)})
-    ranks = ranked.route(meta, "part", len(outliers)).persist().wait()
-    results = pd.DataFrame(
-        {name: np.empty(0, _DTYPES.get(kind, "f8")) for name, kind in judge.columns.items()}
-    )
-    return count, table.extended(_results, ranks.map("judge", _pair, judges), results)
+    return count, ranks.route(meta, "part", len(outliers)).persist().wait()
+
+
+def dealt(ranks: Any, keys: Floats, outliers: Mask) -> Ints:
+    """The `ranks` of a part, put where its `outliers` are, by the order of their `keys`."""
+    if keys.shape[1] != len(ranks):
+        raise InputError(CHANGED)
+    rank = np.zeros(outliers.shape, np.int64)
+    rank.flat[np.flatnonzero(outliers)[order_by(keys)]] = np.sort(ranks["rank"])
+    return rank
 
 
 def _outliers(number: int, frame: Any, judge: Judge) -> Any:
@@ -114,7 +136,7 @@ def _results(frame: Any, pair: tuple[Any, Judge]) -> Any:
     return pair[1].results(frame, pair[0])
 
 
-def _into_buckets(outliers: Parts, judge: Judge, count: int) -> Parts:
+def _into_buckets(outliers: Parts, order: list[str], count: int) -> Parts:
     """The outliers in frames of about `BUCKET` rows, each ranking wholly before the next."""
     buckets = max(-(-count // BUCKET), 1)
     stride = max(BUCKET // MARKS_PER_BUCKET, 1)
@@ -123,7 +145,7 @@ def _into_buckets(outliers: Parts, judge: Judge, count: int) -> Parts:
         marks = np.sort(outliers.map("marks", partial(_marks, stride), numbered=True).reduce(np.append))
         edges = marks[np.arange(1, buckets) * len(marks) // buckets] if len(marks) else edges
     label = partial(_with_bucket, edges)
-    meta = label(judge.outliers(0, ()))
+    meta = label(outlier_frame(order, np.empty((len(order), 0)), 0))
     return outliers.map("bucket", label).route(meta, "bucket", len(edges) + 1).persist()
 
 
@@ -142,11 +164,11 @@ def _with_bucket(edges: Any, outliers: Any) -> Any:
 
 
 def _ranks(order: list[str], start: int, outliers: Any) -> Any:
-    parts = outliers["part"].to_numpy()[_order(outliers[[*order, "part"]].to_numpy(float).T)]
+    parts = outliers["part"].to_numpy()[order_by(outliers[[*order, "part"]].to_numpy(float).T)]
     return pd.DataFrame({"part": parts, "rank": np.arange(start, start + len(parts))})
 
 
-def _order(keys: Floats) -> Ints:
+def order_by(keys: Floats) -> Ints:
     """The order by the first key, then the second, and so on."""
     order = np.argsort(keys[0])
     return order if np.all(np.diff(keys[0, order]) > 0) else np.lexsort(keys[::-1])

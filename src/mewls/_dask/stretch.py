@@ -1,0 +1,177 @@
+"""What a worker does with one stretch: fit it with the solver of `mewls.fit`, and keep what is needed."""
+
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from scipy.special import entr
+
+from mewls._dask import seams
+from mewls._dask.cutting import Core
+from mewls._dask.graphs import by_arrays
+from mewls._dask.seams import Piece
+from mewls._dask.source import join
+from mewls._fitting.solve import solve
+from mewls._inputs.rows import Rows
+from mewls._inputs.settings import Settings
+from mewls._splines.outcome import Outcome
+from mewls._support.arrays import Floats, Mask
+
+CYCLES = 2  # of a season, that a stretch must span to tell it from the trend
+_SEASON_LEFT_OUT = (
+    "A season of {period:g} is left out of `seasonal`, since a stretch must span {cycles} cycles and have "
+    "two rows in each. The curve follows it all the same."
+)
+
+by_arrays(Piece)
+
+
+@dataclass(frozen=True, eq=False)
+class Plan:
+    """What all the stretches share."""
+
+    settings: Settings  # of the whole fit
+    span: tuple[float, float]
+    prior: float  # the mean prior weight of the usable rows
+
+
+@dataclass(frozen=True, eq=False)
+class Tally:
+    """The numbers of one stretch from which those of the whole fit are made. v is the robustness weight."""
+
+    channel: int
+    first: float  # x
+    rows: int  # this and the next three are sums over the usable rows of its core
+    mass: float  # v
+    weight: float  # prior v
+    entropy: float  # -v log v
+    unit: float  # of the errors, at the mean prior weight of the whole fit
+    errors: Floats  # the mean squared error at each stage of its path
+    multipliers: Floats
+    smoothing: float
+    freedom: float
+    converged: bool
+    doubts: tuple[str, ...]
+    cautions: tuple[str, ...]
+    periods: tuple[float, ...]
+    non_negative: tuple[bool, ...]
+
+
+@by_arrays
+@dataclass(frozen=True, eq=False)
+class Judged:
+    """The verdict on the rows of a core."""
+
+    weights: Floats  # prior v
+    outliers: Mask
+    score: Floats
+    entry: Floats  # of each outlier, by which it is ranked
+
+
+@by_arrays
+@dataclass(frozen=True, eq=False)
+class Fitted:
+    curve: Piece
+    margins: tuple[Piece | None, Piece | None]  # the curve in the seams before and after
+    judged: Judged
+    tally: Tally
+
+
+@by_arrays
+@dataclass(frozen=True, eq=False)
+class Trial:
+    """A stretch's fit with no stop, from which its share in the stop is found."""
+
+    own: Floats  # the squared distances of its core's usable rows
+    lent: Floats  # those of its neighbours' rows
+    offset: float  # of the rule that weights them
+    tally: Tally
+
+
+@dataclass(frozen=True, eq=False)
+class Stretch:
+    """A core between the rows that its neighbours lend it."""
+
+    channel: int
+    core: Core
+    before: Rows | None
+    after: Rows | None
+
+    def fit(self, plan: Plan, stop: dict[str, Any]) -> Fitted:
+        """`stop` is this stretch's share in the caller's."""
+        outcome, _, judged, tally = self._solve(plan, stop)
+        model = outcome.model
+        noise = model.noise_levels * (outcome.scales[0].prior / plan.prior) ** 0.5
+        coef = np.maximum(model.coef, model.lowest)  # rounding may leave one that is 0 just below it
+        curve = Piece(
+            replace(model, coef=coef, noise_levels=noise), outcome.restore(outcome.solution.path[0].coef)
+        )
+        # Neighbours find the same seam, from the same two sets of rows.
+        head, tail = (own.x for own in self.core.overlaps)
+        margins = (
+            None if self.before is None else seams.cropped(curve, _middle(self.before.x), _middle(head)),
+            None if self.after is None else seams.cropped(curve, _middle(tail), _middle(self.after.x)),
+        )
+        return Fitted(curve, margins, judged, tally)
+
+    def trial(self, plan: Plan) -> Trial:
+        outcome, rows, _, tally = self._solve(plan, {})
+        weighting = outcome.solution.weightings[0]
+        squares, first = weighting.distances(outcome.scales[0](rows)), len(self.before or ())
+        own = slice(first, first + tally.rows)
+        return Trial(squares[own].copy(), np.delete(squares, own), weighting.offset, tally)
+
+    def _solve(self, plan: Plan, stop: dict[str, Any]) -> tuple[Outcome, Rows, Judged, Tally]:
+        core, is_usable = self.core, self.core.is_usable
+        rows = join(*(own for own in (self.before, core.rows(is_usable), self.after) if own is not None))
+        settings, left_out = self._settings(plan, rows, stop)
+        # With a stop, a sample's curve is taken on trust, so the two passes might not agree.
+        outcome = solve([rows], settings, "rows" if plan.settings.has_stop else "any")
+        solution, model, prior = outcome.solution, outcome.model, outcome.scales[0].prior
+        verdict = outcome.judge(core.x, core.y, core.prior)
+        weights, outliers = verdict.weights[:, 0] * (solution.total_weight * prior), verdict.outliers[:, 0]
+        flagged = core.rows(outliers)
+        entry = outcome.entry(0, flagged.x, flagged.y.T, flagged.prior) if len(flagged) else np.empty(0)
+        held = weights[is_usable] / (1.0 if core.prior is None else core.prior[is_usable])
+        tally = Tally(
+            channel=self.channel,
+            first=float(core.x[0]),
+            rows=len(held),
+            mass=float(held.sum()),
+            weight=float(weights.sum()),
+            entropy=float(entr(held).sum()),
+            unit=outcome.unit * (prior / plan.prior) ** 0.5,
+            errors=np.array([stage.mse for stage in solution.path]),
+            multipliers=np.array([stage.multiplier for stage in solution.path]),
+            smoothing=float(solution.smoothing),
+            freedom=model.freedom * len(held) / len(rows),
+            converged=bool(solution.converged),
+            doubts=solution.doubts,
+            cautions=(*solution.cautions, *left_out),
+            periods=model.parts.periods if model.parts else (),
+            non_negative=model.non_negative or (False,) * len(rows.y),
+        )
+        return outcome, rows, Judged(weights, outliers, verdict.score[:, 0], entry), tally
+
+    def _settings(self, plan: Plan, rows: Rows, stop: dict[str, Any]) -> tuple[Settings, list[str]]:
+        """The caller's settings as they apply to these rows, and notes on what does not."""
+        settings, noise, seasons = plan.settings, plan.settings.noise, plan.settings.seasons
+        if noise is not None:
+            noise = noise[self.channel * len(rows.y) :][: len(rows.y)]
+            noise = noise if rows.prior is None else noise * (plan.prior / rows.prior.mean()) ** 0.5
+        if seasons:
+            steps = np.diff(rows.x)
+            shortest, longest = 1.99 * steps[steps > 0].min(), np.ptp(rows.x) / CYCLES
+            seasons = tuple(period for period in seasons if shortest <= period <= longest)
+        left_out = [own for own in settings.seasons or () if own not in (seasons or ())]
+        span = (
+            plan.span[0] if self.before is None else float(rows.x[0]),
+            plan.span[1] if self.after is None else float(rows.x[-1]),
+        )
+        stops: dict[str, Any] = dict.fromkeys(["reduction", "mse", "n_outliers"]) | stop
+        notes = [_SEASON_LEFT_OUT.format(period=own, cycles=CYCLES) for own in left_out]
+        return replace(settings, noise=noise, seasons=seasons, span=span, **stops), notes
+
+
+def _middle(x: Floats) -> float:
+    return float(x[len(x) // 2])
