@@ -1,4 +1,7 @@
 import logging
+import multiprocessing.forkserver
+import os
+from pathlib import Path
 
 import dask
 import dask.dataframe as dd
@@ -6,15 +9,33 @@ import numpy as np
 import pandas as pd
 import pytest
 from distributed import Client, LocalCluster
+from distributed.utils import get_mp_context
 
 from mewls._cli.clusters import PATIENT_RESTARTS
 from mewls._dask import api, cutting, graphs, source, stretches, verdicts
 
+# A worker may be sent to a peer that has just died, and then keeps calling it for this long: by default 30 s.
+BRIEF_CALLS = {"distributed.comm.timeouts.connect": "5s"}
+
 
 @pytest.fixture(scope="session")
-def _two_workers():
+def forking():
+    """Dask's settings for workers that start in a moment, where a new interpreter takes seconds."""
+    if "forkserver" not in multiprocessing.get_all_start_methods():
+        return {}
+    settings = {"distributed.worker.multiprocessing-method": "forkserver"}
+    with dask.config.set(settings), pytest.MonkeyPatch.context() as patch:
+        get_mp_context().set_forkserver_preload(["warm_worker"])
+        patch.setenv("PYTHONPATH", str(Path(__file__).parent), prepend=os.pathsep)
+        patch.setenv("OPENBLAS_NUM_THREADS", "1")
+        multiprocessing.forkserver.ensure_running()
+    return settings
+
+
+@pytest.fixture(scope="session")
+def _two_workers(forking):
     with (
-        dask.config.set(PATIENT_RESTARTS),
+        dask.config.set(PATIENT_RESTARTS | BRIEF_CALLS | forking),
         LocalCluster(
             n_workers=2,
             threads_per_worker=1,

@@ -5,17 +5,42 @@ import pickle
 import signal
 import threading
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pytest
+from distributed import Client
 
 import mewls
 import mewls.dask
-from mewls._dask import graphs, source
+from mewls._dask import api, cutting, graphs, source
 
-ROWS = 2_200_000
+ROWS = 300_000
 PUBLISHED = {"n_coef": 20, "smoothing": 0, "reduction": 40}
 GRID = np.linspace(0, 10, 2001)
+
+
+@pytest.fixture(autouse=True)
+def _in_proportion(monkeypatch):
+    """Shrink what a sample, a block and a stretch hold, so that these rows take the route of millions."""
+    monkeypatch.setattr(source, "POOL", 64_000)
+    monkeypatch.setattr(source, "BLOCK_BYTES", 2_000_000)
+    monkeypatch.setattr(api, "MOST_FETCHED", 100_000)
+    monkeypatch.setattr(cutting, "STRETCH", 60_000)
+
+
+@pytest.fixture
+def fetched(monkeypatch):
+    """The bytes that each round brings to the client."""
+    sizes, compute = [], graphs.Parts.compute
+
+    def measured(parts):
+        values = compute(parts)
+        sizes.append(len(pickle.dumps(values)))
+        return values
+
+    monkeypatch.setattr(graphs.Parts, "compute", measured)
+    return sizes
 
 
 @pytest.fixture
@@ -48,10 +73,7 @@ def test_published_mode_equals_the_fit_in_memory(cluster, readings, stored):
     assert np.corrcoef(ranks, expected.rank[expected.outliers])[0, 1] > 0.999
 
 
-SAMPLED = pytest.mark.xfail(run=False, reason="on Dask, a curve that sums cannot carry is fitted to a sample")
-
-
-@pytest.mark.parametrize("height", [0, pytest.param(2, marks=SAMPLED)], ids=["smooth", "narrow peak"])
+@pytest.mark.parametrize("height", [0, 2], ids=["smooth", "narrow peak"])
 def test_automatic_mode_is_as_accurate_as_in_memory(cluster, readings, stored, height):
     def peak(t):
         return height * np.exp(-(((t - 4) / 0.01) ** 2))
@@ -60,19 +82,11 @@ def test_automatic_mode_is_as_accurate_as_in_memory(cluster, readings, stored, h
     frame["y"] += peak(frame.t)
     fit = mewls.dask.fit("t", "y", data=stored(frame))
     errors = [np.std(own(GRID) - np.sin(GRID) - peak(GRID)) for own in (fit, mewls.fit(frame.t, frame.y))]
-    assert errors[0] < min(1.15 * errors[1], 0.003)
+    assert errors[0] < min(1.15 * errors[1], 4.4 / ROWS**0.5)
     assert fit.to_frame().query("outlier != is_wild").shape[0].compute() < 1e-4 * ROWS
 
 
-def test_only_sums_and_a_bounded_sample_reach_the_client(cluster, readings, stored, monkeypatch):
-    fetched, compute = [], graphs.Parts.compute
-
-    def measured(parts):
-        values = compute(parts)
-        fetched.append(len(pickle.dumps(values)))
-        return values
-
-    monkeypatch.setattr(graphs.Parts, "compute", measured)
+def test_only_sums_and_a_bounded_sample_reach_the_client(cluster, readings, stored, fetched):
     mewls.dask.fit("t", "y", data=stored(readings(ROWS)), **PUBLISHED)
     sample, *others = sorted(fetched, reverse=True)
     assert sample < 1.01 * 16 * source.POOL
@@ -84,7 +98,7 @@ def test_killing_a_worker_changes_nothing(cluster, readings, stored, options, mo
     monkeypatch.setattr(source, "BLOCK_BYTES", 1000)
     if not options:  # half of the blocks are read again in every round
         monkeypatch.setattr(source, "room", lambda: 2_500_000)
-    data, killed = stored(readings(300_000)), []
+    data, killed = stored(readings(ROWS)), []
     expected = mewls.dask.fit("t", "y", data=data, **options)
 
     def kill_soon(name):
@@ -104,3 +118,31 @@ def test_killing_a_worker_changes_nothing(cluster, readings, stored, options, mo
         cluster.wait_for_workers(2, timeout=120)
         kill_soon("")
     assert fit.to_frame().compute().equals(expected.to_frame().compute())
+
+
+def test_stretches_stay_on_the_workers_and_outlive_one(cluster, walk, stored, short_stretches, fetched):
+    frame, killed = walk(6000).sample(frac=1, random_state=0), []
+
+    def progress(done):
+        if done > 0.5 and not killed:
+            holder = next(at[0] for key, at in cluster.who_has().items() if "mewls-core" in str(key) and at)
+            killed.append(cluster.run(os.getpid, workers=[holder])[holder])
+            os.kill(killed[0], signal.SIGKILL)
+
+    fit = mewls.dask.fit("t", "y", data=stored(frame), progress=progress)
+    found, rows = fit(frame.t[:100]), fit.to_frame().compute()
+    # Only the sample that sets the scale is larger, which for so few rows is all of them.
+    assert killed and sorted(fetched)[-2] < 2 * len(frame) + 5000
+    with dask.config.set(scheduler="sync"):
+        expected = mewls.dask.fit("t", "y", data=dd.from_pandas(frame, 1, sort=False)).to_frame().compute()
+    assert np.array_equal(rows, expected) and np.array_equal(found, rows.fitted[:100])
+
+
+def test_a_curve_left_on_a_closed_client_says_so(cluster, walk, short_stretches):
+    data = dd.from_pandas(walk(2400), 2)
+    with Client(cluster.scheduler.address, set_as_default=False) as own, own.as_current():
+        kept, left = (mewls.dask.fit("t", "y", data=data) for _ in range(2))
+        expected = kept.spline(7.5)
+    assert kept(7.5) == expected and "2,400 rows" in repr(left)
+    with pytest.raises(RuntimeError, match="client is now closed"):
+        left(7.5)

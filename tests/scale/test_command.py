@@ -9,6 +9,7 @@ import sys
 from decimal import Decimal
 from pathlib import Path
 
+import dask
 import numpy as np
 import polars as pl
 import pyarrow as pa
@@ -83,14 +84,15 @@ def test_groups_on_a_running_cluster_into_one_file(command, table, _two_workers)
     assert np.array_equal(mewls.load("f-north.json").spline.c, expected.spline.c)
 
 
-def test_workers_start_a_cluster_on_loopback(command, table, monkeypatch):
+def test_workers_start_a_cluster_on_loopback(command, table, monkeypatch, forking):
     from distributed import get_client
 
     from mewls._cli import fit_dask
 
     seen, fit = [], fit_dask._fit
     monkeypatch.setattr(fit_dask, "_fit", lambda *given: seen.extend(get_client().nthreads()) or fit(*given))
-    out, _ = command("fit all.parquet --t date --y o3 --workers 1 --json")
+    with dask.config.set(forking):
+        out, _ = command("fit all.parquet --t date --y o3 --workers 1 --json")
     assert len(seen) == 1 and seen[0].startswith("tcp://127.0.0.1:")
     assert json.loads(out)["n_outliers"] == mewls.fit(table["date"], table["o3"]).outliers.sum()
 
@@ -231,6 +233,31 @@ def test_pictures_show_a_sample_and_count_every_row(command, table, monkeypatch,
     assert f"<b>{len(rows):,}</b>rows" in page and f"<b>{np.count_nonzero(ranks)}</b>flagged" in page
     assert "<b>0</b>" in page and f"hold {len(fit.t)} of the {len(rows):,} rows" in page
     assert f"<td>1</td><td>{rows['index'][int(np.argwhere(ranks == 1)[0, 0])] + 1:,}</td>" in page
+
+
+def test_a_curve_in_pieces_is_written_saved_and_drawn(command, walk, short_stretches, monkeypatch):
+    from mewls._views import plots
+
+    drawn, save_plot = [], plots.save_plot
+    monkeypatch.setattr(plots, "save_plot", lambda fit, path: drawn.append(fit) or save_plot(fit, path))
+    monkeypatch.setattr(excerpts, "MOST_COEFFICIENTS", 20)
+    monkeypatch.setattr(excerpts, "SAMPLE_OF_A_GROUP", 50)
+    monkeypatch.setattr(excerpts, "SAMPLE", 50)
+    for k in 0, 1:
+        walk(3000)[k::2].to_parquet(f"{k}.parquet", index=False)
+    line = "fit 0.parquet 1.parquet --t t --y y --trend --json"
+    found = json.loads(command(f"{line} -o out.parquet --plot f.png --report f.html")[0])
+    command(f"{line} --save f.json")
+    rows, saved, outline = pl.read_parquet("out.parquet"), mewls.load("f.json"), drawn[0]
+    assert rows.columns == ["t", "y", "truth", *RESULTS, "trend", "seasonal"]
+    assert (found["n_outliers"], found["n_coef"]) == (60, len(saved.spline.c))
+    np.testing.assert_allclose(rows["fitted"], saved(rows["t"]))
+    np.testing.assert_allclose(rows["trend"], saved._model.trend(rows["t"].to_numpy())[:, 0], atol=0.01)
+    np.testing.assert_allclose(outline.band(outline.t), saved.band(outline.t))
+    assert len(outline._model.coef) < 300 and outline._model.coef.max() == pytest.approx(
+        rows["fitted"].max(), 0.01
+    )
+    assert f"<td>{found['n_coef']:,}</td>" in Path("f.html").read_text("utf-8")
 
 
 @pytest.mark.parametrize("output", ["out", "out.parquet"])

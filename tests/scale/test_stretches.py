@@ -76,7 +76,7 @@ def test_a_walk_is_fitted_as_in_memory(frame, in_memory, tmp_path):
     assert rows.weight.sum() == pytest.approx(1) and fit.notes == () and fit.converged
     for name, share in {"mse": 0.1, "reduction": 0.1, "entropy": 1e-3, "multiplier": 0.6}.items():
         assert getattr(fit, name) == pytest.approx(getattr(in_memory, name), rel=share), name
-    np.testing.assert_allclose(np.ptp(fit.band(frame.t), 0), np.ptp(in_memory.band(frame.t), 0), rtol=0.15)
+    assert rms(np.ptp(fit.band(frame.t), 0) / np.ptp(in_memory.band(frame.t), 0) - 1) < 0.05
     assert np.array_equal(fit(frame.t), rows.fitted) and np.isnan(fit([np.nan])) and fit([]).shape == (0,)
     assert seen == sorted(seen) and seen[-1] == 1 and np.diff([0, *seen]).max() < 0.1
     copy = assert_gathers_to_the_same(fit, np.linspace(-5, ROWS + 5, 20_001), tmp_path)
@@ -210,3 +210,11 @@ def test_data_that_change_are_refused(frame):
     shift[0] = 1
     with pytest.raises(mewls.InputError, match="changed"):
         lazy.compute()
+
+
+def test_a_curve_delivered_at_an_odd_address_can_be_evaluated(in_memory):
+    model = in_memory._model
+    knots = np.frombuffer(b"0" + model.knots.tobytes(), offset=1)
+    delivered = graphs.Parts.repeat(seams.Piece(replace(model, knots=knots), model.coef), 1)
+    found = delivered.map("evaluate", lambda piece: piece.model.evaluate(np.ones(1))).compute()
+    assert not knots.flags.aligned and found == [in_memory(1.0)]

@@ -12,6 +12,7 @@ import dask
 import dask.dataframe as dd
 import dask.threaded
 import distributed
+import numpy as np
 import pandas as pd
 import psutil
 from dask.base import get_scheduler
@@ -93,7 +94,7 @@ class Parts:
 
     def compute(self) -> list[Any]:
         """Fetch every value."""
-        return list(_scheduler()(self.graph, self.keys))
+        return _aligned(list(_scheduler()(self.graph, self.keys)))
 
     def persist(self, progress: Callable[[float], object] | None = None) -> "Parts":
         """Compute the values and keep them where they are. A cluster recomputes any that it loses."""
@@ -255,7 +256,19 @@ def _client() -> Any:
 
 def _on_one_thread(function: Callable[..., Any], *values: Any) -> Any:
     with threads.at_most(1):  # Dask already runs a task on each core
-        return function(*values)
+        return function(*_aligned(values))
+
+
+def _aligned(value: T) -> T:
+    """Dask may deliver an array at any address, and SciPy's splines refuse that. So copy such fields."""
+    if isinstance(value, tuple | list | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            _aligned(item)
+    elif is_dataclass(value):
+        for name, field in list(vars(value).items()):
+            if isinstance(_aligned(field), np.ndarray) and not field.flags.aligned:
+                vars(value)[name] = field.copy()
+    return value
 
 
 def _rows_where(column: str, value: int, *frames: Any) -> Any:
