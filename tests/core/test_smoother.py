@@ -1,7 +1,5 @@
 """The Kalman smoother against the same model written as a dense Gaussian process."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 from scipy.linalg import block_diag, expm, solve_continuous_lyapunov
@@ -29,16 +27,16 @@ def component():
 
 def covariance(component):
     """Of the curve at the rows, from the model's differential equation (Van Loan's method)."""
-    trend, wander, swell, memory, level, slope, turning = component.strengths()
+    _, trend, wander, swell, memory, level, slope, turning, _ = component.strengths()
     terms, scale, events = component.terms, component.scale, component.events
     decay = np.array([[-1 / memory, 1], [0, -1 / memory]])
     drift = block_diag(np.eye(3, k=1), decay, np.zeros((4, 4)))
     settled = solve_continuous_lyapunov(decay, -scale[0] * np.diag([wander, swell]))
     waves = np.diag(np.repeat(terms.amplitude + scale[0] * terms.drift, 2))
     state = block_diag(np.diag([level, slope, scale[0] * trend * turning]), settled, waves)
-    design = np.hstack([np.tile([1, 0, 0, 1, 0], (ROWS, 1)), component.series.clock.waves(terms.seasons)])
+    design = np.hstack([np.tile([1, 0, 0, 1, 0], (ROWS, 1)), component.series.clock.waves(terms.seasons)[:, :4]])
     result, cross = np.zeros((ROWS, ROWS)), np.zeros((9, 0))
-    for i, step in enumerate(np.maximum(component.series.step, 0)):
+    for i, step in enumerate(np.maximum(component.series.clock.step, 0)):
         rates = scale[i] * np.array([0, 0, trend, wander, swell, *np.repeat(terms.drift, 2)])
         rates[1] = events.bend[i]
         both = expm(step * np.block([[-drift, np.diag(rates)], [np.zeros((9, 9)), drift.T]]))
@@ -60,7 +58,7 @@ def test_predictions_and_likelihood_are_those_of_the_dense_model(component):
         assert smoothed.prediction[i] - component.series.values[0] == pytest.approx(
             gains @ y[others], abs=1e-7
         )
-        assert smoothed.doubt[i] == pytest.approx(prior[i, i] - gains @ prior[others, i], rel=1e-6)
+        assert smoothed.prediction_variance[i] == pytest.approx(prior[i, i] - gains @ prior[others, i], rel=1e-6)
     expected = multivariate_normal(cov=total[np.ix_(is_held, is_held)]).logpdf(y[is_held])
     assert smoothed.log_likelihood == pytest.approx(expected, abs=1e-6)
 
@@ -69,11 +67,8 @@ def test_predictions_and_likelihood_are_those_of_the_dense_model(component):
 def test_the_sums_are_the_likelihoods_gradient(component, place):
     def log_likelihood(change):
         variances = component.terms.variances * np.exp(change * (np.arange(8) == place))
-        return (
-            replace(component, terms=replace(component.terms, variances=variances))
-            .smooth(np.ones(ROWS))
-            .log_likelihood
-        )
+        terms = component.terms._replace(variances=variances)
+        return component.with_terms(terms).smooth(np.ones(ROWS)).log_likelihood
 
     explained, expected = component.smooth(np.ones(ROWS)).sums[:, place]
     assert (log_likelihood(1e-4) - log_likelihood(-1e-4)) / 2e-4 == pytest.approx(

@@ -1,164 +1,129 @@
 """Faults that last several rows. A fault leaves and returns; a real change stays."""
 
-from dataclasses import replace
-
 import numpy as np
 
-from mewls._automatic.start import chord_residuals
 from mewls._automatic.switching import Path
-from mewls._automatic.terms import Component
+from mewls._automatic.terms import Smoothed
 from mewls._support.arrays import Floats, Ints
+from mewls._support.quick import changes, median, quantile, runs
 
 LONGEST = 0.05, 1 / 3  # a burst's share of all rows, and of the longer stay beside it; more is two steps
 SUDDEN = 3  # rows within which a rough stretch must be over to count as a jump
 CANCEL = 0.5  # the share of the smaller jump that the two may leave
-RAMP, BACKSLIDE = 6, 0.1  # rows on the way up a step, at most; and the share of it that one may go back
-FAR, STROKE = (
-    15.0,
-    0.4,
-)  # deviations; and the share of its height that a real peak never gains and loses in a row
+FAR = 15.0  # deviations that a jagged burst must reach
+STROKE = 0.4  # the share of its height that a real peak never gains, and loses, in one row
 GOES_ON = 0.15  # with this share of a stay's rows still on the old curve, the jumps only hopped to a rival
-JOIN = (
-    0.05  # of its height, within which the rows after a burst must join the curve again, if not within CLEAR
-)
 CLEAR = 6.0  # deviations by which a burst must stand off the curve that passes it by
-
-# In oversampled data a spike is a smooth peak, as wide as the ripples that are its noise.
-STRIDES = np.arange(1, 7)
-RIPPLE_ROWS = 4000  # looked at
-RIPPLES = 3.0, 1.6, 0.1  # scatter at a stride: over that at 1, at least; at 4 strides and the range, at most
+JOIN = 0.05  # of its height, within which the rows after it must join the curve again, if not within CLEAR
+RAMP, BACKSLIDE = 6, 0.1  # rows on the way up a step, at most; and the share of it that one may go back
 
 
-def without_bursts(path: Path, components: list[Component], units: Floats) -> Path:
-    """`path` with each brief stay away from the curve as outliers, be it level or jagged."""
-    values = np.array([own.series.values for own in components])
-    at, through, sizes = _sudden_changes(path, values)
-    m, is_free, bursts = len(path.inliers), np.ones(len(at), bool), []
-    lengths = np.diff(np.concatenate([[0], at, [m]]))
-    for k in np.argsort(lengths, kind="stable") if len(at) else ():  # stay k lies between changes k - 1 and k
-        ends, beside = slice(max(k - 1, 0), k + 1), lengths[max(k - 1, 0) : k + 2].max()
-        own = sizes[:, ends] / units[:, at[ends][:1]]
-        left = np.linalg.norm(own.sum(axis=1)) * (own.shape[1] - 1)
-        is_brief = lengths[k] <= min(LONGEST[0] * m * own.shape[1] / 2, LONGEST[1] * beside)
-        may_hop = own.shape[1] == 2 and path.inliers[at[k - 1] : at[k]].mean() < 1 - GOES_ON
-        if (
-            (is_brief or may_hop)
-            and is_free[ends].all()
-            and left < CANCEL * np.linalg.norm(own, axis=0).min()
-        ):
-            is_free[ends] = False
-            bursts.append((at[k - 1] if k else 0, through[k] if k < len(at) else m))
-    bursts += _strokes(path, values, units)
-    if not bursts:
+def refined(path: Path, fits: list[Smoothed], units: Floats, side: int) -> Path:
+    """`path` with brief stays away from the curve as outliers, and the rows on a step as part of it."""
+    if not (path.bend.any() or path.jumps.any()):
         return path
-    trial = _passing_by(path, bursts)
-    passed = [
-        replace(own, events=trial.events(j, units[j])).smooth(trial.inliers)
-        for j, own in enumerate(components)
-    ]
-    squares = np.sum([own.squares for own in passed], axis=0)
-    # Where the curve could have wandered that far, or does not join up again, the jumps are real.
-    is_clear = [
-        (
-            np.quantile(squares[start:stop], 0.75) > CLEAR**2
-            and stop - start <= LONGEST[0] * m + SUDDEN
-            and np.median(squares[stop : stop + SUDDEN + 2].tolist() or 0)
-            < max(CLEAR**2, squares[start:stop].max() * JOIN**2)
-        )
-        or np.sum((squares < 4)[start:stop] & ~path.inliers[start:stop]) > GOES_ON * (stop - start) + SUDDEN
-        for start, stop in bursts
-    ]
-    return _passing_by(path, [own for own, kept in zip(bursts, is_clear, strict=True) if kept])
+    values = np.array([own.series.values for own in fits])
+    if bursts := _level_bursts(path, values, units) + _jagged_bursts(path, values, units):
+        trial = _passing_by(path, bursts)
+        components = trial.applied([own.component for own in fits], units)
+        passed = [
+            own.smooth(trial.inliers, seasonal=fit.seasonal)
+            for own, fit in zip(components, fits, strict=True)
+        ]
+        squares = np.sum([own.squares * (side * own.residuals >= 0) for own in passed], axis=0)
+        path = _passing_by(path, [own for own in bursts if _is_clear(*own, squares, path)])
+    return _with_ramps(path, values)
 
 
-def without_ramps(path: Path, components: list[Component]) -> Path:
-    """`path` with the rows that lie on the way from one level to the next as part of the step."""
-    values, inliers, jumps = (
-        np.array([own.series.values for own in components]),
-        path.inliers.copy(),
-        path.jumps.copy(),
+def _is_clear(start: int, stop: int, squares: Floats, path: Path) -> bool:
+    """Where the curve could have wandered that far, or does not join up again, the jumps are real."""
+    own, after = squares[start:stop], squares[stop : stop + SUDDEN + 2]
+    if np.count_nonzero((own < 2**2) & ~path.inliers[start:stop]) > GOES_ON * len(own) + SUDDEN:
+        return True
+    is_off = len(own) <= LONGEST[0] * len(squares) + SUDDEN and quantile(own, 0.75) > CLEAR**2
+    return is_off and (not len(after) or median(after) < max(CLEAR**2, own.max() * JOIN**2))
+
+
+def _level_bursts(path: Path, values: Floats, units: Floats) -> list[tuple[int, int]]:
+    """The stays between two sudden changes that cancel, or between one and an end; shortest first."""
+    (at, through, sizes), m = _sudden_changes(path, values), len(path.inliers)
+    if not len(at):
+        return []
+    edges = np.concatenate(([0], at, [m]))  # stay k lies between changes k - 1 and k
+    lengths, is_inner = changes(edges), np.arange(len(at) + 1) % len(at) > 0
+    beside = np.maximum(np.concatenate(([0], lengths[:-1])), np.concatenate((lengths[1:], [0])))
+    is_burst = lengths <= np.minimum(LONGEST[0] * m / (2 - is_inner), LONGEST[1] * beside)
+    is_burst |= is_inner & (
+        changes(np.concatenate(([0], path.inliers.cumsum()))[edges]) < (1 - GOES_ON) * lengths
     )
-    rows = np.flatnonzero(inliers)
-    for k in np.flatnonzero(
-        jumps[:, rows[1:]].any(axis=0) & (np.diff(rows) > 1) & (np.diff(rows) <= RAMP + 1)
-    ):
-        before, after = rows[k], rows[k + 1]
-        rise = values[:, before : after + 1] - values[:, [before]]
-        share = rise[:, -1] @ rise / (rise[:, -1] @ rise[:, -1] + 1e-300)
-        if np.all(np.diff(share) > -BACKSLIDE) and np.all(
-            np.sum(rise**2, axis=0) < (1 + BACKSLIDE) ** 2 * np.sum(rise[:, -1] ** 2)
-        ):
-            inliers[before:after], jumps[:, before + 1 : after + 1] = (
-                True,
-                np.outer(jumps[:, after], np.diff(share)) + 1e-300,
-            )
-    return replace(path, inliers=inliers, jumps=jumps)
+    out, back = sizes[:, :-1] / units[:, at[:-1]], sizes[:, 1:] / units[:, at[:-1]]
+    is_burst[1:-1] &= ((out + back) ** 2).sum(axis=0) < CANCEL**2 * np.minimum(
+        *(np.array([out, back]) ** 2).sum(1)
+    )
+    used: set[int] = set()
+    bursts, stops = [], [*through.tolist(), m]
+    for k in sorted(is_burst.nonzero()[0].tolist(), key=lengths.item):
+        if used.isdisjoint((k - 1, k)):
+            used.update((k - 1, k))
+            bursts.append((edges.item(k), stops[k]))
+    return bursts
 
 
 def _sudden_changes(path: Path, values: Floats) -> tuple[Ints, Ints, Floats]:
     """The first and last row that each jump or brief rough stretch leads to, and its size (s, changes)."""
-    rows = np.flatnonzero(path.inliers)
-    is_sudden = ((path.bend > 0) | path.jumps.any(axis=0))[rows]
-    first, after = np.flatnonzero(np.diff(is_sudden, prepend=False, append=False)).reshape(-1, 2).T
-    is_jump = path.jumps[:, rows].any(axis=0)
+    rows = path.inliers.nonzero()[0]
+    is_jump = path.is_jump[rows]
+    jumps = is_jump.nonzero()[0]
+    first, after = runs((path.bend[rows] > 0) | is_jump).T
     is_brief = (
-        (after - first <= SUDDEN)
-        & (first > 0)
-        & (np.add.reduceat(np.append(is_jump, 0), np.c_[first, after].ravel())[::2] == 0)
-        if len(first)
-        else first > 0
+        (after - first <= SUDDEN) & (first > 0) & (jumps.searchsorted(first) == jumps.searchsorted(after))
     )
     first, last = first[is_brief], after[is_brief] - 1
-    jumps = rows[is_jump]
-    at, order = np.append(jumps, rows[first]), np.argsort(np.append(jumps, rows[first]))
-    sizes = np.hstack([path.jumps[:, jumps], values[:, rows[last]] - values[:, rows[first - 1]]])
-    return at[order], np.append(jumps, rows[last])[order], sizes[:, order]
+    at, through = rows[np.concatenate((jumps, first))], rows[np.concatenate((jumps, last))]
+    sizes = np.concatenate(
+        (path.jumps[:, rows[jumps]], values[:, rows[last]] - values[:, rows[first - 1]]), 1
+    )
+    order = at.argsort()
+    return at[order], through[order], sizes[:, order]
 
 
-def _strokes(path: Path, values: Floats, units: Floats) -> list[tuple[int, int]]:
+def _jagged_bursts(path: Path, values: Floats, units: Floats) -> list[tuple[int, int]]:
     """The brief unsettled stretches that go far and come back, each way at a stroke."""
-    is_event = (path.bend > 0) | path.jumps.any(axis=0)
-    is_unsettled = np.convolve(is_event | ~path.inliers, np.ones(SUDDEN))[: len(is_event)] > 0
-    found = []
-    for start, stop in np.flatnonzero(np.diff(is_unsettled, prepend=False, append=False)).reshape(-1, 2):
-        if (
-            start
-            and stop < len(is_event)
-            and stop - start <= LONGEST[0] * len(is_event)
-            and is_event[start:stop].any()
-        ):
-            rows = start - 1 + np.flatnonzero(np.append(True, path.inliers[start : stop + 1]))
-            away = np.linalg.norm(
-                (values[:, start - 1 : stop + 1] - values[:, [start - 1]]) / units[:, [start]], axis=0
-            )
-            steps, height = np.diff(away), away[rows - start + 1].max()
-            if (
-                height > FAR
-                and min(steps.max(), -steps.min()) > STROKE * away.max()
-                and away[-1] < STROKE * height
-            ):
-                found.append((start, stop - 1))
-    return found
+    is_event, m = (path.bend > 0) | path.is_jump, len(path.bend)
+    start, stop = runs(np.convolve(is_event | ~path.inliers, np.ones(SUDDEN))[:m] > 0).T
+    events = is_event.nonzero()[0]
+    is_brief = (start > 0) & (stop < m) & (stop - start <= LONGEST[0] * m)
+    is_brief &= events.searchsorted(start) < events.searchsorted(stop)
+    if not is_brief.any():
+        return []
+    start, stop = start[is_brief], stop[is_brief]
+    lengths = stop + 1 - start
+    heads, owner = lengths.cumsum() - lengths, np.arange(len(start)).repeat(lengths)
+    rows = (start - heads)[owner] + np.arange(len(owner))
+    away = np.sqrt(
+        (((values[:, rows] - values[:, start[owner] - 1]) / units[:, start[owner]]) ** 2).sum(axis=0)
+    )
+    steps = away - np.concatenate(([0.0], away[:-1])) * (rows > start[owner])
+    height, top, rise, fall = np.maximum.reduceat([away * path.inliers[rows], away, steps, -steps], heads, 1)
+    is_burst = (height > FAR) & (np.minimum(rise, fall) > STROKE * top)
+    is_burst &= away[heads + lengths - 1] < STROKE * height
+    return list(zip(start[is_burst].tolist(), (stop[is_burst] - 1).tolist(), strict=True))
 
 
 def _passing_by(path: Path, bursts: list[tuple[int, int]]) -> Path:
     inliers, jumps, bend = path.inliers.copy(), path.jumps.copy(), path.bend.copy()
     for start, stop in bursts:
         inliers[start:stop], bend[start : stop + 1], jumps[:, start : stop + 1] = False, 0.0, 0.0
-    return replace(path, inliers=inliers, jumps=jumps, bend=bend)
+    return Path(inliers, bend, jumps, path.log_likelihood)
 
 
-def oversampling(x: Floats, y: Floats) -> int:
-    """The rows to one independent reading, where the noise is small smooth ripples; otherwise 1."""
-    x, y, whole = x[:RIPPLE_ROWS], y[:RIPPLE_ROWS], np.ptp(np.quantile(y, [0.02, 0.98]))
-    if len(y) < 50 * STRIDES[-1]:
-        return 1
-
-    def scatter(stride: int) -> float:
-        return float(np.median(abs(chord_residuals(x[::stride], y[::stride]))))
-
-    scatters = np.array([scatter(own) for own in STRIDES.tolist()])
-    stride = int(STRIDES[np.argmax(scatters)])
-    plateau = scatters[stride - 1]
-    is_rippled = 0 < RIPPLES[0] * scatters[0] < plateau < RIPPLES[2] * whole
-    return stride if is_rippled and scatter(4 * stride) < RIPPLES[1] * plateau else 1
+def _with_ramps(path: Path, values: Floats) -> Path:
+    inliers, jumps, (start, stop) = path.inliers.copy(), path.jumps.copy(), runs(~path.inliers).T
+    is_ramp = (start > 0) & (stop - start <= RAMP) & np.concatenate((path.is_jump, [False]))[stop]
+    for first, after in zip(start[is_ramp].tolist(), stop[is_ramp].tolist(), strict=True):
+        rise = values[:, first - 1 : after + 1] - values[:, first - 1, None]
+        squares = (rise**2).sum(axis=0)
+        shares = changes(rise[:, -1] @ rise) / (squares[-1] + 1e-300)
+        if shares.min() > -BACKSLIDE and squares.max() < (1 + BACKSLIDE) ** 2 * squares[-1]:
+            inliers[first:after], jumps[:, first : after + 1] = True, jumps[:, after, None] * shares + 1e-300
+    return Path(inliers, path.bend, jumps, path.log_likelihood)

@@ -1,37 +1,41 @@
 """The search for a thin curve among many outliers, where the plain reading sees only wide noise."""
 
 from dataclasses import replace
-from itertools import product
-from math import lgamma, log
+from math import log
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtr, xlogy
+from scipy.special import chdtr, gammaln, xlogy
 
-from mewls._automatic import kalman, reml, switching, viterbi
+from mewls._automatic import reml, switching, viterbi
 from mewls._automatic.contamination import boundary, echo, log_histogram
-from mewls._automatic.reading import Channel, Reading, developed
+from mewls._automatic.reading import Channel, Reading, developed, plain_reading
 from mewls._automatic.series import Transform
 from mewls._automatic.terms import Component, Terms
 from mewls._support.arrays import Floats, Mask
+from mewls._support.quick import changes, median, quantile
 
 # The cheap test, which most series pass.
 FEW_ROWS = 12, 100  # below the first no search can tell; below the second the test cannot
 MOST_INLIERS = 0.93, 0.85  # a plain reading with fewer is in doubt if its scale rises, and in any case
 BLUR = 4.0  # that rise
-MOST_LEVERAGE = 0.3  # with more, the curve follows the rows, and there is no wide noise to look into
+MOST_LEVERAGE = 0.4  # with more, the curve follows the rows, and there is no wide noise to look into
 MISSHAPEN = 0.02  # log-likelihood for each row that noise of another shape than Gaussian would gain
+MODES, POWERS = np.array([0.02, 0.25, 0.5, 0.75, 0.98]), np.array([1.0, 2, 5, 20])  # of the shapes tried
 MOST_SHAPE = 0.42  # the same for exponential noise; what gains more is no plain noise
 LAGS, EXCESS, SURPRISE = 3, 1.5, 5.0  # neighbours compared; their close pairs over chance; log-likelihood
 # The search.
-SEARCH_ROWS = 1200
+SEARCH_ROWS, TRIAL = (
+    1200,
+    3,
+)  # on which the roughness is chosen; with so many times more, levels are sought there
 NOISES = 1.0, 0.6  # tried, against what the close pairs suggest
-TURNINGS = 1.6  # ratio between the roughnesses tried, as the rows in which the curve turns
-ROUGHER = (
-    0.8,
-    1.4,
-)  # on the best, since a stiff curve gains most on its easy parts; on few rows, the second too
-LURE = 1.5  # power of the rows' density by which the first path is drawn to where they are thick
+TURNINGS, STIFFEST = 1.6, 8  # roughnesses tried, as the rows in which the curve turns: ratio; fewest turns
+ROUGHER = 0.8, 1.4  # on the best, since a stiff curve gains most on its easy parts; on few rows, both
+LURE = (
+    1.5,
+    -3.0,
+)  # power of the rows' density, and its least logarithm, which draw the first path to the thick
 RESTART = -25.0  # log chance of a jump in the first path
 LOCAL_OUTLIERS = 200  # in a stretch that has a density of its own
 LEAST_BOUNDARY = 1.9  # deviations within which its inliers must outnumber the outliers
@@ -39,7 +43,7 @@ FLAT, LUMP = 6.0, 2.8  # deviations that a level may travel between jumps; and b
 DECISIVE = 0.1  # a gain for each row that no chance chain reaches, and so excuses that
 SHOULDER = 0.2  # the density of rows beside a thin curve, over that on it
 STUCK = 1.0  # log-likelihood that a stuck value earns on any curve, over the histogram of all values
-LEAST_SHARE = 0.08  # of the rows, on a thin curve
+LEAST_SHARE, MOST_SHARE = 0.08, 0.7  # of the rows, that a thin curve must hold: if they are many, and if few
 PRICE = 15.0, 0.015, 2.5  # by which it must win: in all and for each row, or for each row more that it drops
 
 
@@ -53,71 +57,82 @@ class _Pairs(NamedTuple):
 
 def thinnest(channel: Channel, plain: Reading) -> tuple[Reading, bool]:
     """`plain`, or a thin curve that beats it; and whether a thin curve was suspected."""
-    rows, m = channel.rows, len(channel.rows)
+    m, inliers = len(channel.rows), plain.path.inliers
     if m < FEW_ROWS[0]:
         return plain, False
-    residuals = rows.y - [own.restored(fit.curve) for own, fit in plain.fits]
-    slopes = np.array(
-        [own.series.transform.slope(y) for own, y in zip(plain.components, rows.y, strict=True)]
-    )
-    widths, shape = np.sqrt([fit.noise + fit.doubt for fit in plain.smoothed]) / slopes, _shape_gain(plain)
-    is_noisy = min(np.median(own.leverage[plain.path.inliers]) for own in plain.smoothed) < MOST_LEVERAGE
-    is_blurred = (
-        plain.path.inliers.mean() < MOST_INLIERS[0]
-        and max(own.scale.max() for own in plain.components) > BLUR
-    )
-    is_suspect = is_noisy and (
-        shape > MISSHAPEN * m or is_blurred or _close_pairs(channel, residuals, widths) is not None
-    )
-    if not (
-        is_suspect
-        or m < FEW_ROWS[1]
-        or channel.noise is not None
-        or plain.path.inliers.mean() < MOST_INLIERS[1]
-    ):
-        return plain, False
+    share, is_suspect = np.count_nonzero(inliers) / m, False
+    if min(median(own.leverage[inliers]) for own in plain.fits) < MOST_LEVERAGE:
+        slopes = [own.series.transform.slope(y) for own, y in zip(plain.fits, channel.rows.y, strict=True)]
+        widths = np.sqrt([own.residual_variance for own in plain.fits]) / slopes
+        is_suspect = (
+            (share < MOST_INLIERS[0] and max(own.component.scale.max() for own in plain.fits) > BLUR)
+            or _close_pairs(channel, _residuals(channel, plain), widths) is not None
+            or _shape_gain(plain) > MISSHAPEN * m
+        )
+    is_due = is_suspect or m < FEW_ROWS[1] or channel.noise is not None or share < MOST_INLIERS[1]
+    return (_search(channel, plain) or plain) if is_due else plain, bool(is_suspect)
 
-    changes = abs(np.diff(residuals))
-    scatter = np.minimum(changes, np.quantile(changes, 0.9, axis=1)[:, None]).mean(axis=1) + channel.floors
+
+def _search(channel: Channel, plain: Reading) -> Reading | None:
+    """The best of `plain` and the thin curves; None if the thin curve is only one of several levels."""
+    (s, m), residuals, side = channel.rows.y.shape, _residuals(channel, plain), channel.side
+    scatter = channel.floors + [np.minimum(own, quantile(own, 0.9)).mean() for own in abs(changes(residuals))]
     pairs = _close_pairs(channel, residuals, scatter[:, None] * np.ones(m)) or _Pairs()
-    so_far, size = (
-        np.append(0, np.cumsum(np.zeros(m) if pairs.counts is None else pairs.counts)),
-        min(m, SEARCH_ROWS),
-    )
-    part = np.arange(size) + np.argmax(so_far[size:] - so_far[: m - size + 1])
+    part = np.arange(size := min(m, SEARCH_ROWS))  # where close pairs are thickest
+    if pairs.counts is not None and size < m:
+        so_far = np.append(0, pairs.counts.cumsum())
+        part += np.argmax(so_far[size:] - so_far[:-size])
+    if m > TRIAL * size and channel.noise is None and changes(channel.rows.x[part]).any():
+        few = replace(channel, rows=channel.rows[part])
+        if _search(few, plain_reading(few)) is None:
+            return None
     density = np.sum([log_histogram(own, ~channel.codes) for own in residuals], axis=0)
-    density = density.mean() - LURE * np.maximum(density - density.mean(), -3) + log(1 / pairs.share - 1)
+    density = (
+        density.mean() - LURE[0] * np.maximum(density - density.mean(), LURE[1]) + log(1 / pairs.share - 1)
+    )
     density[channel.codes] = switching.CERTAIN
-    clock = plain.components[0].series.clock
-    blank = [channel.component(j, clock, Transform(), plain.path.inliers) for j in range(len(rows.y))]
-    short = [own.excerpt(part) for own in blank]
-    turnings = np.geomspace(1.0, size / 8, max(round(log(size / 8, TURNINGS)), 2))
+    blank = [
+        channel.component(j, plain.fits[0].series.clock, Transform(), plain.path.inliers) for j in range(s)
+    ]
+    short = blank if size == m else [own.excerpt(part) for own in blank]
+    turnings = (size / STIFFEST) ** np.linspace(0, 1, max(round(log(size / STIFFEST, TURNINGS)), 2))
 
-    fewest = max(min(FEW_ROWS[0], 0.7 * m), LEAST_SHARE * m)  # any few points lie on some curve
-    best, most, least = plain, 0.0, _evidence(channel, plain)
+    fewest = max(min(FEW_ROWS[0], MOST_SHARE * m), LEAST_SHARE * m)  # any few points lie on some curve
+    best, most, bar, tried = plain, 0.0, None, list(range(len(turnings) - 1, -1, -2))
     for noise in np.outer(NOISES, pairs.narrowing * scatter) if channel.noise is None else [channel.noise]:
-        gains = [_first_path(_smooth(short, noise, own), density[part]).log_likelihood for own in turnings]
-        for turning in turnings[np.argmax(gains)] * np.array(ROUGHER[: 1 + (m < FEW_ROWS[1])]):
-            components = _smooth(blank, noise, turning)
-            if (path := _first_path(components, density)).inliers.sum() < fewest:
+        gains: dict[int, float] = {}
+        while tried := [k for k in tried if 0 <= k < len(turnings) and k not in gains]:  # a pattern search
+            gains |= {
+                k: _first_path(_smooth(short, noise, turnings[k]), density[part], side)[-1] for k in tried
+            }
+            peak = max(gains, key=gains.__getitem__)
+            tried = [peak - 1, peak + 1]
+        tried = [peak]
+        for factor in ROUGHER[: 1 + (m < FEW_ROWS[1])]:
+            components = _smooth(blank, noise, factor * turnings[peak])
+            if (path := _first_path(components, density, side)).inliers.sum() < fewest:
                 continue
-            clutter = _clutter_density(rows.y, ~path.inliers & ~channel.codes)
-            fits = [reml.estimate(own, path.inliers) for own in components]
-            # Unless the outliers keep their distance, as an echo does, a rising scale would blur into them.
-            far = np.array([(own.series.values - fit.prediction) / np.sqrt(fit.noise) for own, fit in fits])
-            widest = np.inf if echo(far[:, ~path.inliers])[1].any() else 1.0
-            thin = developed(channel, Reading.of(fits, path, widest), clutter)
+            thin = _developed(channel, components, path)
+            if channel.noise is None and _is_one_level(thin, channel.rows.y):
+                return None
+            bar = bar or (_evidence(channel, plain), _shape_gain(plain) + PRICE[0] + PRICE[1] * m)
             dropped = max(plain.path.inliers.sum() - thin.path.inliers.sum(), 0)
-            gain = (
-                _evidence(channel, thin)
-                - least
-                - min(shape + PRICE[0] + PRICE[1] * m, PRICE[2] * (dropped + 1))
-            )
-            if channel.noise is None and _is_one_level(thin, rows.y):
-                return plain, False
+            gain = _evidence(channel, thin) - bar[0] - min(bar[1], PRICE[2] * (dropped + 1))
             if gain > most and thin.path.inliers.sum() >= fewest and _stands_out(thin, gain > DECISIVE * m):
                 best, most = thin, gain
-    return best, bool(is_suspect)
+    return best
+
+
+def _residuals(channel: Channel, reading: Reading) -> Floats:
+    return channel.rows.y - np.array([own.component.restored(own.curve) for own in reading.fits])
+
+
+def _developed(channel: Channel, components: list[Component], path: switching.Path) -> Reading:
+    fits = [reml.estimate(own, path.inliers) for own in components]
+    # Unless the outliers keep their distance, as an echo does, a rising scale would blur into them.
+    far = np.array([own.residuals / np.sqrt(own.noise) for own in fits])[:, ~path.inliers]
+    clutter = _clutter_density(channel.rows.y, ~path.inliers & ~channel.codes)
+    return developed(channel, Reading(fits, path, np.inf if echo(far)[1].any() else 1.0), clutter)
 
 
 def _clutter_density(y: Floats, is_outlier: Mask) -> Floats:
@@ -134,8 +149,10 @@ def _clutter_density(y: Floats, is_outlier: Mask) -> Floats:
 
 def _is_one_level(reading: Reading, y: Floats) -> bool:
     """Whether the curve is flat between its jumps and the outliers cluster as tightly: values on levels."""
-    inliers, noise = reading.path.inliers, np.sqrt([own.noise for own in reading.smoothed])
-    curves = [own.restored(fit.curve) for own, fit in reading.fits] / np.median(noise, axis=1, keepdims=True)
+    inliers, noise = reading.path.inliers, np.sqrt([own.noise for own in reading.fits])
+    curves = [own.component.restored(own.curve) for own in reading.fits] / np.median(
+        noise, axis=1, keepdims=True
+    )
     pieces = np.split(curves, np.flatnonzero(reading.path.jumps[:, 1:].any(axis=0)) + 1, axis=1)
     travel = sum(np.ptp(own, axis=1).max() * own.shape[1] for own in pieces) / len(inliers)
     apart = np.linalg.norm(np.diff(y[:, ~inliers]) / noise[:, ~inliers][:, 1:], axis=0)
@@ -145,10 +162,10 @@ def _is_one_level(reading: Reading, y: Floats) -> bool:
 
 def _stands_out(reading: Reading, is_decisive: bool) -> bool:
     """Whether the rows thin out on both sides of the curve; if not, it is only an edge of skewed noise."""
-    own = reading.smoothed[0]
-    residuals = np.sign(own.table[kalman.VALUE] - own.prediction) * np.sqrt(reading.squares)
+    own = reading.fits[0]
+    residuals = np.sign(own.residuals) * np.sqrt(reading.squares)
     below, _, on, _, above = np.histogram(residuals, [-4.5, -2.5, -1, 1, 2.5, 4.5])[0]
-    s = len(reading.smoothed)
+    s = len(reading.fits)
     return (is_decisive or boundary(reading.squares, s) > LEAST_BOUNDARY) and (
         s > 1 or max(below, above) < SHOULDER * on + 2
     )
@@ -157,66 +174,81 @@ def _stands_out(reading: Reading, is_decisive: bool) -> bool:
 def _close_pairs(channel: Channel, residuals: Floats, widths: Floats) -> _Pairs | None:
     """Whether neighbours agree more often than Gaussian noise of these `widths` allows."""
     (s, m), y = residuals.shape, channel.rows.y
-    squares = np.full((LAGS, m), np.inf)
+    squares, variances = np.full((LAGS, m), np.inf), widths**2
     for lag in range(1, LAGS + 1):
-        changes = (residuals[:, lag:] - residuals[:, :-lag]) / np.hypot(widths[:, lag:], widths[:, :-lag])
+        apart = (residuals[:, lag:] - residuals[:, :-lag]) / np.sqrt(variances[:, lag:] + variances[:, :-lag])
         is_new = np.any(y[:, lag:] != y[:, :-lag], axis=0)  # a repeated value shows nothing
-        squares[lag - 1, lag:] = np.where(is_new, (changes**2).sum(axis=0), np.inf)
+        squares[lag - 1, lag:] = np.where(is_new, (apart**2).sum(axis=0), np.inf)
     radii, pairs = s**0.5 * 2.0 ** -np.arange(0.5, 12, 0.5), np.count_nonzero(squares < np.inf)
     seen, chance = np.searchsorted(np.sort(squares, axis=None), radii**2), pairs * chdtr(s, radii**2) + 1e-9
-    is_resolved = radii > 3 * np.max(channel.floors / np.median(widths, axis=1)) * (channel.noise is None)
+    is_resolved = radii > 3 * np.max(channel.floors / [median(own) for own in widths]) * (
+        channel.noise is None
+    )
     surprise = (xlogy(seen, seen / chance) - seen + chance) * (seen > EXCESS * chance) * is_resolved
     if surprise[at := np.argmax(surprise)] < SURPRISE:
         return None
     # The most surprising radius is about 1.3 deviations of the thin noise, and holds 0.7 of its pairs.
-    share = min(((seen - chance)[at] / pairs / 0.7) ** 0.5, 0.7)
+    share = min(((seen - chance)[at] / pairs / 0.7) ** 0.5, MOST_SHARE)
     return _Pairs(radii[at] / s**0.5 / 1.3, share, (squares < radii[at] ** 2).sum(axis=0))
 
 
 def _smooth(blank: list[Component], noise: Floats, turning: float) -> list[Component]:
     """The model of a smooth curve in this noise, which turns in so many rows."""
     return [
-        replace(own, terms=Terms(level**2 * np.array([not own.series.is_noise_known, turning**-6, 0, 0])))
+        own.with_terms(Terms(level**2 * np.array([not own.series.is_noise_known, turning**-6, 0, 0])))
         for own, level in zip(blank, noise, strict=True)
     ]
 
 
-def _first_path(components: list[Component], clutter: Floats) -> switching.Path:
-    tables = np.array([own.table(np.ones(len(clutter))) for own in components])
-    tables[:, viterbi.UNIT] = np.sqrt(tables[:, kalman.NOISE] + tables[:, kalman.FLOOR])
-    switches, outliers = np.array([[0.0, RESTART]] * 2), switching.Outliers.scattered(clutter, len(tables))
-    return switching.best_path(components, tables, np.zeros(1), switches, outliers, is_thick=True)
+def _first_path(components: list[Component], clutter: Floats, side: int) -> switching.Path:
+    tables = np.ones((len(components), 4, len(clutter)))
+    for table, (series, terms, _, _) in zip(tables, components, strict=True):
+        table[viterbi.VALUE], table[viterbi.NOISE] = (
+            series.values,
+            terms.variances[0] * series.variance + series.floor,
+        )
+    tables[:, viterbi.UNIT] = np.sqrt(tables[:, viterbi.NOISE])
+    outliers, everything = (
+        switching.Outliers.scattered(clutter, len(tables), side),
+        np.ones(len(clutter), bool),
+    )
+    switches = np.array([[0.0, RESTART]] * 2)
+    return switching.best_path(components, tables, everything, np.zeros(1), switches, outliers, is_thick=True)
 
 
 def _evidence(channel: Channel, reading: Reading) -> float:
     """The best path's log-likelihood, with that of the paths that differ from it in doubtful rows."""
     squares, inliers = reading.squares, reading.path.inliers
-    others = np.log1p(np.exp(-abs(squares - boundary(squares, len(reading.smoothed)) ** 2) / 2)).sum()
+    others = np.log1p(np.exp(-abs(squares - boundary(squares, len(reading.fits)) ** 2) / 2)).sum()
     total = reading.path.log_likelihood + min(others, inliers.sum() / 2)
-    for y, is_stuck, (component, own) in zip(channel.rows.y, channel.stuck, reading.fits, strict=True):
-        log_slopes = np.log(component.series.transform.slope(y))
-        total += log_slopes.sum() - reml.WANDER_PRICE * component.terms.wanders
+    for y, is_stuck, own in zip(channel.rows.y, channel.stuck, reading.fits, strict=True):
+        log_slopes = np.log(own.series.transform.slope(y))
+        total += log_slopes.sum() - reml.WANDER_PRICE * own.terms.wanders
         # A curve through a stuck value can make it as likely as it pleases, so that must not decide.
         if (held := is_stuck & inliers).any():
-            total += np.sum((log_histogram(y, ~channel.codes) + STUCK - own.log_densities - log_slopes)[held])
+            modelled = log_slopes - (np.log(2 * np.pi * own.innovation_variance) + own.surprises) / 2
+            total += np.sum((log_histogram(y, ~channel.codes) + STUCK - modelled)[held])
     return float(total)
 
 
 def _shape_gain(reading: Reading) -> float:
     """What the inliers' log-likelihood would gain if their noise could be skewed, peaked or flat-topped."""
     total = 0.0
-    for component, own in reading.fits:
+    for own in reading.fits:
         errors = (own.innovation / np.sqrt(own.innovation_variance))[
-            reading.path.inliers & (component.series.counts > 0)
+            reading.path.inliers & (own.series.counts > 0)
         ]
-        if len(errors) < FEW_ROWS[0]:
+        if (count := len(errors)) < FEW_ROWS[0]:
             continue
-        count, errors = len(errors), errors[:: -(-len(errors) // SEARCH_ROWS)]
-        best = gaussian = -float(np.mean(errors**2) + log(2 * np.pi)) / 2
-        for mode, power in product(np.quantile(errors, [0.02, 0.25, 0.5, 0.75, 0.98]), (1, 2, 5, 20)):
-            # The profile likelihood of a two-piece generalised normal density.
-            sides = np.bincount(errors > mode, abs(errors - mode) ** power) / len(errors) + 1e-300
-            width = (1 + 1 / power) * log(np.sum(sides ** (1 / (1 + power))))
-            best = max(best, -width - (1 + log(power)) / power - lgamma(1 + 1 / power))
-        total += count * min(best - gaussian, MOST_SHAPE)
+        errors = np.sort(errors[:: -(-count // SEARCH_ROWS)])
+        away = errors - errors[np.rint(MODES * (len(errors) - 1)).astype(np.int64), None]
+        # The profile likelihood of a two-piece generalised normal density.
+        powers = (abs(away) + 1e-9) ** POWERS[:, None, None]
+        sides = np.array([(powers * (away > 0)).sum(axis=2), (powers * (away <= 0)).sum(axis=2)]) / len(
+            errors
+        )
+        widths = np.log((sides ** (1 / (1 + POWERS[:, None]))).sum(axis=0).min(axis=1)) * (1 + 1 / POWERS)
+        best = np.max(-widths - (1 + np.log(POWERS)) / POWERS - gammaln(1 + 1 / POWERS))
+        gaussian = -float((errors**2).sum() / len(errors) + log(2 * np.pi)) / 2
+        total += count * min(max(best - gaussian, 0.0), MOST_SHAPE)
     return total

@@ -74,8 +74,8 @@ def from_sample(
         analyses = _analyses(
             [own.sample(size) for own in sources], scales, settings, settings.seasons, (0, 0)
         )
-        for own in (component for analysis in analyses for component in analysis.components):
-            if own.terms.seasons.periods or own.series.transform.pole is not None:
+        for own in (model for analysis in analyses for model in analysis.models):
+            if own.terms.seasons.periods or own.is_transformed:
                 return None
         if not all(_is_ample(own) and not len(own.steps) for own in analyses):
             continue
@@ -130,7 +130,7 @@ def _analyses(
     for k, (rows, scale) in enumerate(zip(samples, scales, strict=True)):
         noise = None if settings.noise is None else np.split(settings.noise, len(samples))[k] / scale.spread
         noise = None if noise is None else np.clip(noise, scale.rounding, 1e30)
-        analyses.append(analyse(Channel(rows, scale, noise, periods), report))
+        analyses.append(analyse(Channel(rows, scale, noise, periods, settings.side), report))
     return analyses
 
 

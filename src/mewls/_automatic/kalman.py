@@ -1,166 +1,192 @@
-"""The Kalman filter and disturbance smoother (Durbin and Koopman 2012, sections 4.3, 4.5 and 7.3)."""
+"""The Kalman filter and disturbance smoother (Durbin and Koopman 2012, sections 4.3, 4.5 and 7.3).
+
+Beside the five states of `states.py` there is one for each cosine and sine of the seasons' waves.
+"""
 
 import numpy as np
 
 from mewls._automatic.states import (
-    CORE,
-    LANES,
-    LEVEL,
+    OBSERVED,
     SHARPEST,
-    WANDER,
-    bend,
-    combine,
-    decay,
-    forget,
-    predict,
-    update,
+    VAGUE,
+    ZERO,
+    Vector,
+    carried,
+    disturbed,
+    dot,
+    moved,
+    plus,
+    plus_observed,
+    plus_square,
+    read,
+    traces,
+    transition,
+    widened,
+    write,
 )
 from mewls._support.arrays import Floats
-from mewls._support.jit import jit
+from mewls._support.jit import lean
+from mewls._support.simd import LANES, rank_two
 
-# Rows of the table that describes a series to the filter.
-STEP, VALUE, NOISE, FLOOR, WEIGHT, SCALE, BEND, JUMP, SHIFT, COUNTS = range(10)
-# Rows of the smoother's output.
-PREDICTION, DOUBT, INNOVATION, INNOVATION_VARIANCE, SEASONAL = range(5)
+WIDTH = 72  # the most wave states; the work grows with the square of their number
+WEIGHTLESS = 1e-8  # a row of less weight is left out, which spares the smoother's digits
+# Places in the work array. The waves' covariance with the other five states comes first.
+MEAN, DRIFT, FIRST, SECOND, PRODUCT, SCORE, DIAGONAL, EXPLAINED, EXPECTED, MATRIX = range(
+    5 * WIDTH, 15 * WIDTH, WIDTH
+)
+PREDICTION, VARIANCE, INNOVATION, INNOVATION_VARIANCE, NOISE, SEASONAL = range(6)  # rows of the output
 
 
-@jit
-def _smooth(
-    table: Floats,  # (10, m); a negative step starts the trend and the wandering afresh
-    strengths: Floats,  # trend, wander, swell, memory, and the last three arguments of `predict`
-    waves: Floats,  # (m, k)
-    amplitude: Floats,  # (k,), prior variance of each wave's coefficient
-    drift: Floats,  # (k,), its growth per unit of step
-    w: Floats,  # work, zero: the state's n rows, three more, and if smoothing each row's gain
-    out: Floats,  # (5, m)
-    sums: Floats,  # out, (2, 4 + 2k): for each variance, the squares that it explains and their expectation
-) -> None:
-    m, k = waves.shape
-    n, top = CORE + k, np.int64(0)
-    z, g, ends, gains = n, n + 1, n + 2, n + 3
-    trend, wander, swell, memory, level, slope, turning = strengths
-    w[z, LEVEL] = w[z, WANDER] = 1.0
-    for j in range(k):
-        w[CORE + j, CORE + j] = amplitude[j]
-    stationary, known, decays = (0.0, memory / 2, memory**2 / 4, memory**3 / 4), 0.0, (1.0, 0.0, 0.0, 0.0)
+@lean
+def forward(
+    step: Floats,  # (m,) each; a negative step starts the trend and the wandering afresh
+    y: Floats,
+    floor: Floats,
+    counts: Floats,
+    scale: Floats,
+    weights: Floats,
+    strengths: Vector,  # see `Component.strengths`
+    variances: Floats,  # see `Terms`
+    waves: Floats,  # (m, k), for k a multiple of LANES
+    w: Floats,  # work, zero
+    gains: Floats,  # out, (m (k + 5),): each row's covariance with the state
+    out: Floats,  # (6, m)
+    variance: Floats,  # (m,) each
+    bend: Floats,
+    jump: Floats,
+    jump_variance: Floats,
+) -> tuple[float, float, float]:
+    """The number of rows that count, and the sums of their innovations' log variances and squares."""
+    (m, k), pairs = waves.shape, (len(variances) - 4) // 2
+    noise_level, trend, wander, swell, memory, level, slope, turning, longest = strengths
+    for c in range(2 * pairs if k else 0):
+        w[MATRIX + c // LANES * LANES * k + c * LANES + c % LANES] = variances[4 + pairs + c // 2]
+        w[DRIFT + c] = variances[4 + c // 2]
+    (t, q), known, ahead = transition(-1.0, memory, turning), -1.0, m < 0
+    mean, p = ZERO, (ZERO, ZERO, ZERO, ZERO, ZERO)
+    count = logs = squares = elapsed = 0.0
+    product, first, one, width = 1.0, np.int64(0), np.int64(1), np.int64(WIDTH)
 
     for i in range(m):
-        h, s, noise = table[STEP, i], table[SCALE, i], table[NOISE, i] + table[FLOOR, i]
+        h, s, weight, at = step[i] if step[i] <= longest else -1.0, scale[i], weights[i], i * (k + 5)
+        noise = out[NOISE, i] = noise_level * s * variance[i] + floor[i]
         if h != known:
-            known, decays = h, stationary if h < 0 else decay(h, memory)
-        predict(w, top, n, h, decays, s * trend, s * wander, s * swell, noise, level, slope, turning)
-        bend(w, top, max(h, 0.0), table[BEND, i])
-        w[LEVEL, n] += table[SHIFT, i]
-        w[LEVEL, LEVEL] += table[JUMP, i]
-        for j in range(k):
-            w[CORE + j, CORE + j] += s * abs(h) * drift[j]
-        gain = gains + i if len(w) > gains else g
-        combine(w, gain, 0.0, top + LEVEL, 1.0)
-        combine(w, gain, 1.0, top + WANDER, 1.0)
-        for j in range(k):
-            combine(w, gain, 1.0, CORE + j, waves[i, j])
-        mean, variance = w[gain, n], w[gain, LEVEL] + w[gain, WANDER]
-        for j in range(k):
-            variance += waves[i, j] * w[gain, CORE + j]
-        variance, error, weight = max(variance, 0.0), table[VALUE, i] - mean, table[WEIGHT, i]
-        out[PREDICTION, i], out[DOUBT, i] = mean, variance
-        out[INNOVATION, i], out[INNOVATION_VARIANCE, i] = error, variance + noise
-        if weight > 0 and variance > 0:
-            update(w, top, n, gain, error, weight / (weight * variance + max(noise, variance / SHARPEST)))
-    if len(w) == gains:
-        return
-
-    # Backwards, the state's rows hold N and r: minus the second, and the first, derivative of the later
-    # rows' log-likelihood with respect to the predicted state. `ends` holds the waves' smoothed coefficients.
-    for j in range(n):
-        w[ends, j] = w[j, n]
-        combine(w, j, 0.0, z, 0.0)
-    for i in range(m - 1, -1, -1):
-        h, s, weight, counts = table[STEP, i], table[SCALE, i], table[WEIGHT, i], table[COUNTS, i]
-        gained = seasonal = 0.0
-        for j in range(k):
-            w[z, CORE + j] = waves[i, j]
-            seasonal += waves[i, j] * w[ends, CORE + j]
-        for j in range(n):
-            combine(w, g, 1.0 if j else 0.0, j, w[gains + i, j])
-        for j in range(n):
-            gained += w[g, j] * w[gains + i, j]
-        out[SEASONAL, i], pull = seasonal, w[g, n]
-        if weight > 0:
-            noise = max(table[NOISE, i] + table[FLOOR, i], out[DOUBT, i] / SHARPEST) / weight
-            precision = 1 / (out[DOUBT, i] + noise)
-            u, own = precision * (out[INNOVATION, i] - pull), precision * (1 + precision * max(gained, 0.0))
-            out[PREDICTION, i], out[DOUBT, i] = table[VALUE, i] - u / own, max(1 / own - noise, 0.0)
-            sums[0, 0] += counts * table[NOISE, i] * u * u / weight
-            sums[1, 0] += counts * table[NOISE, i] * own
-            combine(w, g, -precision, z, own / 2)
-            w[g, n] = u
-            for j in range(n):
-                combine(w, j, 1.0, g, w[z, j])
-                combine(w, j, 1.0, z, w[g, j])
-        else:
-            out[PREDICTION, i] += pull
-            out[DOUBT, i] = max(out[DOUBT, i] - gained, 1e-9 * out[DOUBT, i])
-
-        if h != known:
-            known, decays = h, stationary if h < 0 else decay(h, memory)
-        for j in range(k):
-            q, r = s * abs(h) * drift[j], w[CORE + j, n]
-            w[ends, CORE + j] -= q * r
-            sums[0, 4 + j] += counts * q * r * r
-            sums[1, 4 + j] += counts * q * w[CORE + j, CORE + j]
-        (d, i0, i1, i2), run, s = decays, max(h, 0.0), s * counts
-        r0, r1, r2, r3, r4 = w[0, n], w[1, n], w[2, n], w[3, n], w[4, n]
-        q, half = s * trend * (turning if h < 0 else h), run * run / 2
-        sums[0, 1] += q * (
-            r2 * r2
-            + run * r1 * r2
-            + half * (2 / 3 * (r1 * r1 + r0 * r2) + run / 2 * r0 * r1 + half / 5 * r0 * r0)
-        )
-        sums[1, 1] += q * (
-            w[2, 2]
-            + run * w[1, 2]
-            + half * (2 / 3 * (w[1, 1] + w[0, 2]) + run / 2 * w[0, 1] + half / 5 * w[0, 0])
-        )
-        sums[0, 2] += s * wander * i0 * r3 * r3
-        sums[1, 2] += s * wander * i0 * w[3, 3]
-        sums[0, 3] += s * swell * (i2 * r3 * r3 + 2 * i1 * r3 * r4 + i0 * r4 * r4)
-        sums[1, 3] += s * swell * (i2 * w[3, 3] + 2 * i1 * w[3, 4] + i0 * w[4, 4])
-
+            (t, q), known = transition(h, memory, turning), h
+        p, shift = disturbed(carried(p, t, ahead), q, s * trend, s * wander, s * swell), jump[i]
         if h < 0:
-            forget(w, top, n)
+            while first < i or (weights[first] < 0.5 and first < m - 1):
+                first += 1
+            p, shift = widened(p, 0.0, 0.0, min(level, VAGUE * noise), min(slope, VAGUE * noise)), y[first]
+        elif bend[i] + jump_variance[i]:
+            p = widened(p, h, bend[i], jump_variance[i], 0.0)
+        mean = moved(mean, t, ahead)
+        mean, gain = (mean[0] + shift, mean[1], mean[2], mean[3], mean[4]), plus(p[0], 1.0, p[3])
+        predicted, spread = mean[0] + mean[3], 0.0
+        if k:
+            rank_two(w, (MATRIX, FIRST, SECOND, PRODUCT), k, waves, i * k)
+            elapsed += s * abs(step[i])  # the drift since the start is kept apart from the matrix
+            for c in range(k):
+                z, cross = waves[i, c], moved(read(w, c, width), t, ahead)
+                write(w, c, width, cross)
+                own = w[SECOND + c] = w[PRODUCT + c] + elapsed * w[DRIFT + c] * z + cross[0] + cross[3]
+                gain, predicted, spread = plus(gain, z, cross), predicted + z * w[MEAN + c], spread + z * own
+        spread, error = max(spread + gain[0] + gain[3], 0.0), y[i] - predicted
+        out[PREDICTION, i], out[VARIANCE, i] = predicted, spread
+        out[INNOVATION, i], out[INNOVATION_VARIANCE, i] = error, spread + noise
+        precision = weight / (weight * spread + max(noise, spread * (1 / SHARPEST)))
+        precision = precision if weight > WEIGHTLESS and spread > 0 else 0.0
+        mean, p = plus(mean, precision * error, gain), plus_square(p, -precision, gain)
+        write(gains, at + k, one, gain)
+        for c in range(k):
+            own = gains[np.uint64(at + c)] = w[SECOND + c]
+            w[FIRST + c], w[MEAN + c] = -precision / 2 * own, w[MEAN + c] + precision * error * own
+            write(w, c, width, plus(read(w, c, width), -precision * own, gain))
+        if weight * counts[i] > 0.5:
+            count, squares = count + 1, squares + error * error / (spread + noise)
+            product *= spread + noise
+            if not 1e-100 < product < 1e100:  # one logarithm serves many rows
+                logs, product = logs + np.log(product), 1.0
+    return count, logs + np.log(product), squares
+
+
+@lean
+def backward(
+    step: Floats,
+    y: Floats,
+    floor: Floats,
+    counts: Floats,
+    scale: Floats,
+    weights: Floats,
+    strengths: Vector,
+    variances: Floats,
+    waves: Floats,
+    w: Floats,  # this and the next two as `forward` left them
+    gains: Floats,
+    out: Floats,  # PREDICTION and VARIANCE become those of the curve given all other rows
+    sums: Floats,  # out, zero, (2, variances): the squares that each variance explains, and their expectation
+) -> None:
+    """r and N are the first, and minus the second, derivative of the later rows' log-likelihood."""
+    (m, k), pairs = waves.shape, (len(variances) - 4) // 2
+    memory, turning, longest = strengths[4], strengths[7], strengths[8]
+    (t, q), known, back = transition(-1.0, memory, turning), -1.0, m >= 0
+    nothing, one, width = (ZERO, ZERO, ZERO, ZERO, ZERO), np.int64(1), np.int64(WIDTH)
+    r, n, explained, expected = ZERO, nothing, ZERO, ZERO
+    for c in range(len(w) if k else 0):
+        w[c] = w[c] if MEAN <= c < FIRST else 0.0
+
+    for i in range(m - 1, -1, -1):
+        h, weight, at = step[i] if step[i] <= longest else -1.0, weights[i], i * (k + 5)
+        if h != known:
+            (t, q), known = transition(h, memory, turning), h
+        g = read(gains, at + k, one)
+        v = dot(n[0], g), dot(n[1], g), dot(n[2], g), dot(n[3], g), dot(n[4], g)
+        gained, pull, seasonal = 0.0, dot(r, g), 0.0
+        if k:
+            rank_two(w, (MATRIX, FIRST, SECOND, PRODUCT), k, gains, at)
+            for c in range(k):
+                own, cross = gains[np.uint64(at + c)], read(w, c, width)
+                w[PRODUCT + c] += dot(cross, g)
+                v, gained, pull = (
+                    plus(v, own, cross),
+                    gained + own * w[PRODUCT + c],
+                    pull + own * w[SCORE + c],
+                )
+                seasonal += waves[i, c] * w[MEAN + c]
+        gained, spread, out[SEASONAL, i] = max(gained + dot(v, g), 0.0), out[VARIANCE, i], seasonal
+        precision = u = curvature = free = 0.0
+        if weight > WEIGHTLESS:
+            noise = max(out[NOISE, i], spread * (1 / SHARPEST)) / weight
+            precision, free = 1 / (spread + noise), counts[i] * max(out[NOISE, i] - floor[i], 0.0)
+            u, curvature = precision * (out[INNOVATION, i] - pull), precision * (1 + precision * gained)
+            total = 1 / curvature
+            out[PREDICTION, i], out[VARIANCE, i] = y[i] - u * total, max(total - noise, 0.0)
         else:
-            combine(w, top + 2, 1.0, top + 1, h)
-            combine(w, top + 2, 1.0, top, half)
-            combine(w, top + 1, 1.0, top, h)
-            combine(w, top + 4, d, top + 3, d * h)
-            combine(w, top + 3, d, top + 3, 0.0)
-            for j in range(np.uint64(n)):
-                w[j, 2], w[j, 1] = w[j, 2] + h * w[j, 1] + half * w[j, 0], w[j, 1] + h * w[j, 0]
-                w[j, 4], w[j, 3] = d * (w[j, 4] + h * w[j, 3]), d * w[j, 3]
-            w[1, 0], w[2, 0], w[2, 1] = w[0, 1], w[0, 2], w[1, 2]  # or rounding would grow
-    for j in range(k):
-        sums[0, 4 + k + j] = amplitude[j] * w[CORE + j, n] ** 2
-        sums[1, 4 + k + j] = amplitude[j] * w[CORE + j, CORE + j]
+            out[PREDICTION, i], out[VARIANCE, i] = (
+                out[PREDICTION, i] + pull,
+                max(spread - gained, 1e-9 * spread),
+            )
+        v = plus(plus(ZERO, curvature / 2, OBSERVED), -precision, v)
+        r, n, s = plus(r, u, OBSERVED), plus_observed(n, v), scale[i] * counts[i]
+        a, b = traces(plus_square(nothing, 1.0, r), q), traces(n, q)
+        explained = plus(explained, 1.0, (free * u * u, s * a[0], s * a[1], s * a[2], 0.0))
+        expected = plus(expected, 1.0, (free * curvature, s * b[0], s * b[1], s * b[2], 0.0))
+        r, n, elapsed = moved(r, t, back), carried(n, t, back), scale[i] * abs(step[i])
+        for c in range(k):
+            z = w[SECOND + c] = waves[i, c]
+            own = w[FIRST + c] = curvature / 2 * z - precision * w[PRODUCT + c]
+            write(w, c, width, moved(plus(plus(read(w, c, width), z, v), own, OBSERVED), t, back))
+            w[SCORE + c] += u * z
+            w[DIAGONAL + c] += 2 * own * z
+            w[MEAN + c] -= elapsed * w[DRIFT + c] * w[SCORE + c]
+            w[EXPLAINED + c] += counts[i] * elapsed * w[SCORE + c] * w[SCORE + c]
+            w[EXPECTED + c] += counts[i] * elapsed * w[DIAGONAL + c]
 
-
-def aligned(rows: int, columns: int) -> Floats:
-    """Zeros in rows that are padded to whole vectors, and start on their boundaries."""
-    width = -(-columns // LANES) * LANES
-    flat = np.zeros(rows * width + LANES)
-    start = -flat.ctypes.data // 8 % LANES
-    return flat[start : start + rows * width].reshape(rows, width)
-
-
-def run(
-    table: Floats, strengths: Floats, waves: Floats, amplitude: Floats, drift: Floats, backward: bool
-) -> tuple[Floats, Floats]:
-    """The output rows and the sums for each variance: noise, trend, wander, swell, drifts, amplitudes.
-
-    After the backward pass, PREDICTION and DOUBT are the curve's mean and variance given all other rows.
-    """
-    m, k = waves.shape
-    out, sums = np.zeros((5, m)), np.zeros((2, 4 + 2 * k))
-    work = aligned(CORE + k + 3 + m * backward, CORE + k + 1)
-    _smooth(table, strengths, waves, amplitude, drift, work, out, sums)
-    return out, sums
+    for j in range(4):
+        factor = strengths[j] if j else 1.0
+        sums[0, j], sums[1, j] = factor * explained[j], factor * expected[j]
+    for c in range(2 * pairs if k else 0):
+        drift, amplitude = 4 + c // 2, 4 + pairs + c // 2
+        sums[0, drift] += variances[drift] * w[EXPLAINED + c]
+        sums[1, drift] += variances[drift] * w[EXPECTED + c]
+        sums[0, amplitude] += variances[amplitude] * w[SCORE + c] * w[SCORE + c]
+        sums[1, amplitude] += variances[amplitude] * w[DIAGONAL + c]

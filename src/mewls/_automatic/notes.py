@@ -49,7 +49,7 @@ def doubts(analysis: Analysis) -> list[str]:
     if is_level and analysis.squares.max() < LONE**2 and np.any(scatter > 1.5 * analysis.channel.floors):
         return [NO_CURVE]
     share = echo(residuals[:, ~is_inlier] / scatter[:, None])[1].sum() / is_inlier.sum()
-    return [TWO_CURVES.format(share=share)] if share > RIVAL and not analysis.channel.codes.any() else []
+    return [TWO_CURVES.format(share=share)] if share > RIVAL and not analysis.has_codes else []
 
 
 def cautions(analysis: Analysis) -> list[str]:
@@ -59,7 +59,7 @@ def cautions(analysis: Analysis) -> list[str]:
         found.append(THINLY_HELD)
     if len(rows) < FEW_ROWS or is_inlier.sum() < 3:
         return found
-    cycles = np.array(analysis.components[0].terms.seasons.periods) / (np.ptp(rows.x) / (len(rows) - 1))
+    cycles = np.array(analysis.models[0].terms.seasons.periods) / (np.ptp(rows.x) / (len(rows) - 1))
     found += [ALTERNATING] * bool(channel.periods is None and len(cycles) == 1 and abs(cycles[0] - 2) < 0.01)
     if any(own.is_suspect for own in analysis.stretches) and is_inlier.mean() > 0.9 and len(rows.y) == 1:
         squares = analysis.squares[is_inlier]

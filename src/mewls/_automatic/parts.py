@@ -1,45 +1,40 @@
 """The parts of a curve: its cycles, and its trend, which is the rest less the quick wandering."""
 
 import numpy as np
-from scipy.ndimage import gaussian_filter1d
+from scipy.ndimage import correlate1d
 
-from mewls._automatic.analysis import USUAL_ROWS
-from mewls._automatic.start import running_median
-from mewls._automatic.terms import NOISE, SWELL, TREND, WANDER, Component
+from mewls._automatic.analysis import USUAL_ROWS, Model
+from mewls._automatic.terms import NOISE, SWELL, TREND, WANDER
 from mewls._support.arrays import Floats
+from mewls._support.quick import changes, median, wide_median
 
 SAME_PERIOD = 1.01  # stretches or components whose cycles differ by less share one
 MEMORIES = 3.0  # wandering that lasts this many times its memory is trend
 TURNS = 50, 200  # the trend can turn at least so often; the wandering's memory makes it turn at most so often
 POINTS = 4  # of the trend, in the time that it takes to turn
 ORDINARY = 2.0  # deviations from the trend that add nothing to a score
+MAD = 1.48  # a Gaussian's standard deviation, over its median absolute one
+_KERNEL = np.exp(-((np.arange(-4 * POINTS, 4 * POINTS + 1) / POINTS) ** 2) / 2)
 
 
-def periods(components: list[Component]) -> tuple[float, ...]:
+def periods(models: list[Model]) -> tuple[float, ...]:
     found: list[float] = []
-    for period in sorted(period for own in components for period in own.terms.seasons.periods):
+    for period in sorted(period for own in models for period in own.terms.seasons.periods):
         found += [period] if not found or period > SAME_PERIOD * found[-1] else []
     # A half, a third or a quarter of a cycle is part of its shape.
-    return tuple(
-        float(own)
-        for own in found
-        if not np.any(abs(np.divide.outer(found, [2, 3, 4]) / own - 1) < SAME_PERIOD - 1)
-    )
+    multiples = [longer / part for longer in found for part in (2, 3, 4)]
+    return tuple(float(own) for own in found if all(abs(it / own - 1) >= SAME_PERIOD - 1 for it in multiples))
 
 
-def trend(sites: Floats, slow: Floats, components: list[Component]) -> tuple[Floats, Floats]:
+def trend(sites: Floats, slow: Floats, models: list[Model]) -> tuple[Floats, Floats]:
     """Even places, and there the local linear regression (s, places) of the curve less its cycles."""
-    width = np.median([_turning(own) for own in components if own.terms.wanders])
-    edges = np.linspace(
-        sites[0], sites[-1], int(np.clip(POINTS * np.ptp(sites) / width, POINTS, 4 * len(sites))) + 1
-    )
-    areas = np.pad(np.cumsum((slow[:, 1:] + slow[:, :-1]) / 2 * np.diff(sites), axis=1), ((0, 0), (1, 0)))
-    means = np.diff([np.interp(edges, sites, own) for own in areas]) / np.diff(edges)
-    u = np.arange(len(edges) - 1) / POINTS
-    n, su, suu, sy, suy = (
-        gaussian_filter1d(own, POINTS, mode="constant")
-        for own in (np.ones_like(u), u, u * u, means, u * means)
-    )
+    width = median(np.array([_turning(own) for own in models if own.terms.wanders]))
+    count = int(min(max(POINTS * (sites[-1] - sites[0]) / width, POINTS), POINTS * len(sites)))
+    edges, u = np.linspace(sites[0], sites[-1], count + 1), np.arange(count) / POINTS
+    areas = (np.concatenate(([0.0], ((own[1:] + own[:-1]) * changes(sites)).cumsum())) for own in slow)
+    means = changes(np.array([np.interp(edges, sites, own) for own in areas])) / changes(edges) / 2
+    sums = correlate1d(np.concatenate(([u**0, u, u * u], means, u * means)), _KERNEL, mode="constant")
+    (n, su, suu), sy, suy = sums[:3], sums[3 : 3 + len(slow)], sums[3 + len(slow) :]
     return (edges[1:] + edges[:-1]) / 2, sy / n + (suy - su * sy / n) / (suu - su * su / n) * (u - su / n)
 
 
@@ -48,19 +43,19 @@ def excursions(distances: Floats, least: Floats) -> Floats:
 
     Wrong rows in a run predict one another well, but are still far from where the series usually is.
     """
-    usual = np.array([1.48 * running_median(abs(own), USUAL_ROWS) for own in distances])
-    return (
-        np.sqrt(np.sum((distances / np.maximum(usual, least)) ** 2, axis=0))
-        - ORDINARY * len(distances) ** 0.5
+    squares = sum(
+        (own / np.maximum(MAD * wide_median(abs(own), USUAL_ROWS), floor)) ** 2
+        for own, floor in zip(distances, least, strict=True)
     )
+    return np.sqrt(squares) - ORDINARY * len(distances) ** 0.5
 
 
-def _turning(component: Component) -> float:
+def _turning(model: Model) -> float:
     """In x: the time over which the trend changes as much as the wandering does, within limits."""
-    variances, memory, length = component.terms.variances, component.terms.memory, component.series.length
-    times = np.geomspace(1.0, max(length, 2.0), 40)
+    (variances, memory, _), length = model.terms, model.length
+    times = max(length, 2.0) ** (np.arange(40) / 39)
     response = 1 / (times**-2 + memory**-2)  # of the wandering's spectrum, at the frequency 1 / time
     others = variances[NOISE] + variances[WANDER] * response + variances[SWELL] * response**2
     crossing = times[np.argmax(np.append(variances[TREND] * times[:-1] ** 6 > others[:-1], True))]
     time = min(crossing, max(MEMORIES * memory, length / TURNS[1]), length / TURNS[0])
-    return float(time * np.ptp(component.series.clock.x) / length)
+    return float(time * model.span / length)

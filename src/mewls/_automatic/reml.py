@@ -1,202 +1,184 @@
 """The strengths of the terms by maximum likelihood, with the curve integrated out."""
 
-from dataclasses import replace
+from collections.abc import Callable
+from math import log
 
 import numpy as np
 
-from mewls._automatic import kalman
 from mewls._automatic.terms import NOISE, SWELL, TREND, WANDER, Component, Smoothed, Terms
 from mewls._support.arrays import Floats, Mask
+from mewls._support.quick import changes, median
 
 WANDER_PRICE = 4.0  # log-likelihood that the wandering's three parameters must earn
 SELECTION_PRICE = 1.0  # more for each inlier, times the outliers' share squared: picked rows look correlated
+FEWEST_WANDERING = 12  # inliers, from which wandering can be told from noise
+SURE_WANDERING = 0.25, 25  # degrees of freedom that chance does not give it: for each row, and at least
+WANDERING_START = 1 / 6, 1 / 4, 1 / 50  # noise, wander and swell, as shares of the squared change in a step
+MEMORY_START, SHORTEST_MEMORY, LONGEST_MEMORY = 10.0, 0.7, 1 / 4  # in steps; the last as a share of all
+WALK = 3.0  # wandering whose level gains this many times what its rate does may be a random walk
+HOPELESS = 20.0, 0.25  # log-likelihood, in all and for each row, that a rough start cannot make up
 ITERATIONS, TOLERANCE = 30, (0.05, 2e-4)  # in log-likelihood: in all, and for each row
+MEMORY_STRIDES = 2.0, 1.15  # the first factor tried on the memory, and the least
+MOST_BOOST, LONGEST_STRIDE = 16.0, 3.0  # on an update, and in the logarithm of a variance
 WAKING = 0.7  # a variance whose logarithm asks to grow by this much is on its way up from nothing
 DORMANT = 1e-3  # the least variance, against what would take one degree of freedom
-ROWS_PER_FREEDOM = 25  # with more, the strengths are estimated on all rows
-STAIRS, STIFFER = 0.8, 1 / 30  # mean squared residual over the rounding's variance; the step toward it
-COARSE = 100.0  # rounding is coarse if the data span fewer of its deviations than this
-WALK = 3.0  # wandering whose level gains this many times what its rate does may be a random walk
 POOL = 0.5  # degrees of freedom that a wave's drift borrows from its season's
-LONGEST_STRIDE = 3.0  # in the logarithm of a variance
 STRETCHES, STRETCH_ROWS = 12, 200  # of a long series, on which its strengths are estimated
+ROWS_PER_FREEDOM = 25  # with more, a stretch cannot show how stiff the curve is, and all rows are used
+COARSE = 100.0  # rounding is coarse if the data span fewer of its deviations than this
+STAIRS, STIFFER = 0.8, 1 / 30  # mean squared residual over the rounding's variance; the step toward it
 
 
-def estimate(component: Component, weights: Floats | Mask) -> tuple[Component, Smoothed]:
-    """`component` with its likeliest strengths."""
-    m = len(weights)
-    if m < 1.5 * STRETCHES * STRETCH_ROWS:
-        return _off_the_stairs(*_choose(component, weights), weights)
-    useful = np.flatnonzero(weights * component.series.counts > 0.5)
-    starts = useful[np.linspace(0, len(useful) - 1, STRETCHES).astype(np.int64)]
-    rows = np.unique(
-        np.clip(starts - STRETCH_ROWS // 2, 0, m - STRETCH_ROWS)[:, None] + np.arange(STRETCH_ROWS)
+def estimate(component: Component, inliers: Mask, seasonal: Floats | None = None) -> Smoothed:
+    """`component` at its likeliest strengths. On a long series, a `seasonal` part is taken as known."""
+    m, weights = len(inliers), inliers.astype(float)
+    if m >= 1.5 * STRETCHES * STRETCH_ROWS:
+        useful, is_used = (weights * component.series.counts).nonzero()[0], np.zeros(m, bool)
+        starts = useful[np.linspace(0, len(useful) - 1, STRETCHES).astype(np.int64)] - STRETCH_ROWS // 2
+        is_used[starts.clip(0, m - STRETCH_ROWS)[:, None] + np.arange(STRETCH_ROWS)] = True
+        found = _choose(component.excerpt(is_used.nonzero()[0]), weights[is_used])
+        component = component.with_terms(found.terms)
+        if found.leverage.mean() * ROWS_PER_FREEDOM >= 1:
+            return component.smooth(weights, seasonal)
+    return _within_rounding(_choose(component, weights))
+
+
+def evidence(fit: Smoothed) -> float:
+    """The log-likelihood less the price of the parameters."""
+    if not fit.terms.wanders:
+        return fit.log_likelihood
+    if not fit.series.is_noise_known and fit.terms.wander_variance < 2 * fit.series.floor.min():
+        return -np.inf  # such wandering is only the rounding of a slow curve
+    inliers = float(fit.weights.sum())
+    return (
+        fit.log_likelihood - WANDER_PRICE - SELECTION_PRICE * inliers * (1 - inliers / len(fit.weights)) ** 2
     )
-    found, smoothed = _choose(component.excerpt(rows), weights[rows])
-    component = replace(component, terms=found.terms)
-    if smoothed.leverage.sum() * ROWS_PER_FREEDOM < len(rows):  # too stiff for stretches to show how stiff
-        return _off_the_stairs(*_choose(component, weights), weights)
-    return component, component.smooth(weights)
 
 
-def _off_the_stairs(
-    component: Component, smoothed: Smoothed, weights: Floats | Mask
-) -> tuple[Component, Smoothed]:
-    """The stiffest trend that fits within the rounding (Morozov's principle), where that is coarse."""
-    series = component.series
-    for _ in range(
-        0
-        if series.is_noise_known
-        or component.terms.wanders
-        or series.floor.min() < (series.spread / COARSE) ** 2
-        else 3
-    ):
-        variances = component.terms.variances[:4] * [1, STIFFER, 1, 1]
-        tried = (trial := _with(component, variances, 1.0)).smooth(weights)
-        if np.average((series.values - tried.prediction) ** 2 / series.floor, weights=weights) > STAIRS:
-            break
-        component, smoothed = trial, tried
-    return component, smoothed
+def _choose(component: Component, weights: Floats) -> Smoothed:
+    """The better of the model with wandering and the one without."""
+    if component.terms.variances.any():
+        fit = _climb(component, weights)
+        wandering = fit.sums[1, WANDER] + fit.sums[1, SWELL]
+        if wandering > SURE_WANDERING[0] * weights.sum() > SURE_WANDERING[1] and evidence(fit) > -np.inf:
+            return fit
+        change = 2 * median(fit.innovation_variance / component.scale)
+        if fit.terms.wanders:
+            calm = _without_wandering(fit.component, weights, change / 2, fit.seasonal)
+            own, other = (it.smooth(weights, fit.seasonal) for it in (fit.component, calm))
+            is_hopeless = evidence(own) - evidence(other) > HOPELESS[0] + HOPELESS[1] * len(weights)
+            return fit if is_hopeless else max(fit, _climb(calm, weights), key=evidence)
+    else:
+        values, scale = component.series.values[weights > 0], component.scale[weights > 0]
+        change = max(float((changes(values) ** 2 / scale[1:]).mean()), component.series.floor.min())
+        fit = _climb(_without_wandering(component, weights, change / 2), weights)
+    if weights.sum() < FEWEST_WANDERING:
+        return fit
+    length, (noise, wander, swell) = component.series.length, change * np.array(WANDERING_START)
+    memory = min(MEMORY_START, LONGEST_MEMORY * length)
+    trend = min(fit.terms.variances[TREND], change / max(3 * memory, length / 30) ** 5)
+    rough = _climb(_with(fit.component, [noise, trend, wander, swell], memory), weights)
+    # The likelihood has a ridge, from a short memory with a supple trend to a long one with a stiff trend.
+    noise, _, wander, swell = rough.terms.variances[:4]
+    if wander > WALK * swell and evidence(rough) > evidence(fit):
+        walk = [noise, wander / length**4, wander, wander / length**2]
+        rough = max(
+            rough, _climb(_with(rough.component, walk, LONGEST_MEMORY * length), weights), key=evidence
+        )
+    return max(fit, rough, key=evidence)
 
 
-def _climb(component: Component, weights: Floats | Mask) -> tuple[Component, Smoothed]:
+def _without_wandering(
+    component: Component, weights: Floats, noise: float, seasonal: Floats | None = None
+) -> Component:
+    """The likeliest of trends that turn within 1, 3, 9, ... rows; the likelihood can have several peaks."""
+    series, typical, found = component.series, median(component.series.variance), []
+    for power in np.linspace(0, 1, max(round(log(series.length)), 2)).tolist():
+        turning = SHORTEST_MEMORY * (series.length / SHORTEST_MEMORY) ** power
+        variances = np.array([noise / typical, noise / turning**6, 0, 0])
+        count, logs, squares = _with(component, variances, 1.0).smooth(weights, seasonal).totals
+        factor = 1.0 if series.is_noise_known else max(squares / max(count, 1), 1e-6)  # the profiled scale
+        found.append((logs + count * log(factor) + squares / factor, factor * variances))
+    return _with(component, min(found, key=lambda own: own[0])[1], 1.0)
+
+
+def _with(component: Component, variances: list[float] | Floats, memory: float) -> Component:
+    every = component.terms.variances.copy()
+    every[:4] = variances
+    every[NOISE] *= not component.series.is_noise_known
+    return component.with_terms(Terms(every, memory, component.terms.seasons))
+
+
+def _climb(component: Component, weights: Floats) -> Smoothed:
     """Fellner-Schall updates, lengthened while they keep their direction, and a search for the memory."""
-    best = component, component.smooth(weights)
-    tolerance = TOLERANCE[0] + TOLERANCE[1] * len(weights)
-    boost, previous, stride = np.ones(len(component.terms.variances)), np.zeros(1), 2.0
-    for iteration in range(ITERATIONS):
-        component, smoothed = best
-        step = _update(component.terms, smoothed.sums)
-        boost = np.where(step * previous > 0, np.minimum(2 * boost, 16), 1.0)
-        terms = _bounded(component, smoothed, np.exp(np.clip(boost * step, -LONGEST_STRIDE, LONGEST_STRIDE)))
-        trial = replace(component, terms=terms)
-        tried = trial.smooth(weights)
-        gain, previous = tried.log_likelihood - smoothed.log_likelihood, step
-        if gain > 0:
-            best = trial, tried
-        else:
-            previous = np.zeros(1)
-        if terms.wanders and (iteration % 2 or gain < tolerance):
-            best, stride, earned = _other_memory(*best, weights, stride)
-            gain = max(gain, 0.0) + earned if earned else gain
-        if gain < tolerance and ((gain > 0 and step.max() < WAKING) or (gain <= 0 and boost.max() == 1)):
+    best, tolerance = component.smooth(weights), TOLERANCE[0] + TOLERANCE[1] * len(weights)
+    pooled = _pooling(component) if component.terms.seasons.periods else None
+    boost = previous = np.zeros(len(component.terms.variances))
+    stride = MEMORY_STRIDES[0] if component.terms.wanders else 0.0
+    for _ in range(ITERATIONS):
+        (variances, memory, seasons), sums = best.terms, np.maximum(best.sums, 1e-300)
+        least = np.minimum(DORMANT / sums[1], 1.0)
+        most = np.inf if pooled is None else pooled(variances, sums, least)
+        step = np.log(sums[0] / sums[1])  # the squares that each variance explains, over their expectation
+        boost = np.minimum(2 * boost * (step * previous > 0), MOST_BOOST) + (step * previous <= 0)
+        factors = np.exp(np.minimum(np.maximum(boost * step, -LONGEST_STRIDE), LONGEST_STRIDE))
+        trial = component.with_terms(
+            Terms(variances * np.minimum(np.maximum(factors, least), most), memory, seasons)
+        )
+        tried = trial.smooth(weights, best.seasonal if pooled and stride else None)
+        if stride:
+            tried, stride = _other_memory(tried, stride)
+            tried = tried.component.smooth(weights) if pooled else tried
+        gain = tried.log_likelihood - best.log_likelihood
+        best, previous = (tried, step) if gain > 0 else (best, 0 * step)
+        if not gain >= tolerance and (step.max() < WAKING if gain > 0 else boost.max() == 1):
             break
     return best
 
 
-def _choose(component: Component, weights: Floats | Mask) -> tuple[Component, Smoothed]:
-    """The better of the model with wandering and the one without."""
-    is_new = not component.terms.variances.any()
-    own = None if is_new else _climb(component, weights)
-    if own:
-        change = 2 * float(np.median(own[1].innovation_variance / component.scale))
-    else:
-        values, scale = component.series.values[weights > 0.5], component.scale[weights > 0.5]
-        change = max(float(np.mean(np.diff(values) ** 2 / scale[1:])), component.series.floor.min())
-    if own and own[0].terms.wanders:
-        if (
-            own[1].sums[1, WANDER] + own[1].sums[1, SWELL] > 0.25 * weights.sum() > 25
-            and evidence(*own) > -np.inf
-        ):
-            return own  # the wandering takes too many degrees of freedom to be chance
-        return max(
-            own,
-            _climb(_without_wandering(own[0], weights, change / 2), weights),
-            key=lambda fit: evidence(*fit),
-        )
-    calm = own or _climb(_without_wandering(component, weights, change / 2), weights)
-    if weights.sum() < 12:
-        return calm
-    length = component.series.length
-    memory = min(10.0, length / 4)
-    trend = min(calm[0].terms.variances[TREND], change / max(3 * memory, length / 30) ** 5)
-    rough = _climb(_with(calm[0], [change / 6, trend, change / 4, change / 50], memory), weights)
-    # The likelihood has a ridge, from a short memory with a supple trend to a long one with a stiff trend.
-    if (
-        evidence(*rough) > evidence(*calm)
-        and rough[0].terms.variances[WANDER] > WALK * rough[0].terms.variances[SWELL]
-    ):
-        noise, _, wander, _ = rough[0].terms.variances[:4]
-        walk = [noise, wander / length**4, wander, wander / length**2]
-        rough = max(rough, _climb(_with(rough[0], walk, length / 4), weights), key=lambda fit: evidence(*fit))
-    return max(calm, rough, key=lambda fit: evidence(*fit))
+def _pooling(component: Component) -> Callable[[Floats, Floats, Floats], Floats]:
+    """What changes the sums and the least factors of the seasons' variances, and gives their most."""
+    series, (periods, owner, harmonic) = component.series, vars(component.terms.seasons).values()
+    x, lengths, drifts = series.clock.x, np.array(periods)[owner], slice(4, 4 + len(owner))
+    together = (owner[:, None] == owner) / np.bincount(owner)[owner]
+    # An excerpt cannot tell a wave much longer than a stretch from the trend.
+    spacing = median(changes(x)[changes(x) > 0]) if series.is_excerpt else np.inf
+    fixed = 4 + np.tile(lengths / harmonic > 2 * STRETCH_ROWS * spacing, 2).nonzero()[0]
+
+    def pooled(variances: Floats, sums: Floats, least: Floats) -> Floats:
+        # A season's shape changes slowly: a wave's drift may take one degree of freedom for each cycle.
+        most, drift = np.full(len(variances), np.inf), variances[drifts]
+        most[drifts] = np.maximum((x[-1] - x[0]) / lengths / sums[1, drifts], 0.1) ** 2
+        least[fixed] = most[fixed] = 1.0
+        # The waves of a season learn their drift together, since each alone knows little of it.
+        explained, expected = sums[:, drifts] @ together
+        sums[0, drifts] += POOL * explained / expected * np.exp(np.log(drift) @ together) / drift
+        sums[1, drifts] += POOL
+        return most
+
+    return pooled
 
 
-def evidence(component: Component, smoothed: Smoothed) -> float:
-    """The log-likelihood less the price of the parameters."""
-    weights = smoothed.table[kalman.WEIGHT]
-    price = WANDER_PRICE + SELECTION_PRICE * weights.sum() * (1 - weights.mean()) ** 2
-    if (
-        component.terms.wanders
-        and not component.series.is_noise_known
-        and component.terms.wander_variance < component.series.floor.min() * 2
-    ):
-        return -np.inf  # such wandering is only the rounding of a slow curve
-    return smoothed.log_likelihood - price * component.terms.wanders
-
-
-def _without_wandering(component: Component, weights: Floats | Mask, noise: float) -> Component:
-    """The likeliest of trends that turn within 1, 3, 9, ... rows; the likelihood can have several peaks."""
-    series, best = component.series, (-np.inf, component)
-    counts = weights * series.counts
-    noise /= float(np.median(series.variance))
-    for turning in np.geomspace(0.7, series.length, max(round(np.log(series.length)), 2)):
-        trial = _with(component, [noise, noise * np.median(series.variance) / turning**6, 0, 0], 1.0)
-        tried = trial.smooth(weights, backward=False)
-        factor = max(np.average(tried.surprises, weights=counts), 1e-6)
-        factor = 1.0 if series.is_noise_known else factor
-        squares = tried.surprises / factor
-        profile = -float(np.sum(counts * (np.log(tried.innovation_variance * factor) + squares)))
-        if profile > best[0]:
-            best = profile, _with(trial, factor * trial.terms.variances[:4], 1.0)
-    return best[1]
-
-
-def _with(component: Component, variances: list[float] | Floats, memory: float) -> Component:
-    terms, every = component.terms, np.append(variances, component.terms.variances[4:])
-    every[NOISE] *= not component.series.is_noise_known
-    return replace(component, terms=replace(terms, variances=every, memory=memory))
-
-
-def _update(terms: Terms, sums: Floats) -> Floats:
-    """The logarithm of the squares that each variance explains over their expectation."""
-    explained, expected = np.maximum(sums, 1e-300)
-    owner = terms.seasons.owner
-    if len(owner):  # the waves of a season learn their drift together, since each alone knows little of it
-        drifts = slice(4, 4 + len(owner))
-        share = (np.bincount(owner, explained[drifts]) / np.bincount(owner, expected[drifts]))[owner]
-        level = np.exp(np.bincount(owner, np.log(terms.drift)) / np.bincount(owner))[owner]
-        explained[drifts] += POOL * share * level / terms.drift
-        expected[drifts] += POOL
-    return np.log(explained / expected)
-
-
-def _bounded(component: Component, smoothed: Smoothed, factors: Floats) -> Terms:
-    """The variances times `factors`, but none so small that it could not come back."""
-    variances, freedom = component.terms.variances, np.maximum(smoothed.sums[1], 1e-300)
-    factors = np.maximum(factors, np.minimum(DORMANT / freedom, 1.0))
-    # A season's shape changes slowly: its drift may take no more than a degree of freedom for each cycle.
-    seasons, drifts = component.terms.seasons, slice(4, 4 + len(component.terms.drift))
-    cycles = np.ptp(component.series.clock.x) / np.array(seasons.periods)[seasons.owner]
-    factors[drifts] = np.minimum(factors[drifts], np.maximum(cycles / freedom[drifts], 0.1) ** 2)
-    if component.series.is_excerpt:  # which cannot tell a wave much longer than a stretch from the trend
-        rows = np.array(seasons.periods)[seasons.owner] / np.median(
-            np.diff(np.unique(component.series.clock.x))
-        )
-        factors[4:][np.tile(rows / seasons.harmonic > 2 * STRETCH_ROWS, 2)] = 1.0
-    return replace(component.terms, variances=variances * factors)
-
-
-def _other_memory(
-    component: Component, smoothed: Smoothed, weights: Floats | Mask, stride: float
-) -> tuple[tuple[Component, Smoothed], float, float]:
-    """A step in the memory if one gains, the next factor to try, and the gain."""
-    terms = component.terms
+def _other_memory(fit: Smoothed, stride: float) -> tuple[Smoothed, float]:
+    """`fit` with its memory times `stride` or over it, if that gains; and the next stride to try, or 0."""
+    variances, memory, seasons = fit.terms
     for factor in (stride, 1 / stride):
-        memory = float(np.clip(terms.memory * factor, 0.7, max(component.series.length / 4, 1.0)))
-        if memory == terms.memory:
-            continue
-        trial = replace(component, terms=replace(terms, memory=memory))
-        if (gain := trial.smooth(weights, backward=False).log_likelihood - smoothed.log_likelihood) > 0:
-            return (trial, trial.smooth(weights)), factor, gain
-    return (component, smoothed), max(stride, 1 / stride) ** 0.5, 0.0
+        other = min(max(memory * factor, SHORTEST_MEMORY), max(LONGEST_MEMORY * fit.series.length, 1.0))
+        if other != memory:
+            tried = fit.component.with_terms(Terms(variances, other, seasons)).smooth(fit.weights, fit.held)
+            if tried.log_likelihood > fit.log_likelihood:
+                return tried, factor
+    return fit, stride**0.5 * (max(stride, 1 / stride) ** 0.5 > MEMORY_STRIDES[1])
+
+
+def _within_rounding(fit: Smoothed) -> Smoothed:
+    """The stiffest trend that fits within the rounding (Morozov's principle), where that is coarse."""
+    series = fit.series
+    if series.is_noise_known or fit.terms.wanders or series.floor.min() < (series.spread / COARSE) ** 2:
+        return fit
+    for _ in range(3):
+        tried = _with(fit.component, fit.terms.variances[:4] * [1, STIFFER, 1, 1], 1.0).smooth(fit.weights)
+        if np.average(tried.residuals**2 / series.floor, weights=fit.weights) > STAIRS:
+            break
+        fit = tried
+    return fit

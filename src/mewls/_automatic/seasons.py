@@ -1,23 +1,36 @@
 """Finding cycles: lines in the periodogram of what the model could not foresee."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from scipy.fft import next_fast_len, rfft
 
 from mewls._automatic import reml
+from mewls._automatic.kalman import WIDTH
 from mewls._automatic.series import Seasons
-from mewls._automatic.start import running_median
 from mewls._automatic.states import VAGUE
-from mewls._automatic.terms import Component, Smoothed
+from mewls._automatic.terms import Component, Smoothed, Terms
+from mewls._automatic.volatility import TAILS
 from mewls._support.arrays import Floats, Ints, Mask
+from mewls._support.quick import changes, median, wide_median
 
 FEWEST_CYCLES = 2.9
 FEWEST_ROWS = 12  # in which a cycle is looked for
 HEARD = 0.75  # with a smaller share of inliers, the outliers are too many to be a season's peaks
 OVERSAMPLING = 8  # periodogram entries to each independent frequency
-MOST_WAVES = 36  # the smoother's work grows with the square of their number
-HIGHEST_HARMONIC = 96
+OFF_GRID, ON_GRID = 0.1, 0.9  # rows are on a grid if no farther off than this, for this share of the steps
+MOST_CELLS = 16  # of the periodogram's grid, for each row
+BACKGROUND = 41, 16  # frequencies in the median that gives it, at least; and as a part of all
+MOST_WAVES = WIDTH // 2
+HIGHEST_HARMONIC, STRONGEST_HARMONIC = 96, 24  # that has a wave; that the periodogram's peak may be
+FAINT = 100.0  # a season of less variance than this many roundings may be only their trace
+ATTEMPTS = 3  # to add a cycle
+AS_GOOD = 0.9  # of the best merit, which a cycle of a whole number of rows needs to be preferred
+WEAKEST = 1.3  # power, beyond its price, of a harmonic that gets a wave
+SEEDS = (
+    0.1,
+    1 / 50,
+)  # a new wave's drift over the series, against an innovation's variance; its own, the range's
 SHORT = 12  # a cycle with no more harmonics than this keeps them all
 PARSIMONY = 0.8  # of the best merit, which a shorter cycle needs to be preferred
 NEAR_HARMONIC = 0.03  # a line this near a harmonic is that harmonic, changing in strength
@@ -29,6 +42,7 @@ HARMONIC_PRICE = (
     3e-4,
 )  # log-likelihood, in all and for each row, for each harmonic up to the last one used
 SIGNIFICANCE = 5.0  # log-likelihood that a cycle must earn, beyond the log of the number of frequencies tried
+_NEARBY = np.linspace(-0.5, 0.5, 33) * OVERSAMPLING  # places tried around a peak
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,37 +57,38 @@ class Periodogram:
 
     @classmethod
     def of(cls, x: Floats, residuals: Floats) -> "Periodogram":
-        steps, span = np.diff(x), float(x[-1] - x[0])
-        steps = steps[steps > 0]
-        multiples = steps / np.median(steps)
-        is_grid = np.mean(abs(multiples - np.maximum(multiples.round(), 1)) < 0.1) > 0.9
-        spacing = span / multiples.round().sum() if is_grid else 0.0
-        cell = max(spacing or float(np.median(steps)) / 2, span / (16 * len(x)))
-        size = next_fast_len(OVERSAMPLING * round(span / cell + 1), real=True)
-        cells = np.rint((x - x[0]) / cell).astype(np.int64)
-        power = abs(rfft(np.bincount(cells, residuals - residuals.mean()), size)) ** 2
-        coarse = power[::OVERSAMPLING]
-        level = running_median(coarse, max(41, len(coarse) // 16) | 1) / np.log(2)
-        power /= np.repeat(level, OVERSAMPLING)[: len(power)] + 1e-3 * len(x)
-        return cls(
-            power if is_grid else power[: len(power) // 3],
-            1 / (size * cell),
-            spacing,
-            span,
-            HARMONIC_PRICE[0] + HARMONIC_PRICE[1] * len(x),
+        steps, span = changes(x), float(x[-1] - x[0])
+        usual = median(steps := steps[steps > 0])
+        multiples = np.rint(steps / usual)
+        is_grid = np.count_nonzero(abs(steps / usual - np.maximum(multiples, 1)) < OFF_GRID) > ON_GRID * len(
+            steps
         )
+        spacing = span / multiples.sum() if is_grid else 0.0
+        cell = max(spacing or usual / 2, span / (MOST_CELLS * len(x)))
+        size = next_fast_len(OVERSAMPLING * round(span / cell + 1), real=True)
+        sums = np.bincount(np.rint((x - x[0]) / cell).astype(np.int64), residuals - residuals.sum() / len(x))
+        power = abs(rfft(sums.astype(np.float32), size)) ** 2
+        coarse = power[::OVERSAMPLING].astype(float)
+        level = wide_median(coarse, window := max(BACKGROUND[0], len(coarse) // BACKGROUND[1]))
+        while (window := window // 2) > BACKGROUND[0] / 2:  # slow changes that the model missed are no cycles
+            level[:window] = np.maximum(level[:window], median(coarse[:window]))
+        power = power / (level / np.log(2) + 1e-3 * len(x)).repeat(OVERSAMPLING)[: len(power)]
+        price = HARMONIC_PRICE[0] + HARMONIC_PRICE[1] * len(x)
+        return cls(power if is_grid else power[: len(power) // 3], 1 / (size * cell), spacing, span, price)
 
     def lines(self, frequencies: Floats) -> Floats:
-        """The power at each harmonic of each of `frequencies`; NaN beyond the highest frequency."""
-        places = frequencies[..., None] / self.unit * np.arange(1, HIGHEST_HARMONIC + 1)
+        """The power at each harmonic of each of `frequencies`; 0 beyond the highest frequency."""
         last = len(self.power) - 1
-        return np.where(
-            places < last + OVERSAMPLING / 2, np.interp(places, np.arange(last + 1), self.power), np.nan
-        )
+        end = last + OVERSAMPLING / 2
+        count = min(max(int(end * self.unit / frequencies.min()), 1), HIGHEST_HARMONIC)
+        places = frequencies[..., None] / self.unit * np.arange(1, count + 1)
+        below = places.astype(np.int64)
+        low, high = self.power.take(below, mode="clip"), self.power.take(below + 1, mode="clip")
+        return (low + (places - below) * (high - low)) * (places < end)
 
     def merit(self, frequencies: Floats) -> Floats:
         """The log-likelihood that the first so many harmonics gain, less their price."""
-        power = np.fmax(self.lines(frequencies), 1.0)
+        power = np.maximum(self.lines(frequencies), 1.0)
         return np.cumsum(power - 1 - np.log(power) - self.price, axis=-1)
 
     def strongest(self) -> float | None:
@@ -82,79 +97,76 @@ class Periodogram:
         if lowest >= len(self.power) - 1:
             return None
         peak = lowest + int(np.argmax(self.power[lowest:]))
-        divisors = np.arange(1, max(min(peak // max(lowest, 1), 24), 1) + 1)
-        near = (peak + np.linspace(-0.5, 0.5, 33) * OVERSAMPLING) * self.unit / divisors[:, None]
+        if self.power[peak] < SIGNIFICANCE:
+            return None
+        divisors = np.arange(1, max(min(peak // max(lowest, 1), STRONGEST_HARMONIC), 1) + 1)
+        near = (peak + _NEARBY) * self.unit / divisors[:, None]
         near = np.maximum(near, FEWEST_CYCLES / self.span)
         merit = self.merit(near).max(axis=-1)
         # The peak may be any harmonic. A longer cycle holds all the lines of a shorter, so it must add much.
         row = int(np.argmax(merit.max(axis=1) > PARSIMONY * merit.max() - SIGNIFICANCE))
         frequency, best = float(near[row, np.argmax(merit[row])]), merit[row].max()
-        if (
-            best < np.log(len(self.power) / OVERSAMPLING) + SIGNIFICANCE + self.price
-            or self.power[peak] < SIGNIFICANCE
-        ):
+        if best < np.log(len(self.power) / OVERSAMPLING) + SIGNIFICANCE + self.price:
             return None
         if self.spacing:  # a whole number of rows, where that is about as good
             whole = 1 / (max(round(1 / frequency / self.spacing), 2) * self.spacing)
-            if self.merit(np.array(whole)).max() > 0.9 * best - 1:
+            if self.merit(np.array(whole)).max() > AS_GOOD * best - 1:
                 return whole
         return frequency
 
     def harmonics(self, frequency: float) -> tuple[Ints, Floats]:
         """Those worth a wave, and their power."""
         power = self.lines(np.array(frequency))
-        count = np.count_nonzero(np.isfinite(power))
-        last = int(np.argmax(self.merit(np.array(frequency)))) + 1
-        is_used = np.isfinite(power) & (
-            (count <= SHORT) | ((np.arange(len(power)) < last) & (power > 1.3 + self.price))
-        )
+        last = int(self.merit(np.array(frequency)).argmax()) + 1
+        is_used = (len(power) <= SHORT) | ((np.arange(len(power)) < last) & (power > WEAKEST + self.price))
         is_used[0] = True
-        return np.flatnonzero(is_used) + 1, np.nan_to_num(power[is_used])
+        return is_used.nonzero()[0] + 1, power[is_used]
 
 
-def with_seasons(
-    component: Component, smoothed: Smoothed, inliers: Mask, periods: tuple[float, ...] | None
-) -> tuple[Component, Smoothed, Mask]:
-    """The model with the given cycles, or with those that earn their place; and the inliers under it."""
-    x = component.series.clock.x
-    heard = inliers | (inliers.mean() > HEARD)
-    if periods == () or np.count_nonzero(np.diff(x[heard])) < (FEWEST_ROWS if periods is None else 2):
-        return component, smoothed, inliers
-    for attempt in range(3):
-        residuals = smoothed.innovation / np.sqrt(smoothed.innovation_variance)
+def with_seasons(fit: Smoothed, periods: tuple[float, ...] | None) -> Smoothed:
+    """The model with the given cycles, or with those that earn their place. Their peaks become inliers."""
+    x, inliers, series = fit.series.clock.x, fit.weights > 0, fit.series
+    heard = inliers | (np.count_nonzero(inliers) > HEARD * len(x))
+    if periods == () or np.count_nonzero(changes(x[heard])) < (FEWEST_ROWS if periods is None else 2):
+        return fit
+    for attempt in range(ATTEMPTS):
+        residuals, old = fit.innovation / np.sqrt(fit.innovation_variance), fit.terms.seasons
         is_gross = ~inliers & (abs(residuals) > GROSS)
-        periodogram = Periodogram.of(x[heard], (np.clip(residuals, -CLIP, CLIP) * ~is_gross)[heard])
-        old = component.terms.seasons
-        if periods is None:
-            frequency = periodogram.strongest()
-            wanted: tuple[float, ...] = () if frequency is None else (1 / frequency,)
+        periodogram = Periodogram.of(x[heard], (residuals.clip(-CLIP, CLIP) * ~is_gross)[heard])
+        if periods is not None:
+            seasons = _extended(old, periods, periodogram)
+        elif (frequency := periodogram.strongest()) is not None:
+            seasons = _extended(old, (1 / frequency,), periodogram)
         else:
-            wanted = periods
-        seasons = _extended(old, wanted, periodogram)
-        if len(seasons.harmonic) == len(old.harmonic):
             break
-        readmitted = inliers | (_recurring(x, residuals, inliers, seasons.periods) & heard & ~is_gross)
-        if readmitted.sum() > inliers.sum():
-            smoothed = component.smooth(readmitted)
-        trial, tried = reml.estimate(_seeded(component, smoothed, seasons), readmitted)
-        price = SIGNIFICANCE + periodogram.price * (len(seasons.harmonic) - len(old.harmonic))
-        is_given = periods is not None and not attempt
-        is_rounding = np.var(tried.seasonal) < component.series.floor.min() * (
-            not component.series.is_noise_known
-        )
-        # Estimating again can gain by itself, so the new waves must also gain with all else held.
-        without = np.concatenate(
-            [trial.terms.variances[: 4 + len(old.owner)], trial.terms.amplitude[: len(old.owner)]]
-        )
-        bare = replace(trial, terms=replace(trial.terms, variances=without, seasons=old))
-        gain = min(
-            reml.evidence(trial, tried) - reml.evidence(component, smoothed),
-            tried.log_likelihood - bare.smooth(readmitted, backward=False).log_likelihood,
-        )
-        if not is_given and (is_rounding or not gain > price):
-            return component, component.smooth(inliers), inliers
-        component, smoothed, inliers = trial, tried, readmitted
-    return component, smoothed, inliers
+        if len(seasons.owner) == len(old.owner):
+            break
+        inliers = inliers | (_recurring(x, residuals, inliers, seasons.periods) & heard & ~is_gross)
+        before = fit.component.smooth(inliers) if np.count_nonzero(inliers) > fit.weights.sum() else fit
+        tried = reml.estimate(_seeded(before, seasons), inliers)
+        if periods is None or attempt:
+            price = SIGNIFICANCE + periodogram.price * (len(seasons.owner) - len(old.owner))
+            if not (gained := _robust_evidence(tried)) - _robust_evidence(before) > price:
+                break
+            # Estimating again can gain by itself, so the new waves must also gain with all else held.
+            terms, waves = tried.terms, len(old.owner)
+            without = Terms(
+                np.append(terms.variances[: 4 + waves], terms.amplitude[:waves]), terms.memory, old
+            )
+            bare = tried.component.with_terms(without).smooth(inliers)
+            if not gained - _robust_evidence(bare) > price:
+                break
+            is_faint = not series.is_noise_known and terms.amplitude.sum() < FAINT * series.floor.min()
+            if is_faint and tried.seasonal.var() < series.floor.min():
+                break  # it is only the rounding
+        fit = tried
+    return fit
+
+
+def _robust_evidence(fit: Smoothed) -> float:
+    """With Student t innovations, so that steps that are not yet known do not decide."""
+    relief = fit.surprises - (TAILS + 1) * np.log(1 + fit.surprises / TAILS)
+    return reml.evidence(fit) + float((relief * fit.weights * fit.series.counts).sum()) / 2
 
 
 def _extended(old: Seasons, wanted: tuple[float, ...], periodogram: Periodogram) -> Seasons:
@@ -181,13 +193,13 @@ def _extended(old: Seasons, wanted: tuple[float, ...], periodogram: Periodogram)
     return Seasons(tuple(periods[j] for j in used), owners, np.array(harmonic, np.int64))
 
 
-def _seeded(component: Component, smoothed: Smoothed, seasons: Seasons) -> Component:
-    """`component` with starting strengths for the waves that `seasons` adds."""
-    terms, series = component.terms, component.series
+def _seeded(smoothed: Smoothed, seasons: Seasons) -> Component:
+    """The component with starting strengths for the waves that `seasons` adds."""
+    component, terms, series = smoothed.component, smoothed.terms, smoothed.series
     added = len(seasons.harmonic) - len(terms.drift)
-    size = float(np.median(smoothed.innovation_variance / component.scale))
-    drift = np.append(terms.drift, np.full(added, 0.1 * size / series.length))
-    amplitude = np.full(added, min(series.spread**2 / 50, VAGUE * size))
+    size = median(smoothed.innovation_variance / component.scale)
+    drift = np.append(terms.drift, np.full(added, SEEDS[0] * size / series.length))
+    amplitude = np.full(added, min(SEEDS[1] * series.spread**2, VAGUE * size))
     # A slow wave and the trend can cancel, so it may be no larger than the curve shows.
     frequencies = (seasons.harmonic / np.array(seasons.periods)[seasons.owner])[len(terms.drift) :]
     for k in np.flatnonzero(frequencies * np.ptp(series.clock.x) < SLOW):
@@ -196,7 +208,7 @@ def _seeded(component: Component, smoothed: Smoothed, seasons: Seasons) -> Compo
         )
         amplitude[k] = min(amplitude[k], 4 * abs(shown) ** 2 + size / len(smoothed.curve))
     variances = np.concatenate([terms.variances[:4], drift, terms.amplitude, amplitude])
-    return replace(component, terms=replace(terms, variances=variances, seasons=seasons))
+    return component.with_terms(Terms(variances, terms.memory, seasons))
 
 
 def _recurring(x: Floats, residuals: Floats, inliers: Mask, periods: tuple[float, ...]) -> Mask:
@@ -204,7 +216,7 @@ def _recurring(x: Floats, residuals: Floats, inliers: Mask, periods: tuple[float
     rows, recurs = np.flatnonzero(~inliers), np.zeros(len(x), bool)
     for period in periods:
         at = x[rows, None] + period * np.array([-2, -1, 1, 2])
-        others = np.rint(np.interp(at, x, np.arange(len(x)))).astype(np.int64)
+        others = ((x[1:] + x[:-1]) / 2).searchsorted(at)
         is_seen = (at >= x[0]) & (at <= x[-1])
         alike = is_seen & (
             np.sign(residuals[rows, None]) * residuals[others]

@@ -1,13 +1,16 @@
 """One component's rows as the model sees them: on a clock, transformed, and less a straight line."""
 
-from dataclasses import dataclass, field
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from mewls._support.arrays import Floats, Ints, Mask
+from mewls._support.quick import cached, changes, median, quantile
+from mewls._support.simd import LANES
 
-CHASM = 3.0  # a gap this many times longer than all the rest of t cuts the series in two
+LONGEST_GAP, MOST_CUTS = 3.0, 4  # a gap this many times longer than all the rest of t cuts the series
+SPACING_BLOCKS = 12, 7  # in which the rows' spacing is measured, and the fewest rows in each
+UNEVEN = 4.0  # a ratio of spacings at which the model's time may follow the rows
 FINEST = 1e-3  # the least noise, against the usual change between rows: the filter needs its digits
 FEWEST_FREE = 12  # rows that are not stuck, which are needed to tell the noise without the others
 FARTHEST = 1e30  # values are clipped to this, so that no square overflows
@@ -29,52 +32,58 @@ class Clock:
     x: Floats  # sorted
     step: Floats  # since the row before, about 1 on average; negative where a piece of the series begins
     is_by_rows: bool = False
-    _waves: dict[Seasons, Floats] = field(default_factory=dict)  # the last ones asked for
+    known_waves: dict[Seasons, Floats] = field(default_factory=dict)  # the last ones asked for
 
     @classmethod
     def even(cls, x: Floats) -> "Clock":
-        step = np.diff(x, prepend=x[0])
+        step, cuts = np.concatenate(([0.0], changes(x))), np.zeros(0, np.int64)
         distinct = int(np.count_nonzero(step))
-        count = min(4, (distinct - 1) // 4)
-        longest = np.argpartition(-step, count)[: max(count, 0)]
-        longest = longest[np.argsort(-step[longest])]
-        rest = x[-1] - x[0] - np.cumsum(step[longest])
-        chasms = longest[: np.flatnonzero(step[longest] > CHASM * rest).max(initial=-1) + 1]
-        step[chasms] = 0.0
-        step *= (distinct - len(chasms)) / step.sum()
-        step[np.append(chasms, 0)] = -1.0
+        count = min(MOST_CUTS, (distinct - 1) // 4)
+        if count > 0 and step.max() * (count + 1) > x[-1] - x[0]:
+            longest = np.argsort(-step, kind="stable")[:count]
+            rest = x[-1] - x[0] - np.cumsum(step[longest])
+            cuts = longest[: np.flatnonzero(step[longest] > LONGEST_GAP * rest).max(initial=-1) + 1]
+        step[cuts] = 0.0
+        step *= (distinct - len(cuts)) / step.sum()
+        step[cuts] = step[0] = -1.0
+        step[:] = step.astype(np.float32)  # equal steps then stay equal, which spares the filter work
         return cls(x, step)
 
     def by_rows(self) -> "Clock | None":
-        """The clock that slows where rows are far apart, if their spacing changes fourfold."""
-        moves = np.flatnonzero(self.step > 0)
-        size = max(len(moves) // 12, 7)
-        if len(moves) < 3 * size:
+        """The clock that slows where rows are far apart, if their spacing changes enough."""
+        moves = (self.step > 0).nonzero()[0]
+        size, steps = max(len(moves) // SPACING_BLOCKS[0], SPACING_BLOCKS[1]), self.step[moves]
+        if len(moves) < 3 * size or steps.max() < UNEVEN * steps.min():
             return None
         blocks = moves[: len(moves) // size * size].reshape(-1, size)
         usual = np.log(np.sort(self.step[blocks], axis=1)[:, size // 4 : -(size // 4)].mean(axis=1))
-        if np.ptp(usual) < np.log(4):
+        if np.ptp(usual) < np.log(UNEVEN):
             return None
         step = self.step.copy()
-        step[moves] /= np.exp(np.interp(moves, blocks.mean(axis=1), usual))
-        step[moves] /= step[moves].mean()
+        steps /= np.exp(np.interp(moves, blocks.mean(axis=1), usual))
+        step[moves] = steps / steps.mean()
         return Clock(self.x, step, is_by_rows=True)
 
     def waves(self, seasons: Seasons) -> Floats:
-        """The cosine and the sine of each wave, (m, 2 waves)."""
-        if (known := self._waves.get(seasons)) is None:
-            turns, waves = np.exp(2j * np.pi * np.outer(1 / np.array(seasons.periods), self.x)), []
-            for j, harmonic in zip(seasons.owner, seasons.harmonic, strict=True):
-                waves.append(turns[j] ** int(harmonic))
-            self._waves.clear()
-            self._waves[seasons] = known = (
-                np.array(waves, complex).reshape(-1, len(self.x)).T.copy().view(float)
-            )
+        """The cosine and the sine of each wave, and zeros up to whole vectors: (m, k)."""
+        if not seasons.periods:
+            return np.empty((len(self.x), 0))
+        if (known := self.known_waves.get(seasons)) is None:
+            waves = np.zeros((-(-2 * len(seasons.owner) // LANES) * LANES // 2, len(self.x)), complex)
+            for j, period in enumerate(seasons.periods):
+                turn = np.exp(2j * np.pi * (self.x / period % 1))
+                power, own = np.ones_like(turn), np.where(seasons.owner == j, seasons.harmonic, 0).tolist()
+                for harmonic in range(1, max(own) + 1):
+                    power *= turn
+                    if harmonic in own:
+                        waves[own.index(harmonic)] = power
+            self.known_waves.clear()
+            self.known_waves[seasons] = known = waves.T.copy().view(float)
         return known
 
-    @cached_property
+    @cached
     def time(self) -> Floats:
-        return np.cumsum(abs(self.step))
+        return abs(self.step).cumsum()
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,16 +100,16 @@ class Transform:
     def __call__(self, y: Floats) -> Floats:
         if self.pole is None:
             return y
-        near = np.clip(y, self.low, self.high)
+        near = y.clip(self.low, self.high)
         return np.log(near - self.pole) + (y - near) / (near - self.pole)
 
     def slope(self, y: Floats) -> Floats:
-        return np.ones_like(y) if self.pole is None else 1 / (np.clip(y, self.low, self.high) - self.pole)
+        return np.ones(len(y)) if self.pole is None else 1 / (y.clip(self.low, self.high) - self.pole)
 
     def inverse(self, z: Floats) -> Floats:
         if self.pole is None:
             return z
-        near = np.clip(z, np.log(self.low - self.pole), np.log(self.high - self.pole))
+        near = z.clip(np.log(self.low - self.pole), np.log(self.high - self.pole))
         return self.pole + np.exp(near) * (1 + z - near)
 
 
@@ -133,44 +142,32 @@ class Series:
         is_noise_known: bool,
     ) -> "Series":
         """`floor` is the least noise of `y`, or all of it if known. `kept` is a guess at the inliers."""
-        z, slope, time = transform(y), transform.slope(y), clock.time
-        line = _resistant_line(time, z, kept)
-        values = np.clip(z - line, -FARTHEST, FARTHEST)
+        z, slope = transform(y), transform.slope(y)
+        line = _resistant_line(clock.time, z, kept)
+        values = (z - line).clip(-FARTHEST, FARTHEST)
         variance = np.ones(len(y)) if prior is None else slope**2 / prior
-        floors = floor**2 * (variance if is_noise_known else slope**2)
-        changes = abs(np.diff(values[kept]))[np.diff(y[kept]) != 0]
-        floors = np.maximum(floors, (FINEST * np.quantile(changes, 0.75)) ** 2 if len(changes) else 0.0)
-        counts = np.where(is_stuck & (np.count_nonzero(kept & ~is_stuck) >= FEWEST_FREE), 0.0, 1.0)
-        spread = max(float(np.ptp(values[kept])), float(np.sqrt(floors.min())))
-        return cls(
-            clock,
-            transform,
-            line,
-            values,
-            variance,
-            floors,
-            counts,
-            spread,
-            prior is not None,
-            is_noise_known,
-        )
+        floors, held = floor**2 * (variance if is_noise_known else slope**2), values[kept]
+        moves = abs(changes(held))[changes(y[kept]) != 0]
+        floors = np.maximum(floors, (FINEST * quantile(moves, 0.75)) ** 2 if len(moves) else 0.0)
+        counts = np.ones(len(y)) - is_stuck * (np.count_nonzero(kept & ~is_stuck) >= FEWEST_FREE)
+        spread = max(float(held.max() - held.min()), float(floors.min()) ** 0.5)
+        columns = line, values, variance, floors, counts
+        return cls(clock, transform, *columns, spread, prior is not None, is_noise_known)
 
-    @property
-    def step(self) -> Floats:
-        return self.clock.step
+    def at(self, rows: Ints, x: Floats, step: Floats) -> "Series":
+        """The values of these rows, on another clock."""
+        names = "line", "values", "variance", "floor", "counts"
+        columns = {name: getattr(self, name)[rows] for name in names}
+        return replace(self, clock=Clock(x, step, self.clock.is_by_rows), is_excerpt=True, **columns)
 
-    @cached_property
-    def longest_step(self) -> float:
-        return float(self.step.max())
-
-    @property
+    @cached
     def length(self) -> float:
-        return float(self.clock.time[-1])
+        return float(abs(self.clock.step).sum())
 
 
 def _resistant_line(time: Floats, z: Floats, kept: Mask) -> Floats:
     """The median slope between rows half the series apart, through the median."""
     at, values, half = time[kept], z[kept], np.count_nonzero(kept) // 2
     run = at[half:] - at[:-half]
-    slope = np.median((values[half:] - values[:-half])[run > 0] / run[run > 0]) if run.any() else 0.0
-    return slope * time + np.median(values - slope * at)
+    slope = median((values[half:] - values[:-half])[run > 0] / run[run > 0]) if run.any() else 0.0
+    return slope * time + median(values - slope * at)

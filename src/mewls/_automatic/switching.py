@@ -1,22 +1,19 @@
 """Outliers, bends and jumps: their rates, and the path of them that explains the rows best."""
 
-from dataclasses import dataclass, replace
 from math import log, pi
 from typing import NamedTuple
 
 import numpy as np
 
-from mewls._automatic import contamination, kalman, viterbi
+from mewls._automatic import contamination, viterbi
 from mewls._automatic.terms import Component, Events, Smoothed
 from mewls._support.arrays import Floats, Mask
+from mewls._support.quick import median
 
 BENDS = 64.0 ** np.arange(-4, 4)  # each regime follows features a third as wide as the one before
 NOTICEABLE = 100.0  # a regime is left out unless its bend over one degree of freedom's rows is this large
 PRIOR_EVENTS = 0.3  # rough stretches, and jumps, expected in a series before it is seen
-WANDERING_EVENTS = (
-    0.01,
-    0.005,
-)  # more of each for every row of a series that wanders, since those have heavy tails
+WANDERING_EVENTS = 0.01, 0.005  # more of each for every row of a series that wanders: those have heavy tails
 STAY, SHIFT, LEAVE = 0.8, 0.05, 0.1  # chances of keeping a rough regime, of each other one, and of the calm
 JUMP_SCALES = 16.0  # the logarithmic range of a jump's size, for both signs
 FAULT_AGAIN = 0.8  # chance that a gross outlier is followed by another
@@ -26,8 +23,7 @@ BLIND = 9.0  # a prediction's variance, over the usual one
 CERTAIN = 100.0  # a log density that no inlier can match
 
 
-@dataclass(frozen=True, eq=False)
-class Path:
+class Path(NamedTuple):
     """What happens at each row."""
 
     inliers: Mask
@@ -39,14 +35,21 @@ class Path:
     def calm(cls, inliers: Mask, components: int) -> "Path":
         return cls(inliers, np.zeros(len(inliers)), np.zeros((components, len(inliers))))
 
+    @property
+    def is_jump(self) -> Mask:
+        return np.logical_or.reduce(self.jumps != 0)
+
     def is_like(self, other: "Path") -> bool:
         changes = (self.inliers != other.inliers) | (self.bend != other.bend)
-        return not np.any(changes | ((self.jumps[0] == 0) != (other.jumps[0] == 0)))
+        return not (changes | (self.is_jump != other.is_jump)).any()
 
-    def events(self, j: int, unit: Floats) -> Events:
-        """For component `j`, whose predictions have the usual standard deviation `unit`."""
-        variance = viterbi.JUMP_VARIANCE * unit**2 * self.jumps.any(axis=0)
-        return Events(self.bend * unit**2, self.jumps[j], variance)
+    def applied(self, components: list[Component], units: Floats) -> list[Component]:
+        """With the events of this path; `units` are the usual standard deviations of their predictions."""
+        jump_variance = viterbi.JUMP_VARIANCE * self.is_jump
+        return [
+            own._replace(events=Events(self.bend * unit, jumps, jump_variance * unit))
+            for own, jumps, unit in zip(components, self.jumps, units**2, strict=True)
+        ]
 
 
 class Outliers(NamedTuple):
@@ -56,103 +59,101 @@ class Outliers(NamedTuple):
     echo: Floats  # a second curve: its offset in each component, then the value on it
     clutter: Floats  # (m,), at each row, for outliers that ignore the curve
     again: float  # log chance that a gross outlier is followed by one of like size
+    side: float  # of the curve on which they lie; 0 is both
 
     @classmethod
-    def scattered(cls, clutter: Floats, components: int) -> "Outliers":
-        return cls(np.full((2, 1), -np.inf), np.append(np.zeros(components), -np.inf), clutter, -np.inf)
-
-
-def unit_of(component: Component, smoothed: Smoothed) -> Floats:
-    """The usual standard deviation of a prediction from earlier rows."""
-    doubt = np.median((smoothed.innovation_variance - smoothed.noise) / component.scale)
-    return np.sqrt(smoothed.noise + max(doubt, 0.0) * component.scale)
+    def scattered(cls, clutter: Floats, components: int, side: int) -> "Outliers":
+        echo = np.array([0.0] * components + [-np.inf])
+        return cls(np.full((2, 1), -np.inf), echo, clutter, -np.inf, float(side))
 
 
 def track(
-    components: list[Component], smoothed: list[Smoothed], path: Path, codes: Mask, clutter: Floats | None
+    fits: list[Smoothed], path: Path, codes: Mask, side: int, clutter: Floats | None
 ) -> tuple[Path, Floats]:
     """The likeliest path under the rates that `path` shows, and the units of its events.
 
     The rows in `codes` are outliers for certain. Where outliers are thick, `clutter` is their log density.
     """
-    tables = np.array([own.table for own in smoothed])
-    units = np.array([unit_of(*own) for own in zip(components, smoothed, strict=True)])
-    residuals = (tables[:, kalman.VALUE] - [own.prediction for own in smoothed]) / units
-    outliers = _outliers(residuals, units, path.inliers, clutter)
+    m, tables = len(codes), np.empty((len(fits), 4, len(codes)))
+    for table, own in zip(tables, fits, strict=True):
+        scale = own.component.scale
+        unit = np.sqrt(own.noise + max(median((own.innovation_variance - own.noise) / scale), 0.0) * scale)
+        table[0], table[1], table[2], table[3] = own.series.values - own.seasonal, own.noise, scale, unit
+    units = tables[:, viterbi.UNIT]
+    residuals = np.array([own.residuals for own in fits]) / units
+    outliers = _outliers(residuals, units, path.inliers, side, clutter)
     # Where earlier rows foresee little, as after a gap, the last curve tells how far off an outlier is.
-    blind = np.flatnonzero(np.min([own.innovation_variance for own in smoothed] / units**2, axis=0) > BLIND)
     if outliers.near.shape[1] > 1:
-        from_echo = np.sum((residuals[:, blind] - outliers.echo[:-1, None] / units[:, blind]) ** 2, axis=0)
-        near = np.maximum(
-            outliers.near[contamination.places(residuals[:, blind])], outliers.echo[-1] - from_echo / 2
-        )
-        outliers.clutter[blind] = near - np.log(units[:, blind]).sum(axis=0)
+        ratios = np.array([own.innovation_variance for own in fits]) / units**2
+        blind = (ratios.min(axis=0) > BLIND).nonzero()[0]
+        far, unit = residuals[:, blind], units[:, blind]
+        on_echo = outliers.echo[-1] - ((far - outliers.echo[:-1, None] / unit) ** 2).sum(axis=0) / 2
+        near = np.maximum(outliers.near[contamination.places(far)], on_echo)
+        outliers.clutter[blind] = near - np.log(unit).sum(axis=0)
     outliers.clutter[codes] = CERTAIN
-    tables[:, kalman.VALUE] -= [own.seasonal for own in smoothed]
-    tables[:, viterbi.UNIT] = units
-    reach = len(codes) / max(min(own.leverage.sum() for own in smoothed), 1.0)
-    bends = np.append(0.0, BENDS[BENDS * reach**4 > NOTICEABLE])
-    squares = np.mean([own.surprises for own in smoothed], axis=0)
-    switches = _switches(
-        path,
-        bends,
-        int(np.sum(path.inliers & (squares > SURPRISE**2))),
-        any(own.terms.wanders for own in components),
+    reach = m / max(min(own.leverage.sum() for own in fits), 1.0)
+    bends = np.concatenate(([0.0], BENDS[BENDS * reach**4 > NOTICEABLE]))
+    surprises = np.count_nonzero(
+        path.inliers & (sum(own.surprises for own in fits) > len(fits) * SURPRISE**2)
     )
-    found = best_path(components, tables, bends, switches, outliers, is_thick=clutter is not None)
-    share = (np.count_nonzero(path.inliers) + 1) / (len(codes) + contamination.PRIOR_OUTLIERS + 1)
-    found = replace(found, log_likelihood=found.log_likelihood + len(codes) * log(share))
-    return found, units
+    switches = _switches(path, bends, int(surprises), any(own.terms.wanders for own in fits))
+    components, is_thick = [own.component for own in fits], clutter is not None
+    found = best_path(components, tables, path.inliers, bends, switches, outliers, is_thick)
+    share = (np.count_nonzero(path.inliers) + 1) / (m + contamination.PRIOR_OUTLIERS + 1)
+    return found._replace(log_likelihood=found.log_likelihood + m * log(share)), units
 
 
 def best_path(
     components: list[Component],
     tables: Floats,
+    inliers: Mask,
     bends: Floats,
     switches: Floats,
     outliers: Outliers,
     is_thick: bool,
 ) -> Path:
-    tables[:, kalman.STEP] = tables[:, kalman.STEP].min(axis=0)  # a fresh start for one is so for all
-    strengths = np.array([own.strengths() for own in components])
-    states, sizes, score = viterbi.run(tables, strengths, bends, switches, outliers, is_thick)
-    inliers = states >= 0
-    last = np.maximum.accumulate(np.where(inliers, np.arange(len(states)), 0))  # outliers keep the regime
-    return Path(
-        inliers, bends[np.maximum(states[last], 0) % len(bends)], sizes * (states == len(bends)), score
+    """`inliers` is a guess; after a fresh start the curve begins at the first of them."""
+    strengths, step = np.array([own.strengths() for own in components]), components[0].series.clock.step
+    step, origins = np.where(step > strengths[:, -1].min(), -1.0, step), np.empty((len(tables), len(step)))
+    starts, held = (step < 0).nonzero()[0], inliers.nonzero()[0]
+    origins[:, starts] = tables[:, viterbi.VALUE, held.take(held.searchsorted(starts), mode="clip")]
+    states, sizes, score = viterbi.run(
+        (step, tables, strengths, origins), bends, switches, outliers, is_thick
     )
+    inliers = states >= 0
+    last = np.maximum.accumulate(inliers * np.arange(len(states)))  # outliers keep the regime
+    bend = np.concatenate((bends, [0.0]))[states[last]]
+    return Path(inliers, bend, sizes * (states == len(bends)), score)
 
 
-def _outliers(residuals: Floats, units: Floats, inliers: Mask, clutter: Floats | None) -> Outliers:
-    s, far, log_count = len(units), residuals[:, ~inliers], log(np.count_nonzero(inliers) + 1)
+def _outliers(residuals: Floats, units: Floats, inliers: Mask, side: int, clutter: Floats | None) -> Outliers:
+    s, rows, log_count = len(units), (~inliers).nonzero()[0], log(np.count_nonzero(inliers) + 1)
+    far, units = residuals[:, rows], units[:, rows]
     offset, on_echo = contamination.echo(far)
-    near, echo = contamination.log_density(far[:, ~on_echo]) - log_count, np.append(offset, -np.inf)
+    near = contamination.log_density(far[:, ~on_echo]) - log_count
+    echo = np.concatenate((offset, [-np.inf]))
     if on_echo.any():
-        echo[:s] *= np.median(units[:, ~inliers], axis=1)
+        echo[:s] *= np.median(units, axis=1)
         echo[s] = log(on_echo.sum()) - log_count - s * log(2 * pi) / 2
     elif clutter is not None:
-        clutter = clutter + log(far.shape[1] + 1) - log_count
-        if np.sum(near[contamination.places(far)] - (np.log(units).sum(axis=0) + clutter)[~inliers]) < 0:
-            return Outliers.scattered(clutter, s)
-    return Outliers(
-        near, echo, np.full(len(inliers), -np.inf), log(FAULT_AGAIN) if clutter is None else -np.inf
-    )
+        clutter = clutter + log(len(rows) + 1) - log_count
+        if (near[contamination.places(far)] - np.log(units).sum(axis=0) - clutter[rows]).sum() < 0:
+            return Outliers.scattered(clutter, s, side)
+    again = log(FAULT_AGAIN) if clutter is None else -np.inf
+    return Outliers(near, echo, np.full(len(inliers), -np.inf), again, float(side))
 
 
 def _switches(path: Path, bends: Floats, surprises: int, wanders: bool) -> Floats:
     """Log chances of going from each regime to each; the last is a jump, with its size's density."""
     is_rough, m, regimes = path.bend > 0, len(path.bend), len(bends)
-    enter = (np.count_nonzero(is_rough[1:] & ~is_rough[:-1]) + PRIOR_EVENTS) / m + WANDERING_EVENTS[
+    enter = (np.count_nonzero(is_rough[1:] > is_rough[:-1]) + PRIOR_EVENTS) / m + WANDERING_EVENTS[
         0
     ] * wanders
-    jump = (np.count_nonzero(path.jumps.any(axis=0)) + surprises + PRIOR_EVENTS) / m + WANDERING_EVENTS[
-        1
-    ] * wanders
+    jump = (np.count_nonzero(path.is_jump) + surprises + PRIOR_EVENTS) / m + WANDERING_EVENTS[1] * wanders
     chances = np.full((regimes + 1, regimes + 1), SHIFT)
-    np.fill_diagonal(chances, STAY)
-    chances[[0, -1]], chances[:, 0], chances[:, -1] = enter / max(regimes - 1, 1), LEAVE, jump / JUMP_SCALES
-    chances[[0, -1], 0] = max(1 - enter - jump, 0.5)
-    chances[:, :-1] *= np.where(
-        bends > viterbi.PATCH**2 * np.maximum(np.append(bends, 0), 1)[:, None], ABRUPT, 1
-    )
+    chances.flat[:: regimes + 2] = STAY
+    chances[::regimes], chances[:, 0], chances[:, -1] = enter / max(regimes - 1, 1), LEAVE, jump / JUMP_SCALES
+    chances[::regimes, 0] = max(1 - enter - jump, 0.5)
+    is_abrupt = bends > viterbi.PATCH**2 * np.maximum(np.concatenate((bends, [0.0])), 1)[:, None]
+    chances[:, :-1][is_abrupt] *= ABRUPT
     return np.log(chances)

@@ -5,14 +5,30 @@ is in one of several regimes of roughness, or it jumps. Unlike reweighting, this
 leaves a wrong branch however long that branch looked good.
 """
 
+from math import log, pi
+
 import numpy as np
 
-from mewls._automatic.kalman import FLOOR, NOISE, SCALE, SHIFT, STEP, VALUE, aligned
-from mewls._automatic.states import CORE, LEVEL, SHARPEST, WANDER, bend, combine, decay, predict, update
+from mewls._automatic.states import (
+    SHARPEST,
+    VAGUE,
+    Matrix,
+    Vector,
+    carried,
+    disturbed,
+    moved,
+    plus,
+    plus_square,
+    read,
+    transition,
+    widened,
+    write,
+)
 from mewls._support.arrays import Floats, Ints
-from mewls._support.jit import jit
+from mewls._support.jit import inlined, lean
 
-UNIT = 6  # the row of the table that holds the usual standard deviation of a prediction's error
+# Rows of the table that describes a component. UNIT is the usual standard deviation of a prediction's error.
+VALUE, NOISE, SCALE, UNIT = range(4)
 JUMP_VARIANCE = 1e4  # of the level after a jump, in the prediction's variances: all that it knew is lost
 LEAST_JUMP = 3.0  # deviations
 PATCH = 25.0  # an outlier beyond so many UNITs makes the next row likelier to be one of like size
@@ -20,131 +36,151 @@ BEAM = 20.0  # paths this far behind the best, in log-likelihood, are dropped
 PATHS, THICK_PATHS = 1, 4  # calm paths kept for each row, and where outliers are thick
 REACH = 16  # there is room for so many rows' paths to stay alive
 SLACK = 5.0  # a row that fits a path better than an outlier would, by this much, is not passed by
+PATIENCE = 0.25, 1.0  # how long a regime may take to show, in log-likelihood for each row that it needs
+_BITS = 4  # a node is its row, followed by so many bits for its slot
+_SIZE, _LOG_2PI = 30, log(2 * pi)  # numbers in a filter: its mean, then its covariance
 
 
-@jit
+@inlined
+def _load(w: Floats, at: int) -> tuple[Vector, Matrix]:
+    one = np.int64(1)
+    rows = read(w, at + 5, one), read(w, at + 10, one), read(w, at + 15, one)
+    return read(w, at, one), (*rows, read(w, at + 20, one), read(w, at + 25, one))
+
+
+@inlined
+def _store(w: Floats, at: int, mean: Vector, p: Matrix) -> None:
+    one = np.int64(1)
+    write(w, at, one, mean)
+    write(w, at + 5, one, p[0])
+    write(w, at + 10, one, p[1])
+    write(w, at + 15, one, p[2])
+    write(w, at + 20, one, p[3])
+    write(w, at + 25, one, p[4])
+
+
+@lean
 def _search(
-    tables: Floats,  # (s, 10, m)
-    strengths: Floats,  # (s, 7)
+    step: Floats,  # (m,)
+    tables: Floats,  # (s, 4, m)
+    strengths: Floats,  # (s, 9), see `Component.strengths`
+    origins: Floats,  # (s, m), the level at a fresh start
     bends: Floats,  # (regimes,), variance that the slope gains in a unit step, over UNIT^2; the first is 0
     switches: Floats,  # (regimes + 1, regimes + 1), log probabilities; the last state is a jump
-    density: Floats,  # this and the next three are the fields of `switching.Outliers`
+    margins: Floats,  # (regimes + 1,), a path in the regime that is this far behind the calm one is dropped
+    density: Floats,  # this and the next four are the fields of `switching.Outliers`
     echo: Floats,
     clutter: Floats,
     persistence: float,
-    w: Floats,  # work: a state for each path and component, and one more row
+    side: float,
+    w: Floats,  # work: a filter for each path and component
     integers: Ints,  # work, (4, room)
-    floats: Floats,  # work, (4 + 3 s, room)
+    floats: Floats,  # work, (4 + 2 s, room)
     parents: Ints,  # work, (m, slots): a calm slot for each of several paths, the other regimes, a jump
-    sizes: Floats,  # out, (m, s): of the jumps
+    sizes: Floats,  # out, (s, m): of the jumps
     states: Ints,  # out, (m,): each row's regime, `regimes` for a jump, or -1 for an outlier
 ) -> float:
-    (m, slots), s, regimes = parents.shape, len(tables), len(bends)
-    calm, room, gain, size = slots - regimes, floats.shape[1], len(w) - 1, np.int64(CORE)
-    # The live paths are the first `live` entries of `order`, which index these and `filters`.
+    (m, slots), s, regimes, room = parents.shape, len(tables), len(bends), floats.shape[1]
+    # The live paths are the first `live` entries of `order`, which index these and the filters.
     order, node, regime, source = integers[0], integers[1], integers[2], integers[3]
     score, skipped, best = floats[0], floats[1], floats[2]
     missed = floats[3]  # the squared distance of the row before, if it was passed by
-    errors, variances, decays = floats[4 : 4 + s].T, floats[4 + s : 4 + 2 * s].T, floats[4 + 2 * s :]
-    known, live, leader = np.inf, 1, 0
+    calm, live, leader, ahead, known = slots - regimes, 1, 0, m < 0, -1.0
+    t, q = transition(known, strengths[0, 4], strengths[0, 7])
 
     for i in range(m):
-        h, volume = tables[0, STEP, i], 1.0
+        h, top, volume, quietest = step[i], -np.inf, 1.0, 1.0
         for j in range(s):
-            volume *= tables[j, UNIT, i]
-            if h != known:
-                own = decay(h if h >= 0 else 1e3 * strengths[j, 3], strengths[j, 3])
-                decays[j, 0], decays[j, 1], decays[j, 2], decays[j, 3] = own
-        known, log_volume, top = h, np.log(volume), -np.inf
+            if h != known or s > 1:
+                (t, q), known = transition(h, strengths[j, 4], strengths[j, 7]), h
+            scale, noise, volume = tables[j, SCALE, i], tables[j, NOISE, i], volume * tables[j, UNIT, i]
+            quietest *= noise
+            trend, wander, swell = scale * strengths[j, 1], scale * strengths[j, 2], scale * strengths[j, 3]
+            for index in range(live):
+                path = order[index]
+                mean, p = _load(w, (path * s + j) * _SIZE)
+                mean, p = moved(mean, t, ahead), disturbed(carried(p, t, ahead), q, trend, wander, swell)
+                if h < 0:
+                    level, slope = min(strengths[j, 5], VAGUE * noise), min(strengths[j, 6], VAGUE * noise)
+                    mean, p = (origins[j, i], 0.0, 0.0, 0.0, 0.0), widened(p, 0.0, 0.0, level, slope)
+                _store(w, (path * s + j) * _SIZE, mean, p)
+                floats[4 + j, path] = tables[j, VALUE, i] - mean[0] - mean[3]
+                floats[4 + s + j, path] = max(p[0][0] + 2 * p[0][3] + p[3][3], 0.0) + noise
         for slot in range(slots):
             best[slot] = -np.inf
+        log_volume, log_least = np.log(volume), np.log(quietest) / 2
 
         for index in range(live):
-            path, distance, from_echo = order[index], 0.0, 0.0
+            path, distance, from_echo, is_on_side = order[index], 0.0, 0.0, False
             for j in range(s):
-                at, scale, noise = (
-                    (path * s + j) * CORE,
-                    tables[j, SCALE, i],
-                    tables[j, NOISE, i] + tables[j, FLOOR, i],
-                )
-                own = decays[j, 0], decays[j, 1], decays[j, 2], decays[j, 3]
-                rates = scale * strengths[j, 0], scale * strengths[j, 1], scale * strengths[j, 2]
-                predict(w, at, size, h, own, *rates, noise, strengths[j, 4], strengths[j, 5], strengths[j, 6])
-                w[at + LEVEL, CORE] += tables[j, SHIFT, i] if h < 0 else 0.0
-                errors[path, j] = error = tables[j, VALUE, i] - w[at + LEVEL, CORE] - w[at + WANDER, CORE]
-                variances[path, j] = (
-                    max(w[at, LEVEL] + 2 * w[at, WANDER] + w[at + WANDER, WANDER], 0.0) + noise
-                )
-                distance += (error / tables[j, UNIT, i]) ** 2
-                from_echo += ((error - echo[j]) / tables[j, UNIT, i]) ** 2
-
-            # As an outlier. Beyond the table the density falls as if every scale were equally likely.
-            place = np.log2(max(distance, 1.0))
-            outlier = density[int(s == 1 and errors[path, 0] > 0), min(int(place), density.shape[1] - 1)]
-            outlier -= s * np.log(2.0) / 2 * max(place - density.shape[1], 0.0)
-            if missed[path] > PATCH**2:
-                alike = (
-                    persistence - (s * np.log(2 * np.pi * missed[path] / s) + s * distance / missed[path]) / 2
-                )
-                outlier = max(outlier, alike)
-            missed[path] = distance
-            skipped[path] = score[path] + max(max(outlier, echo[s] - from_echo / 2) - log_volume, clutter[i])
+                error, precision = floats[4 + j, path], 1 / tables[j, UNIT, i] ** 2
+                distance, is_on_side = distance + precision * error * error, is_on_side or side * error >= 0
+                from_echo += precision * (error - echo[j]) ** 2
 
             # As an inlier. Only the leader may leave the calm regime, since paths differ little before that.
-            fitting, is_free = -np.inf, path == leader or regime[path] > 0
-            for target in range(regimes + 1 if is_free and h > 0 else 1):
-                total, q, product = score[path] + switches[regime[path], target], 0.0, 1.0
+            fitting, is_free = -np.inf, h > 0 and (regime[path] > 0 or path == leader)
+            for target in range(regimes + 1 if is_free else 1):
+                walked, square, product = bends[target] * h**3 / 3 if target < regimes else 0.0, 0.0, 1.0
+                if regime[path] == 0 and walked > 1 and distance < 1:
+                    break  # no rougher regime fits better
                 for j in range(s):
-                    extra = bends[target % regimes] * tables[j, UNIT, i] ** 2 * max(h, 0.0) ** 3 / 3
-                    q += errors[path, j] ** 2 / (variances[path, j] + extra)
-                    product *= variances[path, j] + extra
-                if target == regimes and q < LEAST_JUMP**2 * s:
-                    continue
-                total -= (
-                    np.log(product) + (q + s * np.log(2 * np.pi) if target < regimes else s * np.log(q))
-                ) / 2
-                fitting, slot = max(fitting, total), calm + target - 1
-                if target == 0:  # one path from each earlier row, so that those kept differ
-                    slot = 0
-                    for other in range(calm):
-                        if best[other] > -np.inf and node[source[other]] // slots == node[path] // slots:
-                            slot = other
-                            break
-                        slot = other if best[other] < best[slot] else slot
+                    variance = floats[4 + s + j, path] + walked * tables[j, UNIT, i] ** 2
+                    square, product = square + floats[4 + j, path] ** 2 / variance, product * variance
+                if target == regimes and square < LEAST_JUMP**2 * s:
+                    break
+                if score[path] - square / 2 - log_least < top - BEAM and target < regimes:
+                    continue  # too far off, whatever its variance
+                cost = square + s * _LOG_2PI if target < regimes else s * np.log(square)
+                total = score[path] + switches[regime[path], target] - (np.log(product) + cost) / 2
+                fitting, slot = max(fitting, total), calm + target - 1 if target else 0
+                # Of the calm paths, one from each earlier row is kept, so that they differ.
+                for other in range(0 if target or calm == 1 else calm):
+                    if best[other] > -np.inf and node[source[other]] >> _BITS == node[path] >> _BITS:
+                        slot = other
+                        break
+                    slot = other if best[other] < best[slot] else slot
                 if total > best[slot]:
                     best[slot], source[slot] = total, path
-            skipped[path] = skipped[path] if skipped[path] > fitting - SLACK else -np.inf
-            top = max(top, fitting, skipped[path])
+
+            # As an outlier. Beyond the table the density falls as if every scale were equally likely.
+            place = np.log2(distance) if distance > 2 and density.shape[1] > 1 else 0.0
+            outlier = density[int(s == 1 and floats[4, path] > 0), min(int(place), density.shape[1] - 1)]
+            outlier -= s * log(2.0) / 2 * max(place - density.shape[1], 0.0)
+            if missed[path] > PATCH**2 and persistence > -np.inf:
+                alike = _LOG_2PI + np.log(missed[path] / s) + distance / missed[path]
+                outlier = max(outlier, persistence - s * alike / 2)
+            outlier = score[path] + max(max(outlier, echo[s] - from_echo / 2) - log_volume, clutter[i])
+            skipped[path] = outlier if outlier > fitting - SLACK and is_on_side else -np.inf
+            top, missed[path] = max(top, max(fitting, skipped[path])), distance
 
         passing = live
         for slot in range(slots):
-            if best[slot] < top - BEAM:
+            target = max(slot - calm + 1, 0)
+            if not best[slot] >= max(top - BEAM, best[0] - margins[target]):
                 continue
-            path, old, target = order[live], source[slot], max(slot - calm + 1, 0)
+            path, old = order[live], source[slot]
             live, parents[i, slot] = live + 1, node[old]
-            score[path], node[path], regime[path], missed[path] = best[slot], i * slots + slot, target, 0.0
+            score[path], node[path], regime[path], missed[path] = best[slot], (i << _BITS) + slot, target, 0.0
             for j in range(s):
-                at, error, unit = (path * s + j) * CORE, errors[old, j], tables[j, UNIT, i] ** 2
-                for row in range(CORE):
-                    combine(w, at + row, 0.0, (old * s + j) * CORE + row, 1.0)
+                (mean, p), error = _load(w, (old * s + j) * _SIZE), floats[4 + j, old]
+                unit, bend, jump = tables[j, UNIT, i] ** 2, bends[target % regimes if target else 0], 0.0
                 if target == regimes:
-                    sizes[i, j], w[at + LEVEL, CORE], error = error, w[at + LEVEL, CORE] + error, 0.0
-                    w[at + LEVEL, LEVEL] += JUMP_VARIANCE * unit
-                elif target:
-                    bend(w, at, h, bends[target] * unit)
-                combine(w, gain, 0.0, at + LEVEL, 1.0)
-                combine(w, gain, 1.0, at + WANDER, 1.0)
-                variance = (
-                    max(w[gain, LEVEL] + w[gain, WANDER], 0.0) * (1 + 1 / SHARPEST)
-                    + tables[j, NOISE, i]
-                    + tables[j, FLOOR, i]
-                )
-                update(w, at, size, gain, error, (w[gain, LEVEL] + w[gain, WANDER] > 0) / variance)
+                    mean, sizes[j, i] = (mean[0] + error, mean[1], mean[2], mean[3], mean[4]), error
+                    error, jump = 0.0, JUMP_VARIANCE * unit
+                p = widened(p, h, bend * unit, jump, 0.0)
+                gain = plus(p[0], 1.0, p[3])
+                spread = gain[0] + gain[3]
+                precision = 1 / (spread * (1 + 1 / SHARPEST) + tables[j, NOISE, i]) if spread > 0 else 0.0
+                mean, p = plus(mean, precision * error, gain), plus_square(p, -precision, gain)
+                _store(w, (path * s + j) * _SIZE, mean, p)
         for index in range(passing):
             path = order[index]
             score[path] = skipped[path]
-            for j in range(s if regime[path] % regimes and h > 0 else 0):
-                bend(w, (path * s + j) * CORE, h, bends[regime[path]] * tables[j, UNIT, i] ** 2)
+            for j in range(s if 0 < regime[path] < regimes and h > 0 and score[path] > -np.inf else 0):
+                (mean, p), bend = _load(w, (path * s + j) * _SIZE), bends[regime[path]]
+                _store(
+                    w, (path * s + j) * _SIZE, mean, widened(p, h, bend * tables[j, UNIT, i] ** 2, 0.0, 0.0)
+                )
 
         least = top - BEAM
         while True:  # drop the paths below `least`, and raise it until there is room for the next row's
@@ -165,27 +201,25 @@ def _search(
 
     last = node[leader]
     while last >= 0:
-        states[last // slots] = max(last % slots - calm + 1, 0)
-        last = parents[last // slots, last % slots]
+        i, slot = last >> _BITS, last & ((1 << _BITS) - 1)
+        states[i], last = max(slot - calm + 1, 0), parents[i, slot]
     return score[leader]
 
 
 def run(
-    tables: Floats,
-    strengths: Floats,
+    model: tuple[Floats, Floats, Floats, Floats],
     bends: Floats,
     switches: Floats,
-    outliers: tuple[Floats, Floats, Floats, float],
+    outliers: tuple[Floats, Floats, Floats, float, float],
     is_thick: bool,
 ) -> tuple[Ints, Floats, float]:
     """Each row's state, the sizes (s, m) that its jump would have, and the path's log-likelihood."""
-    (s, _, m), paths = tables.shape, THICK_PATHS if is_thick else PATHS
-    slots = paths + len(bends)
+    (s, m), paths = model[-1].shape, THICK_PATHS if is_thick else PATHS
+    slots, margins = paths + len(bends), np.full(len(bends) + 1, np.inf)
+    # Page's rule: a rough path is needless once the calm one could turn rough and still be ahead.
+    margins[1:-1] = PATIENCE[0] * bends[1:] ** (-1 / 3) + PATIENCE[1] - switches[0, 1:-1]
     room = REACH * paths + 2 * slots
-    integers, sizes, states = np.zeros((4, room), np.int64), np.zeros((m, s)), np.full(m, -1)
+    integers, sizes, states = np.zeros((4, room), np.int64), np.zeros((s, m)), np.full(m, -1)
     integers[0], integers[1] = np.arange(room), -1
-    work = aligned(room * s * CORE + 1, CORE + 1), integers, np.zeros((4 + 3 * s, room))
-    score = _search(
-        tables, strengths, bends, switches, *outliers, *work, np.empty((m, slots), np.int64), sizes, states
-    )
-    return states, sizes.T, score
+    work = np.zeros(room * s * _SIZE), integers, np.zeros((4 + 2 * s, room)), np.empty((m, slots), np.int64)
+    return states, sizes, _search(*model, bends, switches, margins, *outliers, *work, sizes, states)

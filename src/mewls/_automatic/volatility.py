@@ -3,72 +3,70 @@
 import numpy as np
 
 from mewls._support.arrays import Floats
-from mewls._support.jit import jit
+from mewls._support.jit import lean
+from mewls._support.quick import median
 
 TAILS = 6.0  # degrees of freedom of the Student t whose weights keep single rows from setting the scale
 UNBIASED = 1.22  # on squares under those weights, for their mean to be right for Gaussian residuals
-NARROWEST, WIDER = (
-    8.0,
-    3.0,
-)  # rows on each side, since a shorter noisy stretch is a nest of outliers; next tried
+MEDIAN_SQUARE = 0.455  # of a standard Gaussian
+WIDTHS = 648, 216, 72, 24, 8  # rows on each side; a still shorter noisy stretch is a nest of outliers
 PRICE = 4.0  # log-likelihood that a changing scale must earn
 APART = 2  # a row's neighbours share its error, so its scale is taken from rows this far off and more
-ANCHOR = 1.0  # rows' worth of pull toward the typical scale
-QUIETER = 0.5  # the power of its precision by which a row counts
 LEAST = 1e-12  # against a scale of 1; it keeps exact rows from dividing by zero
 
 
 def local_scale(squares: Floats, counts: Floats) -> Floats:
     """Each row's expected square, from the `squares` of the others, which are weighted by `counts`."""
     m, counts = len(squares), counts + 1e-30
-    squares = np.where(counts > 1e-20, np.minimum(squares, 1e60), 0.0)
+    squares, shares = np.minimum(squares, 1e60) * (counts > 1e-20), counts / counts.sum()
     counted = squares[counts >= counts.max() / 2]
-    level = max(
-        float(np.median(counted)) / 0.455, 1e-3 * np.minimum(counted, 1).mean(), LEAST
-    )  # chi-square's median
+    level = max(median(counted) / MEDIAN_SQUARE, 1e-3 * np.minimum(counted, 1).sum() / len(counted), LEAST)
     for _ in range(3):
-        level = float(np.sum(counts * _tempered(squares, level)) / counts.sum()) + LEAST
-    best = scale = np.full(m, level)
-    most, logs = _log_likelihood(squares, counts, scale, np.log(scale)) + PRICE, np.log(scale)
-    widths = NARROWEST * WIDER ** np.arange(4, -1, -1)
-    for width in widths[(widths <= max(m / 8, NARROWEST)) & (m >= WIDER * NARROWEST)]:
-        typical, sums = np.exp(np.sum(counts * logs) / counts.sum()), np.empty((2, m))
-        for _ in range(2 if width > NARROWEST else 3):
-            # Rows count less the noisier their place, or a noisy stretch would swamp a quiet one beside it.
-            own = (typical / scale) ** QUIETER
-            _around(counts * own, _tempered(squares, scale), np.exp(-1 / width), sums)
-            scale = (sums[1] + ANCHOR * own * np.minimum(typical, scale)) / (sums[0] + ANCHOR * own) + LEAST
-        if (found := _log_likelihood(squares, counts, scale, logs := np.log(scale))) > most:
-            best, most = scale, found
+        level = UNBIASED * (TAILS + 1) * float((shares * squares / (TAILS + squares / level)).sum()) + LEAST
+
+    def likelihood(scale: Floats | float) -> tuple[float, float]:
+        """The mean log-likelihood, and the typical scale."""
+        logs = float((shares * np.log(scale)).sum())
+        tails = float((shares * np.log(1 + squares / scale * (UNBIASED / TAILS))).sum())
+        return -(logs + (TAILS + 1) * tails) / 2, np.exp(logs)
+
+    best, scale, work = np.full(m, level), np.full(m, level), np.empty((4, m))
+    most, typical = likelihood(level)[0] + PRICE / counts.sum(), level
+    for width in (own for own in WIDTHS if own <= max(m / 8, WIDTHS[-1]) and m >= WIDTHS[-2]):
+        for _ in range(2 if width > WIDTHS[-1] else 3):
+            _smooth(squares, counts, typical, np.exp(-1 / width), scale, *work)
+        found, typical = likelihood(scale)
+        if found > most:
+            best, most = scale.copy(), found
     return best
 
 
-def _tempered(squares: Floats, scale: Floats | float) -> Floats:
-    return UNBIASED * (TAILS + 1) * squares / (TAILS + squares / scale)
-
-
-def _log_likelihood(squares: Floats, counts: Floats, scale: Floats, logs: Floats) -> float:
-    return (
-        -float(np.sum(counts * (logs + (TAILS + 1) * np.log(1 + squares / scale * (UNBIASED / TAILS))))) / 2
-    )
-
-
-@jit
-def _around(weights: Floats, values: Floats, decay: float, sums: Floats) -> None:
-    """The sums of other rows' weights, and weighted values, under a kernel that falls by `decay` a row."""
-    m, total, weighted = len(weights), 0.0, 0.0
+@lean
+def _smooth(
+    squares: Floats,
+    counts: Floats,
+    typical: float,
+    decay: float,
+    scale: Floats,  # in and out
+    trust: Floats,  # this and the rest are work
+    terms: Floats,
+    totals: Floats,
+    sums: Floats,
+) -> None:
+    """One step toward the Student t scale under a kernel that falls by `decay` a row."""
+    m = len(squares)
     for i in range(m):
-        if i >= APART:
-            total, weighted = (
-                decay * total + weights[i - APART],
-                decay * weighted + weights[i - APART] * values[i - APART],
-            )
-        sums[0, i], sums[1, i] = total, weighted
-    total = weighted = 0.0
-    for i in range(m - 1 - APART, -1, -1):
-        total, weighted = (
-            decay * total + weights[i + APART],
-            decay * weighted + weights[i + APART] * values[i + APART],
-        )
-        sums[0, i] += total
-        sums[1, i] += weighted
+        # Rows count less the noisier their place, or a noisy stretch would swamp a quiet one beside it.
+        own = np.sqrt(typical / scale[i])
+        trust[i] = counts[i] * own
+        terms[i] = trust[i] * UNBIASED * (TAILS + 1) * squares[i] * scale[i] / (TAILS * scale[i] + squares[i])
+        totals[i], sums[i] = own, own * min(typical, scale[i])  # a row's worth of pull toward the typical
+    before = earlier = after = later = 0.0
+    for i in range(m - APART):
+        up, down, back, ahead = np.uint64(i), np.uint64(m - 1 - i), np.uint64(m - 1 - i - APART), i + APART
+        before, earlier = decay * before + trust[up], decay * earlier + terms[up]
+        after, later = decay * after + trust[down], decay * later + terms[down]
+        totals[ahead], sums[ahead] = totals[ahead] + before, sums[ahead] + earlier
+        totals[back], sums[back] = totals[back] + after, sums[back] + later
+    for i in range(m):
+        scale[i] = sums[i] / totals[i] + LEAST

@@ -47,11 +47,11 @@ class Scale:
 
         Either is centred on the median. That changes no result, and spares the inliers' digits.
         """
-        centre = np.quantile(sample.y, 0.5, axis=1, method="lower")
+        centre = np.sort(sample.y)[:, (len(sample) - 1) // 2]
         width = np.where(
             extent.high > extent.low, extent.high - extent.low, np.where(centre, abs(centre), 1.0)
         )
-        typical = np.quantile(abs(sample.y - centre[:, None]), 0.5, axis=1, method="higher")
+        typical = np.sort(abs(sample.y - centre[:, None]))[:, len(sample) // 2]
         for j in np.flatnonzero(typical == 0):  # most values are equal
             others = abs(sample.y[j] - centre[j])
             typical[j] = np.quantile(others[others > 0], 0.25, method="lower") if others.any() else width[j]

@@ -8,6 +8,7 @@ from numba import njit
 
 from mewls._support.arrays import Floats, Ints
 from mewls._support.jit import jit
+from mewls._support.quick import distinct
 
 # A tuple of degree + 1 items. Its length is part of its type, so loops over it are unrolled.
 Order = tuple[int, ...]
@@ -24,23 +25,33 @@ class Basis:
     ) -> None:
         self.breaks, self.degree, self.periodic = breaks, degree, periodic
         self.size = len(breaks) - 1 + (0 if periodic else degree)
-        self.edges = np.unique(breaks if cuts is None else np.concatenate([breaks, cuts]))
-        self.cells, self._order = len(self.edges) - 1, (0,) * (degree + 1)
         self.knots = self.extended(degree)
-        self.first = np.searchsorted(breaks, self.edges[:-1], side="right") - 1  # each cell's first B-spline
+        self.breaks = self.knots[degree:-degree]
+        self.edges = distinct(self.breaks) if cuts is None else distinct(self.breaks, cuts)
+        self.cells, self._order = len(self.edges) - 1, (0,) * (degree + 1)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Basis, (self.breaks, self.degree, self.periodic, self.edges)
 
+    def cut(self, cuts: Floats) -> "Basis":
+        return Basis(self.breaks, self.degree, self.periodic, cuts) if len(cuts) else self
+
     def extended(self, after: int) -> Floats:
         """The full knot vector, with `after` knots beyond the upper end."""
+        if not self.periodic:
+            return np.concatenate(
+                (self.breaks[:1].repeat(self.degree), self.breaks, self.breaks[-1:].repeat(after))
+            )
         spans = len(self.breaks) - 1
         index = np.arange(-self.degree, spans + after + 1)
         inner = self.breaks[np.clip(index, 0, spans)]
-        if not self.periodic:
-            return inner
         wrapped = self.breaks[index % spans] + (index // spans) * (self.breaks[-1] - self.breaks[0])
         return np.where((index < 0) | (index > spans), wrapped, inner)
+
+    @cached_property
+    def first(self) -> Ints:
+        """Each cell's first B-spline."""
+        return np.searchsorted(self.breaks, self.edges[:-1], side="right") - 1
 
     @cached_property
     def centres(self) -> Floats:

@@ -94,6 +94,7 @@ def sweep_kernel(degree: int, capped: bool) -> Callable[..., None]:
         handicap: Floats,  # (cells,)
         multiplier: float,
         offset: float,
+        side: float,  # see `Weighting`
         moments: Floats,  # out, (pieces, 2 degree + 1): sum of w u^k
         pulls: Floats,  # out, (pieces, s, degree + 2): sum of w e u^k, then sum of w e^2
         totals: Floats,  # out, (pieces, 4)
@@ -113,7 +114,8 @@ def sweep_kernel(degree: int, capped: bool) -> Callable[..., None]:
                     c, scale = _padded(poly[j, cell], degree), precision[j, cell]
                     for i in range(size):
                         e = y[j, start + i] - _horner(c, (x[start + i] - left) * stretch - 1.0, degree)
-                        es[j, i], qs[i] = e, (qs[i] if j > 1 else 0.0) + scale * e * e
+                        own = 0.0 if capped and side * e < 0 else scale * e * e
+                        es[j, i], qs[i] = e, (qs[i] if j > 1 else 0.0) + own
 
                 c, scale = _padded(poly[0, cell], degree), precision[0, cell]
                 mass = error = slope = 0.0
@@ -121,7 +123,7 @@ def sweep_kernel(degree: int, capped: bool) -> Callable[..., None]:
                     p = 1.0 if prior is None else prior[start + i]
                     us[i] = u = (x[start + i] - left) * stretch - 1.0
                     es[0, i] = e = y[0, start + i] - _horner(c, u, degree)
-                    q = p * (qs[i] + scale * e * e)
+                    q = p * (qs[i] + (0.0 if capped and side * e < 0 else scale * e * e))
                     v = _exp2(level - rate * q)  # the paper's weight, before normalising
                     if capped:
                         v /= 1.0 + v

@@ -15,21 +15,27 @@ from mewls._support.arrays import Floats, Ints, Mask
 class Distances:
     """The squared distance and the score of known rows, found again by their values."""
 
-    keys: Floats  # complex, sorted
+    keys: Floats  # sorted; see `_keys`
     squares: Floats
     scores: Floats
+    mixed: Floats | None = None  # if no rows tie, `keys` is x alone and this is the other part
 
     @classmethod
     def of(cls, rows: Rows, squares: Floats, scores: Floats) -> "Distances":
-        keys = _keys(rows)
-        order = slice(None) if np.all(np.diff(rows.x) > 0) else np.argsort(keys, kind="stable")
+        if (rows.x[1:] > rows.x[:-1]).all():
+            return cls(rows.x, squares, scores, _mixed(rows))
+        order = np.argsort(keys := _keys(rows), kind="stable")
         return cls(keys[order], squares[order], scores[order])
 
     def find(self, rows: Rows) -> tuple[Ints, Mask]:
         """Each row's place in the table, and whether it has one."""
-        keys = _keys(rows)
-        places = np.minimum(np.searchsorted(self.keys, keys), len(self.keys) - 1)
-        return places, self.keys[places] == keys
+        keys = _keys(rows) if self.mixed is None else rows.x
+        places = self.keys.searchsorted(keys[:1]) + np.arange(len(keys))  # most often they are a run
+        if not np.array_equal(self.keys.take(places, mode="clip"), keys):
+            places = self.keys.searchsorted(keys)
+        places = np.minimum(places, len(self.keys) - 1)
+        is_known = self.keys[places] == keys
+        return places, is_known if self.mixed is None else is_known & (self.mixed[places] == _mixed(rows))
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -39,18 +45,27 @@ class Lookup(Weighting):
     table: Distances
 
     def compare(self, rows: Rows) -> tuple[Floats, Floats]:
-        spline = BSpline.construct_fast(
-            self.basis.knots, np.ascontiguousarray(self.coef.T), self.basis.degree
-        )
-        fitted, (places, is_known) = spline_values(spline, rows.x).T, self.table.find(rows)
-        q, new = self.table.squares[places], np.flatnonzero(~is_known)
-        squares = (rows.y - fitted)[:, new] ** 2 * self.precision[:, self.basis.cells_at(rows.x[new])]
-        q[new] = squares.sum(axis=0) * (1.0 if rows.prior is None else rows.prior[new])
+        fitted, (places, is_known) = self._curve(rows.x), self.table.find(rows)
+        q, new = self.table.squares[places], (~is_known).nonzero()[0]
+        if self.side:
+            q *= self.counted(rows.y - fitted).any(axis=0)
+        if len(new):
+            squares = self.counted(rows.y[:, new] - fitted[:, new]) ** 2
+            squares *= self.precision[:, self.basis.cells_at(rows.x[new])]
+            q[new] = squares.sum(axis=0) * (1.0 if rows.prior is None else rows.prior[new])
         return fitted, q
 
     def scores(self, rows: Rows, q: Floats) -> Floats:
         places, is_known = self.table.find(rows)
         return np.where(is_known, self.table.scores[places], np.sqrt(q))
+
+    def _curve(self, x: Floats) -> Floats:
+        """From only the knots that `x` reaches, since SciPy searches them from the first."""
+        knots, degree, size = self.basis.knots, self.basis.degree, self.basis.size
+        low, high = knots.searchsorted([x.min(), x.max()], "right") if len(x) else (0, size)
+        start, stop = max(min(low, size) - degree - 1, 0), min(max(high, degree + 1), size)
+        coef = np.ascontiguousarray(self.coef[:, start:stop].T)
+        return spline_values(BSpline.construct_fast(knots[start : stop + degree + 1], coef, degree), x).T
 
 
 def first_twins(rows: Rows) -> Ints | slice:
@@ -62,8 +77,14 @@ def first_twins(rows: Rows) -> Ints | slice:
 
 
 def _keys(rows: Rows) -> Floats:
-    """x, and as the imaginary part a mix of the other values that rows tied in x are unlikely to share."""
     keys = rows.x.astype(complex)
-    for j, values in enumerate([*rows.y, *([] if rows.prior is None else [rows.prior])]):
-        keys.imag += np.pi**j * values
+    keys.imag = _mixed(rows)
     return keys
+
+
+def _mixed(rows: Rows) -> Floats:
+    """A mix of all values but x, which rows tied in x are unlikely to share."""
+    mixed = rows.y[0]
+    for j, values in enumerate([*rows.y[1:], *([] if rows.prior is None else [rows.prior])], 1):
+        mixed = mixed + np.pi**j * values
+    return mixed

@@ -8,7 +8,7 @@ from operator import add
 from weakref import WeakKeyDictionary
 
 import numpy as np
-from scipy.special import expit, log_expit
+from scipy.special import log_expit
 
 from mewls._inputs.rows import Rows, Source
 from mewls._splines.basis import Basis
@@ -18,6 +18,7 @@ from mewls._support.arrays import Floats, Ints
 from mewls._support.jit import jit
 
 PIECE = 1 << 16  # rows summed in one go; fixed, so that the thread count changes no bit of the answer
+_LARGEST = 300.0  # exponent; the weight is then nothing, and no square of it underflows
 _known_pieces: WeakKeyDictionary[Basis, WeakKeyDictionary[Rows, tuple[Ints, Ints]]] = WeakKeyDictionary()
 
 
@@ -36,6 +37,7 @@ class Weighting:
     offset: float = 0.0
     capped: bool = False
     handicap: Floats | None = None  # (cells,), added to q; only pickles of version 1 have one
+    side: int = 0  # for capped weights: with 1 only residuals above the curve count in q, with -1 only below
 
     @cached_property
     def poly(self) -> Floats:
@@ -44,10 +46,13 @@ class Weighting:
     def compare(self, rows: Rows) -> tuple[Floats, Floats]:
         """The curve (s, m) and q (m,) at rows in any order."""
         fitted, cells = self.basis.evaluate(self.poly, rows.x)
-        residuals = rows.y - fitted
+        residuals = self.counted(rows.y - fitted)
         q = np.einsum("ji,ji,ji->i", residuals, residuals, self.precision.take(cells, axis=1))
         q = q if rows.prior is None else q * rows.prior
         return fitted, q if self.handicap is None else q + self.handicap[cells]
+
+    def counted(self, residuals: Floats) -> Floats:
+        return residuals * (self.side * residuals >= 0) if self.side else residuals
 
     def distances(self, rows: Rows) -> Floats:
         """q for each row."""
@@ -59,7 +64,7 @@ class Weighting:
 
     def weights(self, q: Floats) -> Floats:
         exponent = self.offset - self.multiplier * q
-        return expit(exponent) if self.capped else np.exp(exponent)
+        return 1 / (1 + np.exp(np.minimum(-exponent, _LARGEST))) if self.capped else np.exp(exponent)
 
     def cut(self, least: float, tolerance: float) -> float:
         """The q beyond which a weight is below `tolerance` times the weight at q = `least`."""
@@ -131,6 +136,7 @@ def _sweep_rows(weighting: Weighting, rows: Rows) -> Sums:
         handicap,
         float(weighting.multiplier),
         float(weighting.offset),
+        float(weighting.side),
     )
 
     def run(task: tuple[int, int]) -> None:

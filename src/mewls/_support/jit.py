@@ -19,14 +19,25 @@ _OPTIONS: dict[str, Any] = {
 }
 
 
-def jit(function: Callable[..., Any]) -> Callable[..., Any]:
+# Code that makes no arrays needs no reference counts, and compiles faster without them.
+_LEAN: dict[str, Any] = _OPTIONS | {"_nrt": False}
+_INLINED: dict[str, Any] = _LEAN | {"no_cpython_wrapper": True, "forceinline": True}
+inlined: Any = numba.njit(**_INLINED)
+
+
+def lean(function: Callable[..., Any]) -> Callable[..., Any]:
+    """`jit` for a function that makes no arrays."""
+    return jit(function, _LEAN)
+
+
+def jit(function: Callable[..., Any], options: dict[str, Any] = _OPTIONS) -> Callable[..., Any]:
     """Compile `function` when it is first called, and keep the result on disk where possible."""
     # Machine code is linked by name, and closures compiled in different processes could get the same one.
     if values := enclosed(function):
         function.__qualname__ += f"_{digest(values)}"
-    dispatcher: Any = numba.njit(**_OPTIONS)(function)
+    dispatcher: Any = numba.njit(**options)(function)
     with suppress(RuntimeError, OSError):  # neither the install nor the user's cache folder can be written
-        dispatcher._cache = CodeCache(function, _OPTIONS)
+        dispatcher._cache = CodeCache(function, options)
     return dispatcher
 
 

@@ -1,0 +1,84 @@
+"""Lean forms of NumPy's and Python's tools, whose overhead would rule the time of a short fit."""
+
+from collections.abc import Callable
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import median_filter
+
+from mewls._support.arrays import Floats, Ints, Mask
+
+T = TypeVar("T")
+SAMPLE, RUN = 3000, 32  # values that fix a quantile well enough; runs, since a stride could lock onto a cycle
+BLOCKS = 9  # whose medians stand for a wide window
+
+
+class cached(Generic[T]):
+    """`functools.cached_property` without the lock that, before Python 3.12, all instances wait for."""
+
+    def __init__(self, compute: Callable[[Any], T]) -> None:
+        self._compute, self.__doc__ = compute, compute.__doc__
+
+    def __get__(self, instance: Any, owner: type | None = None) -> T:
+        value = instance.__dict__[self._compute.__name__] = self._compute(instance)
+        return value
+
+
+def quantile(values: Floats, share: float) -> float:
+    """`numpy.quantile` of some values that hold no NaN; of very many, that of evenly spaced runs of them."""
+    if (stride := len(values) // SAMPLE) > 1:
+        values = values[: len(values) // RUN * RUN].reshape(-1, RUN)[::stride]
+    ordered = values.flatten()
+    below, rest = divmod(share * (len(ordered) - 1), 1)
+    ordered.partition(k := int(below))
+    return float(ordered[k] + rest * (ordered[k + 1 :].min() - ordered[k]) if rest else ordered[k])
+
+
+def median(values: Floats) -> float:
+    return quantile(values, 0.5)
+
+
+def changes(values: NDArray[Any]) -> NDArray[Any]:
+    """`numpy.diff` along the last axis."""
+    return values[..., 1:] - values[..., :-1]
+
+
+def distinct(*arrays: NDArray[Any]) -> NDArray[Any]:
+    """`numpy.unique` of all the values, for arrays that are mostly in order. It may be the first array."""
+    first = arrays[0]
+    values = first if len(arrays) == 1 else np.concatenate(arrays)
+    if (values[1:] > values[:-1]).all():
+        return values
+    values = np.sort(values, kind="stable")
+    values = values[np.concatenate(([True], values[1:] > values[:-1]))]
+    return first if len(values) == len(first) and np.array_equal(values, first) else values
+
+
+def runs(mask: Mask) -> Ints:
+    """The start and the stop of each run of True, (runs, 2)."""
+    padded = np.concatenate(([False], mask, [False]))
+    return (padded[1:] != padded[:-1]).nonzero()[0].reshape(-1, 2)
+
+
+def running_median(values: Floats, window: int, mirror: bool = True) -> Floats:
+    """Beyond the ends the values are mirrored, or else the last is repeated."""
+    half = min(window, len(values)) // 2
+    if mirror:
+        ends = values[half:0:-1], values[-2 : -half - 2 : -1]
+    else:
+        ends = values[:1].repeat(half), values[-1:].repeat(half)
+    padded = np.concatenate((ends[0], values, ends[1]))
+    return median_filter(padded, 2 * half + 1, mode="nearest")[half : len(values) + half]
+
+
+def wide_median(values: Floats, window: int, mirror: bool = True) -> Floats:
+    """Nearly `running_median`, from the medians of blocks if the window is wide."""
+    size = min(window, len(values)) // BLOCKS
+    if size < 2 * BLOCKS:
+        return running_median(values, window, mirror)
+    starts = np.arange(0, len(values), size).clip(max=len(values) - size)
+    blocks = np.concatenate((values[: size * (len(starts) - 1)], values[-size:])).reshape(-1, size)
+    blocks.partition(size // 2)
+    middles = running_median(blocks[:, size // 2], BLOCKS, mirror)
+    return np.interp(np.arange(len(values), dtype=float), starts + size / 2, middles)
