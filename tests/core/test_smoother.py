@@ -34,7 +34,9 @@ def covariance(component):
     settled = solve_continuous_lyapunov(decay, -scale[0] * np.diag([wander, swell]))
     waves = np.diag(np.repeat(terms.amplitude + scale[0] * terms.drift, 2))
     state = block_diag(np.diag([level, slope, scale[0] * trend * turning]), settled, waves)
-    design = np.hstack([np.tile([1, 0, 0, 1, 0], (ROWS, 1)), component.series.clock.waves(terms.seasons)[:, :4]])
+    design = np.hstack(
+        [np.tile([1, 0, 0, 1, 0], (ROWS, 1)), component.series.clock.waves(terms.seasons)[:, :4]]
+    )
     result, cross = np.zeros((ROWS, ROWS)), np.zeros((9, 0))
     for i, step in enumerate(np.maximum(component.series.clock.step, 0)):
         rates = scale[i] * np.array([0, 0, trend, wander, swell, *np.repeat(terms.drift, 2)])
@@ -58,7 +60,9 @@ def test_predictions_and_likelihood_are_those_of_the_dense_model(component):
         assert smoothed.prediction[i] - component.series.values[0] == pytest.approx(
             gains @ y[others], abs=1e-7
         )
-        assert smoothed.prediction_variance[i] == pytest.approx(prior[i, i] - gains @ prior[others, i], rel=1e-6)
+        assert smoothed.prediction_variance[i] == pytest.approx(
+            prior[i, i] - gains @ prior[others, i], rel=1e-6
+        )
     expected = multivariate_normal(cov=total[np.ix_(is_held, is_held)]).logpdf(y[is_held])
     assert smoothed.log_likelihood == pytest.approx(expected, abs=1e-6)
 

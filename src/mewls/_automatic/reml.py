@@ -15,7 +15,6 @@ FEWEST_WANDERING = 12  # inliers, from which wandering can be told from noise
 SURE_WANDERING = 0.25, 25  # degrees of freedom that chance does not give it: for each row, and at least
 WANDERING_START = 1 / 6, 1 / 4, 1 / 50  # noise, wander and swell, as shares of the squared change in a step
 MEMORY_START, SHORTEST_MEMORY, LONGEST_MEMORY = 10.0, 0.7, 1 / 4  # in steps; the last as a share of all
-WALK = 3.0  # wandering whose level gains this many times what its rate does may be a random walk
 HOPELESS = 20.0, 0.25  # log-likelihood, in all and for each row, that a rough start cannot make up
 ITERATIONS, TOLERANCE = 30, (0.05, 2e-4)  # in log-likelihood: in all, and for each row
 MEMORY_STRIDES = 2.0, 1.15  # the first factor tried on the memory, and the least
@@ -80,7 +79,8 @@ def _choose(component: Component, weights: Floats) -> Smoothed:
     rough = _climb(_with(fit.component, [noise, trend, wander, swell], memory), weights)
     # The likelihood has a ridge, from a short memory with a supple trend to a long one with a stiff trend.
     noise, _, wander, swell = rough.terms.variances[:4]
-    if wander > WALK * swell and evidence(rough) > evidence(fit):
+    if evidence(rough) > evidence(fit):
+        wander += swell
         walk = [noise, wander / length**4, wander, wander / length**2]
         rough = max(
             rough, _climb(_with(rough.component, walk, LONGEST_MEMORY * length), weights), key=evidence
