@@ -29,7 +29,7 @@ def test_the_code_on_a_page_runs(page, tmp_path, monkeypatch):
     monkeypatch.setenv("MPLBACKEND", "agg")
     names = {}
     exec(compile("\n".join(python_blocks(page)), page.name, "exec"), names)
-    assert any(type(value).__module__.startswith("mewls.") for value in names.values())
+    assert any(type(value).__module__.startswith("mewls") for value in names.values())
 
 
 def test_the_gallery_runs_and_answers_its_questions(real_data, tmp_path):

@@ -15,7 +15,7 @@ if _TYPE_CHECKING:
     from mewls._fitting.single import fit
     from mewls._results.curve import Curve
     from mewls._results.fit import Fit, Stage
-    from mewls._results.saved import load
+    from mewls._results.storage import load
 
 __version__ = "0.1.0"
 
@@ -44,7 +44,7 @@ _HOMES = {
     "fit": "_fitting.single",
     "fit_curve": "_curves.api",
     "fit_many": "_fitting.many",
-    "load": "_results.saved",
+    "load": "_results.storage",
 }
 
 

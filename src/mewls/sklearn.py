@@ -63,6 +63,11 @@ class MewlsRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         per_component: bool = False,
         periodic: bool | float = False,
         season: ArrayLike | Literal["auto"] | None = "auto",
+        shape: str | tuple[str, str] | None = None,
+        bounds: Any = None,
+        through: Any = None,
+        side: Literal["both", "above", "below"] = "both",
+        wrap: Any = None,
         outlier_tol: float = 1e-4,
         threads: int | None = None,
     ) -> None:
@@ -77,11 +82,16 @@ class MewlsRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.per_component = per_component
         self.periodic = periodic
         self.season = season
+        self.shape = shape
+        self.bounds = bounds
+        self.through = through
+        self.side = side
+        self.wrap = wrap
         self.outlier_tol = outlier_tol
         self.threads = threads
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        super().__setstate__({"season": "auto"} | state)  # the first release had no such parameter
+        super().__setstate__(MewlsRegressor().get_params() | state)  # earlier releases had fewer parameters
 
     def fit(self, X: ArrayLike, y: ArrayLike, sample_weight: ArrayLike | None = None) -> Self:
         """Fit `y`, of shape (m,) or (m, s), against `X`, of shape (m, 1).

@@ -31,6 +31,13 @@ def test_generated_examples_count_their_failures(run, name):
     assert all(re.search(r"method fails in [01], the automatic mode in [01]\.", line) for line in counts)
 
 
+@pytest.mark.parametrize(
+    ("name", "faults"), [("calibration.py", 4), ("wind_direction.py", 8), ("humidity.py", 2)]
+)
+def test_examples_with_knowledge_find_their_faults(run, name, faults):
+    assert run(name).startswith(f"{faults} outliers; ")
+
+
 def test_a_chosen_seed_is_shown_even_if_it_fails(run):
     assert "seed 1, is pictured: the published method fails" in run("helix.py", "--seed", 1, "--draws", 0)
 

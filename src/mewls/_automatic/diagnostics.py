@@ -1,5 +1,6 @@
 """Whether the residuals of all rows bear out a curve that was found on a sample."""
 
+from dataclasses import replace
 from functools import partial
 from operator import add
 
@@ -15,7 +16,7 @@ BLOCKS, LIFTED = (16, 256), 7.0  # so do the residuals of so many rows, if their
 
 def misses_something(source: Source, weighting: Weighting) -> bool:
     """Whether the residuals hold a signal too fast, or a peak too narrow, for a sample to have shown."""
-    peaks, pairs, *products = source.reduce(partial(_survey, weighting), add)
+    peaks, pairs, *products = source.reduce(partial(_survey, replace(weighting, side=0)), add)
     return bool(peaks or max(products) > max(CORRELATED[0] * pairs, CORRELATED[1] * np.sqrt(pairs)))
 
 

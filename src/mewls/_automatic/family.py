@@ -104,7 +104,7 @@ def _factor_for(member: Callable[[float], Member], target: float) -> float:
     """The factor on the multiplier, as near to 1 as may be, that gives the error `target`."""
 
     def excess(factor: float) -> float:
-        if member(factor).mass < 2:
+        if factor > 1e150 or member(factor).mass < 2:
             raise InputError(
                 "the target cannot be reached: the weights of all points vanish first. Ask for less"
             )

@@ -8,6 +8,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from operator import add
+from typing import NamedTuple
 
 import numpy as np
 
@@ -34,6 +35,13 @@ HELD = 0.02  # the weight, in rows, from which a coefficient counts as held by t
 ITERATIONS, RESCALED, TOLERANCE = 200, 6, 3e-4  # the last is a mean squared move, in standard errors
 
 
+class Equations(NamedTuple):
+    factor: Cholesky
+    pull: Floats
+    strength: Floats  # of the penalty's rows
+    penalty: Floats  # the band of all that does not come from the rows
+
+
 @dataclass(frozen=True, eq=False)
 class Spline:
     """One channel's curve, with its roughness, its noise and its rule for the weights."""
@@ -47,12 +55,13 @@ class Spline:
     noise: Floats  # (s, cells), variances
     roughness: Floats  # (s,), prior variances of the penalty's rows
     rule: Rule
+    side: int
     freedom: float = 0.0  # that the curve uses
     movement: float = np.inf
 
     @cached_property
     def weighting(self) -> Weighting:
-        return Weighting(self.basis, self.coef, 1 / self.noise, *self.rule, capped=True)
+        return Weighting(self.basis, self.coef, 1 / self.noise, *self.rule, capped=True, side=self.side)
 
     def unit_roughness(self, j: int) -> float:
         """The roughness at which a difference of coefficients counts as much as a residual of its size."""
@@ -60,14 +69,13 @@ class Spline:
         span = float(np.median(np.diff(breaks)) / np.ptp(breaks))
         return float(np.exp(np.log(self.noise[j]).mean())) / span ** (2 * self.penalty.order - 1)
 
-    def equations(self, sums: Sums, j: int) -> tuple[Cholesky, Floats, Floats]:
-        """The normal equations for a step in component `j`, and the penalty's strength in them."""
+    def equations(self, sums: Sums, j: int) -> Equations:
+        """The normal equations for a step in component `j`."""
         basis, penalty, coef, width = self.basis, self.penalty, self.coef[j], max(self.basis.degree, 3) + 1
         gram, pull = basis.normal_equations(sums.moments, sums.pulls[:, j], 1 / self.noise[j], width)
         level, bridge = float(gram[:, 0].mean()) + 1e-300, Bridge(basis, width)
         is_loose = gram[:, 0] < HELD / self.noise[j].max()
         ridge = is_loose / ((REACH * np.ptp(self.guide[j])) ** 2 + self.noise[j].max())
-        gram[:, 0] += ridge
         pull += ridge * (self.guide[j] - coef) - level * bridge.gradient(coef)
         wanted = (
             self.shape / self.roughness[j]
@@ -75,14 +83,16 @@ class Spline:
             else self.smoothing / self.unit_roughness(j)
         )
         strength = np.minimum(wanted, STIFFEST * level / (penalty.stencil**2).sum(axis=1)) * ~penalty.free
-        factor = Cholesky(gram + level * bridge.band + penalty.band(strength, width), basis.periodic)
-        return factor, pull - penalty.gradient(strength, coef), strength
+        band = level * bridge.band + penalty.band(strength, width)
+        band[:, 0] += ridge
+        pull -= penalty.gradient(strength, coef)
+        return Equations(Cholesky(gram + band, basis.periodic), pull, strength, band)
 
     def updated(self, sums: Sums) -> "Spline":
         """Refitted to the weights behind `sums`, with the Fellner-Schall update of the roughness."""
         coef, roughness, freedom, movement = self.coef.copy(), self.roughness.copy(), 0.0, 0.0
         for j in range(len(coef)):
-            factor, pull, strength = self.equations(sums, j)
+            factor, pull, strength, _ = self.equations(sums, j)
             step, inverse, is_tied = factor.solve(pull), factor.inverse(), ~self.penalty.free
             coef[j] += step
             used = np.clip(1 - strength * self.penalty.variances(inverse), 1e-9, 1)[is_tied].sum() + 1e-9
@@ -141,7 +151,7 @@ def solve(sources: Sequence[Source], analyses: list[Analysis], basis: Basis, set
         for source, analysis, spline, weighting in zip(sources, analyses, splines, weightings, strict=True):
             sums, step = sweep(source, weighting), np.zeros_like(spline.coef)
             for j in range(0 if weighting is spline.weighting else len(step)):
-                factor, pull, _ = spline.equations(sums, j)
+                factor, pull, *_ = spline.equations(sums, j)
                 step[j] = factor.solve(pull)
             coef.append(spline.coef + step if step.any() else spline.coef)
             squares.extend(sums.moved(basis.polynomials(step)).squares.sum(axis=1))
@@ -157,13 +167,14 @@ def solve(sources: Sequence[Source], analyses: list[Analysis], basis: Basis, set
     )
     unit = error_unit(units * np.concatenate([own.channel.scale.spread for own in analyses]))
     walk = family.walk(sources, natural, refit, squares, unit, settings)
-    covariance = []
+    covariance, penalties = [], []
     for source, spline, weighting in zip(sources, splines, walk.weightings, strict=True):
         sums = sweep(source, weighting)
         # Rows that may or may not be inliers tell less than their weights say.
         certainty = max(1 - 2 * weighting.multiplier * sums.slope / len(spline.coef) / sums.mass, 0.25)
-        inverses = (spline.equations(sums, j)[0].inverse() for j in range(len(spline.coef)))
-        covariance += [own[:, : basis.degree + 1] / certainty for own in inverses]
+        for own in (spline.equations(sums, j) for j in range(len(spline.coef))):
+            covariance.append(own.factor.inverse()[:, : basis.degree + 1] / certainty)
+            penalties.append(own.penalty)
     weights = [
         min(own.unit_roughness(j) / value, STIFFEST)
         for own in splines
@@ -180,6 +191,7 @@ def solve(sources: Sequence[Source], analyses: list[Analysis], basis: Basis, set
         freedom=max(walk.end.mass / len(splines) - max(own.freedom for own in splines), 1.0),
         converged=all(own.movement < 100 * TOLERANCE for own in splines),
         smoothing=float(np.exp(np.log(weights).mean())) if settings.smoothing is None else settings.smoothing,
+        penalty=np.array(penalties),
     )
 
 
@@ -209,6 +221,7 @@ def _settled(
         np.ones((len(guide), basis.cells)),
         roughness,
         analysis.rule,
+        settings.side,
     )
     for _ in range(RESCALED):
         spline = spline.rescaled(analysis, weights, 1.0)

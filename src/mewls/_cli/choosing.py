@@ -4,6 +4,7 @@ import re
 from dataclasses import dataclass, replace
 
 from mewls._cli.console import say
+from mewls._inputs.angles import geographic
 from mewls._support.errors import InputError
 from mewls._tables.cells import Kind, name_key, without_unit
 from mewls._tables.dates import is_packed_date
@@ -113,7 +114,8 @@ def _is_repeated(table: Table, name: str) -> bool:
 
 def _choose_y(table: Table, taken: list[str]) -> list[str]:
     numbers = _of_kind(table, "number", taken)
-    position = [*_named(numbers, "lat|latitude"), *_named(numbers, "lon|lng|long|longitude")]
+    east, north = geographic(tuple(numbers))
+    position = [numbers[j] for j in north + east]
     if table.line_word == "point":
         return position + [name for name in _named(numbers, "ele") if not table.frame[name].has_nulls()]
     if len(space := _named(numbers, "x|y|z")) > 1:
@@ -126,6 +128,8 @@ def _choose_y(table: Table, taken: list[str]) -> list[str]:
     for found in (numbers, _named(numbers, "y|values?"), measured):
         if len(found) == 1:
             return found
+    if len(east) == len(north) == 1:
+        return position
     if not numbers:
         raise InputError(
             f"{table.name} has no column of numbers to fit; its columns are {listed(table.columns)}"

@@ -8,6 +8,7 @@ import typer
 from mewls._cli import flags
 from mewls._cli.flags import COLUMNS, FITTING, OUTPUT, option
 
+_KNOWN = "What you know"
 _DASK = "Parquet larger than memory, on Dask"
 
 
@@ -78,6 +79,23 @@ def fit(
         float | None, option(FITTING, "An outlier weighs less than this times the most. Default: 1e-4.", "X")
     ] = None,
     threads: Annotated[int | None, option(FITTING, "The most threads to use.", "N", min=1)] = None,
+    shape: Annotated[
+        list[str] | None, option(_KNOWN, "increasing, decreasing, convex, concave, or two of them.", "LIST")
+    ] = None,
+    bounds: Annotated[
+        list[str] | None,
+        option(
+            _KNOWN, "The curve stays within them; none is an open side. Once, or for each --y.", "LOW,HIGH"
+        ),
+    ] = None,
+    through: Annotated[
+        list[str] | None, option(_KNOWN, "A point that the curve must pass through. Repeatable.", "T,Y")
+    ] = None,
+    side: Annotated[str | None, option(_KNOWN, "Where faults lie: above, below or both.", "SIDE")] = None,
+    wrap: Annotated[
+        list[str] | None,
+        option(_KNOWN, "The period of angles, such as 360; one, or a period or none for each --y.", "LIST"),
+    ] = None,
     workers: Annotated[
         int | None, option(_DASK, "Start a cluster of so many processes on this machine.", "N", min=1)
     ] = None,

@@ -51,11 +51,7 @@ def run(
     if len(choice.t) != 1:
         raise InputError("on Dask, --t must name one column of numbers, dates or durations")
     like = head.frame[choice.t[0]].dtype
-    if "knots" in options:
-        options["knots"] = values.positions(
-            options["knots"], "--knots", pl.Datetime() if like == pl.Date else like
-        )
-    options = values.with_lengths(options, like.is_temporal())
+    options = values.in_units_of(pl.Datetime() if like == pl.Date else like, options)
 
     roles = Roles(choice.t[0], list(choice.y), len(choice.y) == 1, choice.weights, choice.by)
     with cluster(scheduler, workers, options.get("threads")):

@@ -20,7 +20,7 @@ from mewls._tables.writing import check_output
 
 
 def run(file: Path, reading: Reading, asked: Choice, options: dict[str, Any], to: Destinations) -> None:
-    """`options` are those of `mewls.fit`, with the knots, period and seasons still as text."""
+    """`options` are those of `mewls.fit`, with those in the units of `t` still as text."""
     to.check(file)
     with progress("Reading"):
         table = read_table(file, reading, asked.names)
@@ -28,9 +28,7 @@ def run(file: Path, reading: Reading, asked: Choice, options: dict[str, Any], to
         choice = choose(table, asked)
         keys = _keys(table, choice.by)
         t, y, weights = _columns(table, choice, keys)
-    if "knots" in options:
-        options["knots"] = values.positions(options["knots"], "--knots", t.dtype, reading.date_format)
-    options = values.with_lengths(options, t.dtype.is_temporal())
+    options = values.in_units_of(t.dtype, options, reading.date_format)
 
     members = _members(t, keys)
     if keys is not None:

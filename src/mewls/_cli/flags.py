@@ -6,6 +6,9 @@ from typing import Annotated, Any
 
 import typer
 
+# Options whose names are also plain words, and so become flags only where they are written as options.
+_WORDS = "smoothing|reduction|mse|noise|knots|degree|shape|bounds|through|side|wrap"
+
 
 def option(panel: str, text: str, metavar: str | None = None, *names: str, **more: Any) -> Any:
     """A flag, listed under the heading `panel` in the help."""
@@ -14,10 +17,9 @@ def option(panel: str, text: str, metavar: str | None = None, *names: str, **mor
 
 def with_flags(message: str) -> str:
     """A message from the library, with its options spelled as flags."""
-    message = re.sub(
-        r"\b(smoothing|reduction|mse|noise|knots|degree|weights|periodic|season)(=)", _as_flag, message
-    )
-    message = re.sub(r"^(smoothing|reduction|mse|noise|knots|degree)(?= must| may)", r"--\1", message)
+    message = re.sub(r"wrap=\[(.*?)\]", lambda match: f"wrap={match[1].lower()}", message)
+    message = re.sub(rf"\b({_WORDS}|weights|periodic|season)(=)", _as_flag, message)
+    message = re.sub(rf"^({_WORDS})(?= must| may)", r"--\1", message)
     if message.startswith("season needs"):
         message = re.sub(r"\b(season|knots|smoothing|periodic)\b", r"--\1", message)
     message = re.sub(r"\b(n_coef|n_outliers|outlier_tol|per_component)\b(=?)", _as_flag, message)

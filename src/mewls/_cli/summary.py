@@ -53,7 +53,7 @@ def settings(fit: "Summary") -> str:
         f"degree {fit.degree}, {fit.n_coef:,} coefficients, "
         f"smoothing {fit.smoothing:.3g}, reduction {fit.reduction:.4g}"
     )
-    return "; ".join(filter(None, [spline, seasons_text(fit)]))
+    return "; ".join(filter(None, [spline, seasons_text(fit), ", ".join(fit._known)]))
 
 
 def group_seasons(fits: Sequence["Summary"]) -> str:
@@ -68,7 +68,7 @@ def statistics(fit: "Summary") -> dict[str, Any]:
     names = ("degree", "n_coef", "smoothing", "reduction", "mse", "entropy", "multiplier", "converged")
     seasons = list(fit._model.parts.periods) if fit._model.parts else []
     found = {name: _plain(getattr(fit, name)) for name in names}
-    return found | {"seasons": seasons, "notes": list(map(with_flags, fit.notes))}
+    return found | {"seasons": seasons, "known": list(fit._known), "notes": list(map(with_flags, fit.notes))}
 
 
 def ranking(choice: Choice, t: pl.Series, groups: list[Group], show_all: bool) -> str:

@@ -52,11 +52,43 @@ def fit_options(flags: dict[str, Any]) -> dict[str, Any]:
         options["smoothing"] = number(options["smoothing"], "--smoothing")
     if "noise" in options:
         options["noise"] = [number(text, "--noise") for text in split(options["noise"])]
+    if "shape" in options:
+        options["shape"] = [word.lower() for word in split(options["shape"])] or ""
+    if "side" in options:
+        options["side"] = options["side"].lower()
+    if "bounds" in options:
+        pairs = [_optional_numbers(text, "--bounds") for text in options["bounds"]]
+        if wrong := [text for text, pair in zip(options["bounds"], pairs, strict=True) if len(pair) != 2]:
+            raise InputError(f"--bounds needs LOW,HIGH, such as 0,100 or 0,none; got {wrong[0]!r}")
+        options["bounds"] = list(zip(*pairs, strict=True))
+    if "wrap" in options:
+        options["wrap"] = _optional_numbers(",".join(options["wrap"]), "--wrap")
     return options
 
 
-def with_lengths(options: dict[str, Any], is_temporal: bool) -> dict[str, Any]:
-    """`options` with the text of `--period` and `--season` read, now that the kind of `t` is known."""
+def _optional_numbers(text: str, flag: str) -> list[float | None]:
+    """Numbers separated by commas, with None for a blank or the word none."""
+    return [None if part.strip().lower() in ("", "none") else number(part, flag) for part in text.split(",")]
+
+
+def in_units_of(like: pl.DataType, options: dict[str, Any], date_format: str | None = None) -> dict[str, Any]:
+    """`options` with the rest of their text read, now that `t` is known to be of the type `like`."""
+    options = _with_lengths(options, like.is_temporal())
+    if "knots" in options:
+        options["knots"] = positions(options["knots"], "--knots", like, date_format)
+    if "through" in options:
+        options["through"] = [_point(text, like, date_format) for text in options["through"]]
+    return options
+
+
+def _point(text: str, like: pl.DataType, date_format: str | None) -> tuple[pl.Series, list[float | None]]:
+    t, _, y = text.partition(",")
+    if not (t.strip() and y.strip()):
+        raise InputError(f"--through needs T,Y, such as 0,0; got {text!r}")
+    return positions([t], "--through", like, date_format), _optional_numbers(y, "--through")
+
+
+def _with_lengths(options: dict[str, Any], is_temporal: bool) -> dict[str, Any]:
     options = dict(options)
     if isinstance(options.get("periodic"), str):
         options["periodic"] = length(options["periodic"], "--period", is_temporal)

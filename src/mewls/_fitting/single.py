@@ -8,10 +8,14 @@ from typing import Any, Literal
 import numpy as np
 
 from mewls._fitting.solve import solve
+from mewls._fitting.unwrapping import Unwrapped, wrap_notes
+from mewls._inputs.angles import FULL_TURN, longitudes
 from mewls._inputs.axis import Axis
 from mewls._inputs.columns import Labels
 from mewls._inputs.data import Data
+from mewls._inputs.knowledge import knowledge
 from mewls._inputs.options import settings_from
+from mewls._inputs.settings import Settings
 from mewls._results.fit import Fit
 from mewls._splines.outcome import Outcome, Verdict
 from mewls._support import threads as pool
@@ -46,6 +50,11 @@ def fit(
     per_component: bool = False,
     periodic: Any = False,
     season: Any = "auto",
+    shape: str | tuple[str, str] | None = None,
+    bounds: Any = None,
+    through: Any = None,
+    side: Literal["both", "above", "below"] = "both",
+    wrap: Any = None,
     outlier_tol: float = 1e-4,
     threads: int | None = None,
     progress: Callable[[float], object] | None = None,
@@ -90,6 +99,17 @@ def fit(
     season : "auto", None, float, timedelta or a list of lengths
         Cycles that repeat with a slowly changing shape, on top of the trend. "auto" finds them,
         lengths fix them, and None turns them off.
+    shape : str or pair of str, optional
+        "increasing", "decreasing", "convex", "concave", or a pair such as ("increasing", "concave").
+    bounds : (low, high), optional
+        The curve stays within them. Each is None, a number, or a list with one for each component.
+    through : list of (t, y), optional
+        Points that the curve must pass through, also outside the range of the data.
+    side : "both", "above" or "below"
+        The side of the curve on which faults lie. Rows on the other side are never flagged.
+    wrap : float or list, optional
+        `y` repeats with this period, as angles do with 360. A list has one for each component, with None
+        for those that do not. A column named as a longitude wraps at 360 unless this is False.
     outlier_tol : float
         An outlier has a weight below this times the largest.
     threads : int, optional
@@ -123,29 +143,77 @@ def fit(
         data, t=data.t.copy(), y=data.y.copy()
     )  # the result must not change with the caller's arrays
     axis = Axis.of(data.t, data.reference)
+    labels = Labels.of(t, y)
     settings = settings_from(options, axis, data.columns.shape[1], data.y_unit)
+    signed = longitudes(labels.y, data.columns, data.y_unit)
+    if wrap is None:
+        settings = _with_longitudes(settings, signed, data.columns.shape[1])
     with pool.at_most(None if threads is None else int(threads)):
         x = axis.to_x(data.t)
         settings = replace(settings, span=(float(x.min()), float(x.max())))
-        outcome = solve(data.channels(axis, per_component, settings.period), settings)
-        verdict = judge_rows(outcome, x, data)
-        rank = _rank(outcome, x, data, verdict.outliers)
+        if settings.wrap is None:
+            angles, seen = None, data
+            outcome = _solved(data, axis, per_component, settings, is_noting=wrap is None)
+        else:
+            angles, outcome = _solved_angles(Unwrapped.of(data, x, settings, signed), x, axis, per_component)
+            seen = angles.data
+        verdict = judge_rows(outcome, x, seen)
+        rank = _rank(outcome, x, seen, verdict.outliers)
     settings.report(1.0)
 
-    fitted, shape = verdict.fitted.reshape(data.y.shape), data.y.shape if per_component else data.t.shape
     flagged = np.count_nonzero(verdict.outliers) / np.count_nonzero(verdict.score == verdict.score)
+    summary, fitted = summarise(outcome, axis, data.y.ndim == 1, flagged), verdict.fitted
+    if angles is not None:
+        summary["_model"] = replace(outcome.model.shifted(angles.centre), wrap=angles.wrap)
+        summary["_stages"] = tuple((r, h, coef + angles.centre) for r, h, coef in summary["_stages"])
+        fitted = angles.wrap(fitted + angles.centre)
+    if any(own.is_bounded for own in settings.constraints):
+        limits = np.array([[own.low, own.high] for own in settings.constraints]).T
+        summary["_model"], fitted = replace(summary["_model"], bounds=limits), np.clip(fitted, *limits)
+    fitted, per_row = fitted.reshape(data.y.shape), data.y.shape if per_component else data.t.shape
     return Fit(
-        **summarise(outcome, axis, data.y.ndim == 1, flagged),
+        **summary,
         t=data.t,
         y=data.y,
         fitted=fitted,
-        residuals=data.y - fitted,
-        weights=verdict.weights.reshape(shape),
-        outliers=verdict.outliers.reshape(shape),
-        rank=rank.reshape(shape),
-        score=verdict.score.reshape(shape),
-        _labels=Labels.of(t, y),
+        residuals=summary["_model"].residuals(data.y, fitted),
+        weights=verdict.weights.reshape(per_row),
+        outliers=verdict.outliers.reshape(per_row),
+        rank=rank.reshape(per_row),
+        score=verdict.score.reshape(per_row),
+        _labels=labels,
+        _known=knowledge(settings),
     )
+
+
+def _with_longitudes(settings: Settings, columns: list[int], components: int) -> Settings:
+    """Longitudes wrap with no option, unless the caller has bounded them."""
+    columns = [j for j in columns if not (settings.constraints and settings.constraints[j].is_bounded)]
+    periods = np.where(np.isin(np.arange(components), columns), FULL_TURN, np.nan)
+    return replace(settings, wrap=periods) if columns else settings
+
+
+def _solved(data: Data, axis: Axis, per_component: bool, settings: Settings, is_noting: bool) -> Outcome:
+    """With `is_noting`, values that plainly wrap get a note."""
+    channels = data.channels(axis, per_component, settings.period)
+    outcome = solve(channels, settings)
+    if is_noting and (notes := wrap_notes(channels)):
+        solution = replace(outcome.solution, cautions=(*notes, *outcome.solution.cautions))
+        return replace(outcome, solution=solution)
+    return outcome
+
+
+def _solved_angles(
+    angles: Unwrapped, x: Floats, axis: Axis, per_component: bool
+) -> tuple[Unwrapped, Outcome]:
+    """The fit is repeated once if the curve shows that good rows were put on the wrong turn."""
+    for settings in (angles.settings, replace(angles.settings, progress=None)):
+        outcome = _solved(angles.data, axis, per_component, settings, is_noting=False)
+        nearer, is_close = angles.about(outcome.model.evaluate(x))
+        if not is_close:
+            break
+        angles = nearer
+    return (angles if settings.has_stop and not is_close else nearer), outcome
 
 
 # The signature of `fit` is the one list of the options and their defaults.

@@ -1,11 +1,14 @@
 """From sources of rows and settings to an outcome: the one entry to the solvers."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from operator import or_
 
 import numpy as np
 
+from mewls._automatic import constrained
 from mewls._automatic import driver as automatic
+from mewls._inputs.constraints import Constraint
 from mewls._inputs.rows import Rows, Source
 from mewls._inputs.scale import Extent, Scale
 from mewls._inputs.settings import Settings
@@ -13,6 +16,7 @@ from mewls._published import driver as published
 from mewls._splines.basis import Basis
 from mewls._splines.knots import requested_basis
 from mewls._splines.outcome import Outcome, error_unit
+from mewls._splines.solution import Solution
 from mewls._support.arrays import Floats
 from mewls._support.errors import InputError
 
@@ -39,6 +43,8 @@ def solve(sources: Sequence[Source], settings: Settings, route: automatic.Route 
     first, last = min(extent.first for extent in extents), max(extent.last for extent in extents)
     if settings.period is not None:
         first, last = 0.0, settings.period
+    if settings.constraints:
+        settings, first, last = _with_points(settings, first, last)
     basis = requested_basis(settings, first, last)
     _check_room(sources, basis, settings)
 
@@ -55,7 +61,15 @@ def solve(sources: Sequence[Source], settings: Settings, route: automatic.Route 
 
     if not settings.is_published:
         scales, rows = scaled(robust=True)
-        solution = automatic.solve(rows, scales, (first, last), basis, settings, route)
+
+        def free(rows: Sequence[Source], settings: Settings) -> Solution:
+            return automatic.solve(rows, scales, (first, last), basis, settings, route)
+
+        if not settings.constraints:
+            return Outcome(free(rows, settings), scales, settings.outlier_tol)
+        held = [own for own in rows if isinstance(own, Rows)]
+        spread = np.concatenate([scale.spread for scale in scales])
+        solution = constrained.solve(free, held, _scaled(settings.constraints, scales), spread, settings)
         return Outcome(solution, scales, settings.outlier_tol)
     if basis is None:
         scales, rows = scaled(robust=True)
@@ -63,8 +77,26 @@ def solve(sources: Sequence[Source], settings: Settings, route: automatic.Route 
     scales, rows = scaled(robust=False)
     spread = np.concatenate([scale.spread for scale in scales])
     rounding = max(float(scale.rounding.max()) for scale in scales)
+    settings = replace(settings, constraints=tuple(_scaled(settings.constraints, scales)))
     solution = published.solve(rows, basis, len(spread), rounding, error_unit(spread), settings)
     return Outcome(solution, scales, settings.outlier_tol)
+
+
+def _with_points(settings: Settings, first: float, last: float) -> tuple[Settings, float, float]:
+    """The domain widened to hold the fixed points, or for a periodic curve the points brought into it."""
+    if settings.periodic:
+        folded = [replace(own, x=first + (own.x - first) % (last - first)) for own in settings.constraints]
+        return replace(settings, constraints=tuple(folded)), first, last
+    x = np.concatenate([[first, last], *(own.x for own in settings.constraints)])
+    first, last = float(x.min()), float(x.max())
+    if settings.span is not None:
+        settings = replace(settings, span=(min(settings.span[0], first), max(settings.span[1], last)))
+    return settings, first, last
+
+
+def _scaled(constraints: Sequence[Constraint], scales: Sequence[Scale]) -> list[Constraint]:
+    centres, spreads = np.concatenate([[own.centre, own.spread] for own in scales], axis=1)
+    return [own.scaled(centres[j], spreads[j]) for j, own in enumerate(constraints)]
 
 
 def _check_room(sources: Sequence[Source], basis: Basis | None, settings: Settings) -> None:

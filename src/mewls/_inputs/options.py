@@ -5,13 +5,17 @@ from typing import Any
 
 import numpy as np
 
+from mewls._inputs.angles import periods_from
 from mewls._inputs.axis import Axis
 from mewls._inputs.checks import flag, real_number, whole_number
 from mewls._inputs.columns import as_numbers
+from mewls._inputs.constraints import read_constraints
 from mewls._inputs.settings import MAX_COEF, Settings
 from mewls._inputs.units import Unit, convert
 from mewls._support.arrays import Floats
 from mewls._support.errors import InputError
+
+SIDES = {"both": 0, "above": 1, "below": -1}
 
 
 def settings_from(
@@ -45,11 +49,19 @@ def settings_from(
         periodic=period is not None or bool(periodic),
         period=period,
         seasons=_seasons(axis, given["season"]),
+        side=SIDES[given["side"]],
+        constraints=read_constraints(options, axis, components, y_unit, period),
+        wrap=periods_from(given["wrap"], components, y_unit),
         outlier_tol=real_number(
             "outlier_tol", given["outlier_tol"], "between 1e-60 and 1", lambda v: 1e-60 <= v < 1
         ),
         progress=given["progress"],
     )
+    _check_together(settings, components, options["per_component"])
+    return settings
+
+
+def _check_together(settings: Settings, components: int, per_component: bool) -> None:
     if settings.is_published and settings.noise is not None:
         raise InputError(
             "noise has no part in the published method (smoothing=0 with a stop); drop one of them"
@@ -59,7 +71,20 @@ def settings_from(
             "season needs the freedom of the automatic curve, so it cannot go with n_coef, knots, smoothing "
             "or periodic; drop one of them"
         )
-    return settings
+    if settings.side and settings.is_published:
+        raise InputError(
+            "side= has no part in the published method (smoothing=0 with a stop), which weights both "
+            "sides alike; drop one of them"
+        )
+    if settings.side and components > 1 and not per_component:
+        raise InputError(
+            f"side= needs per_component=True: a row of {components} components is not above or below a curve"
+        )
+    for j, own in enumerate(settings.constraints):
+        if settings.periodic and (own.slope or own.curvature):
+            raise InputError(f"{own.shape} contradicts periodic=: only a constant is both; drop one of them")
+        if own.is_bounded and settings.wrap is not None and not np.isnan(settings.wrap[j]):
+            raise InputError("bounds= contradicts wrap=: values that wrap have no ends; drop one of them")
 
 
 def check_alone(options: Mapping[str, Any]) -> None:
@@ -67,6 +92,8 @@ def check_alone(options: Mapping[str, Any]) -> None:
     _at_most_one(options, "reduction", "mse", "n_outliers")
     _at_most_one(options, "n_coef", "knots")
     flag("per_component", options["per_component"])
+    if not isinstance(side := options["side"], str) or side not in SIDES:
+        raise InputError(f"side must be both, above or below; got {side!r}")
     if options["threads"] is not None:
         whole_number("threads", options["threads"], 1)
     if (progress := options["progress"]) is not None and not callable(progress):

@@ -9,6 +9,7 @@ from mewls._published.anderson import Anderson
 from mewls._published.problem import Problem, State
 
 LOOSE, TIGHT = 2e-3, 1e-9  # for stages on the way and for the last, as shares of the weighted RMS error
+CONFINED = 1e-6  # the tightest under constraints, whose steps are themselves found by iteration
 MAX_ITERATIONS = 2000
 SHORTEST_STEP, FIRST_STEP, LONGEST_STEP = 0.04, 0.1, 0.5  # in log r
 
@@ -18,7 +19,7 @@ def solve_stage(problem: Problem, state: State, target: float, tolerance: float)
 
     None means that no weights can reach the target from these coefficients.
     """
-    tolerance = max(tolerance, 1e-3 * problem.rounding / sqrt(target))
+    tolerance = max(tolerance, 1e-3 * problem.rounding / sqrt(target), CONFINED * bool(problem.regions))
     anderson = Anderson(np.append(np.sqrt(state.support / target), 0.5))
     for _ in range(MAX_ITERATIONS):
         # Lines 5 to 7: the multiplier that meets the target, and with it the weights.
@@ -84,7 +85,9 @@ def _advance(
     growth = log(min(max(_newton(state, mse, target) / state.multiplier, 0.5), 2.0))
     guess = anderson.extrapolate(np.append(state.coef, log(state.multiplier)), np.append(step, growth))
     if guess is not None and abs(guess[-1] - log(state.multiplier)) < 1:
-        trial = problem.weigh(guess[:-1].reshape(step.shape), exp(guess[-1]), state.least)
+        trial = problem.weigh(
+            problem.confined(state, guess[:-1].reshape(step.shape)), exp(guess[-1]), state.least
+        )
         if trial.entropy_at(target) >= state.entropy_at(target) - 1e-11:
             return trial
         anderson.forget()

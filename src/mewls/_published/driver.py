@@ -10,6 +10,7 @@ from mewls._inputs.settings import Settings
 from mewls._published.continuation import FIRST_STEP, TIGHT, next_step, solve_stage, stages
 from mewls._published.problem import Problem, State
 from mewls._splines.basis import Basis
+from mewls._splines.conditions import REJECTED, Region, is_plain
 from mewls._splines.solution import Solution, Waypoint
 from mewls._splines.stops import cut_for_count, target_error
 from mewls._splines.sweep import count_beyond
@@ -23,7 +24,8 @@ def solve(
     sources: Sequence[Source], basis: Basis, components: int, rounding: float, unit: float, settings: Settings
 ) -> Solution:
     """`rounding` is the size of a residual that is only floating-point error; `unit` that of a scaled 1."""
-    problem = Problem(sources, basis, components, rounding)
+    regions = [Region(basis, own, is_fixed=True) for own in settings.constraints]
+    problem = Problem(sources, basis, components, rounding, regions)
     start = problem.least_squares()
     is_exact = start.mse <= max(rounding, 1e-11) ** 2
     if settings.n_outliers:
@@ -47,7 +49,16 @@ def solve(
         covariance=covariance,
         freedom=freedom,
         converged=converged,
+        doubts=_doubts(problem, start) if regions else (),
     )
+
+
+def _doubts(problem: Problem, start: State) -> tuple[str, ...]:
+    """A warning if least squares fits far better without the constraints."""
+    free = Problem(problem.sources, problem.basis, problem.components, problem.rounding).least_squares()
+    rise = exp(start.entropy) * (start.mse - free.mse) / max(free.mse, problem.rounding**2, 1e-100)
+    options = dict.fromkeys(name for own in problem.regions for name in own.constraint.options)
+    return (REJECTED.format(cause=" or ".join(options)),) * is_plain(rise, start.coef.size)
 
 
 def _to_error(
@@ -79,7 +90,7 @@ def _thinned(problem: Problem, start: State, target: float) -> list[tuple[Proble
     if size > min(rows // 3, THINNED_ROWS[1]):
         return []
     samples = [source.sample(size) for source in problem.sources]
-    thinned = Problem(samples, problem.basis, problem.components, problem.rounding)
+    thinned = Problem(samples, problem.basis, problem.components, problem.rounding, problem.regions)
     state = thinned.least_squares()
     is_alike = abs(log(max(state.mse / start.mse, 1e-9))) < 0.2  # not so if it missed a rare, huge outlier
     return [(thinned, state)] if is_alike and state.mse > 1.5 * target else []

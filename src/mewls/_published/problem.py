@@ -4,12 +4,14 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
+from math import exp
 
 import numpy as np
 
 from mewls._inputs.rows import Source
-from mewls._splines.banded import Cholesky
+from mewls._splines.banded import Cholesky, quadratic_form
 from mewls._splines.basis import Basis
+from mewls._splines.conditions import Region
 from mewls._splines.penalty import Bridge
 from mewls._splines.solution import Waypoint
 from mewls._splines.sweep import Sums, Weighting, sweep
@@ -58,9 +60,18 @@ class Problem:
     """Maximum-entropy weighted least squares on channels that share one multiplier.
 
     One channel of `s` components is the paper's main case; `s` channels of one are its Remark 1.
+    `regions`, one for each component, confine the coefficients.
     """
 
-    def __init__(self, sources: Sequence[Source], basis: Basis, components: int, rounding: float) -> None:
+    def __init__(
+        self,
+        sources: Sequence[Source],
+        basis: Basis,
+        components: int,
+        rounding: float,
+        regions: Sequence[Region] = (),
+    ) -> None:
+        self.regions = regions
         self.sources, self.basis, self.components, self.rounding = sources, basis, components, rounding
         self.channels = [
             slice(*ends) for ends in pairwise(range(0, components + 1, components // len(sources)))
@@ -91,19 +102,42 @@ class Problem:
         """
         step, gain, level = np.empty_like(state.coef), 0.0, _level(state, self.basis)
         for part, equations in zip(self.channels, state.equations, strict=True):
-            factor = Cholesky(equations[0][0] + level * self._bridge.band, self.basis.periodic)
+            band = equations[0][0] + level * self._bridge.band
+            factor = Cholesky(band, self.basis.periodic)
             for j, (_, pull) in enumerate(equations, part.start):
                 pull = pull - level * self._bridge.gradient(state.coef[j])
                 step[j] = factor.solve(pull)
-                gain += float(np.einsum("i,i->", step[j], pull))
+                if self.regions:
+                    free = state.coef[j] + step[j]
+                    step[j] = self.regions[j].nearest(band / self._variance(state), free) - state.coef[j]
+                    gain += quadratic_form(band, step[j])
+                else:
+                    gain += float(np.einsum("i,i->", step[j], pull))
         return step, max(gain, 0.0) / state.mass
+
+    def confined(self, state: State, coef: Floats) -> Floats:
+        """`coef`, or under constraints the nearest coefficients that obey them."""
+        if self.admits(coef):
+            return coef
+        grams = [own[0][0] + _level(state, self.basis) * self._bridge.band for own in state.equations]
+        bands = np.repeat(grams, len(self._ones), axis=0) / self._variance(state)
+        return np.array(
+            [region.nearest(*own) for region, *own in zip(self.regions, bands, coef, strict=True)]
+        )
+
+    def _variance(self, state: State) -> float:
+        """Of a residual, in the units of the weights."""
+        return max(state.mse, self.rounding**2, 1e-100) * state.mass / exp(state.entropy)
+
+    def admits(self, coef: Floats) -> bool:
+        return all(region.holds(own) for region, own in zip(self.regions, coef, strict=False))
 
     def least_squares(self) -> State:
         """The start of the path: uniform weights."""
         state = self.weigh(np.zeros((self.components, self.basis.size)), 0.0)
         for _ in range(4):
             step, gain = self.correction(state)
-            if gain <= 1e-18 * state.mse:
+            if gain <= 1e-18 * state.mse and self.admits(state.coef):
                 break
             state = self.weigh(state.coef + step, 0.0)
         return state

@@ -9,6 +9,7 @@ from scipy.interpolate import BSpline
 
 from mewls._inputs.checks import confidence_level, whole_number
 from mewls._inputs.columns import as_numbers
+from mewls._results.fit import storage
 from mewls._splines.model import Model
 from mewls._support.arrays import Floats, Mask
 from mewls._support.errors import InputError
@@ -42,14 +43,10 @@ class Curve:
         self.weights.flags.writeable = self.inliers.flags.writeable = False
 
     def __getstate__(self) -> dict[str, Any]:
-        from mewls._results.pickles import curve_state
-
-        return curve_state(self)
+        return storage().curve_state(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        from mewls._results.pickles import curve_fields
-
-        self.__dict__.update(curve_fields(state))
+        self.__dict__.update(storage().curve_fields(state))
         self.__post_init__()
 
     def __repr__(self) -> str:
@@ -104,10 +101,10 @@ class Curve:
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the curve as versioned JSON, which `mewls.load` reads."""
-        from mewls._results.document import write_document
-        from mewls._results.saved_curve import to_document
+        storage().save(self, path)
 
-        write_document("curve", to_document(self), path)
+
+Curve.__module__ = "mewls"  # as for `Fit`
 
 
 def _parameter(u: Any) -> Floats:

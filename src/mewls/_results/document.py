@@ -18,8 +18,9 @@ from mewls._support.atomic import atomic_path
 from mewls._support.errors import InputError
 
 FORMAT = "mewls"
-VERSION = 2
-_VERSION_OF = {"curve": 1}  # a kind that has not changed keeps its number, so that earlier releases read it
+VERSION = KNOWING = 3  # the newest, and the first with the field "known"
+# A document has the lowest number that can hold it, so that earlier releases read all that they can.
+_VERSION_OF = {"curve": 1, "fit": 2, "stage": 2}
 
 _LONGEST_PLAIN = 1000
 _DTYPE = re.compile(r"float64|u?int64|bool|(datetime|timedelta)64\[\d*(W|D|h|m|s|ms|us|ns|ps|fs|as)\]")
@@ -29,7 +30,7 @@ _WIDEST = {"f": "float64", "i": "int64", "u": "uint64"}
 
 def enveloped(kind: str, body: dict[str, Any]) -> dict[str, Any]:
     """The fields of the envelope, and then those of `body`."""
-    version = _VERSION_OF.get(kind, VERSION)
+    version = KNOWING if "known" in body else _VERSION_OF[kind]
     return {"format": FORMAT, "version": version, "kind": kind, "writer": f"mewls {__version__}"} | body
 
 

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, fields
 from functools import cached_property
 from os import PathLike
+from types import ModuleType
 from typing import Any, Literal
 
 import numpy as np
@@ -39,14 +40,10 @@ class Stage:
         return f"Stage(reduction={self.reduction:.4g}, entropy={self.entropy:.4g})"
 
     def __getstate__(self) -> dict[str, Any]:
-        from mewls._results.pickles import stage_state
-
-        return stage_state(self)
+        return storage().stage_state(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        from mewls._results.pickles import stage_fields
-
-        self.__dict__.update(stage_fields(state))
+        self.__dict__.update(storage().stage_fields(state))
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -64,31 +61,36 @@ class Summary:
     _axis: Axis
     _is_flat: bool  # whether y had shape (m,)
     _stages: tuple[tuple[float, float, Floats], ...]  # reduction, entropy, coefficients (n, s)
+    _known: tuple[str, ...] = ()  # what the caller said of the data, such as "shape=increasing"
 
     def __call__(self, t_new: Any, nu: int = 0) -> Floats:
         """The curve, or its derivative of order `nu`, at `t_new`.
 
-        Beyond the fitted range the curve follows its end tangent, or repeats if it is periodic.
-        Derivatives with respect to datetimes and durations are per second.
+        Beyond the fitted range the curve follows its end tangent as far as `bounds` allow, or repeats if it
+        is periodic. Derivatives with respect to datetimes and durations are per second.
         """
         nu = whole_number("nu", nu, 0)
         x = self._to_x(t_new)
-        return self._shaped(self._model.evaluate(x.ravel(), nu), x.shape)
+        values = self._model.evaluate(x.ravel(), nu)
+        return self._shaped(values if nu else self._model.wrapped(values), x.shape)
 
     def band(self, t_new: Any, level: float = 0.95, *, prediction: bool = False) -> tuple[Floats, Floats]:
         """Lower and upper edge of the pointwise confidence band for the curve at `t_new`.
 
-        With `prediction=True` the band is for a new inlier of average prior weight.
+        With `prediction=True` the band is for a new inlier of average prior weight. With `wrap` the edges
+        lie on either side of the curve, and so may leave the range of `y`.
         """
         level = confidence_level(level)
         x = self._to_x(t_new)
-        centre = self._model.evaluate(x.ravel())
+        centre = self._model.wrapped(self._model.evaluate(x.ravel()))
         half = self._model.half_width(x.ravel(), level, prediction)
-        return self._shaped(centre - half, x.shape), self._shaped(centre + half, x.shape)
+        edges = np.array([centre - half, centre + half])
+        lower, upper = edges if prediction else self._model.bounded(edges)
+        return self._shaped(lower, x.shape), self._shaped(upper, x.shape)
 
     @property
     def spline(self) -> BSpline:
-        """The curve in the caller's units. For datetimes its argument is seconds since 1970 UTC."""
+        """The curve in the caller's units, not wrapped. For datetimes it takes seconds since 1970 UTC."""
         return self._as_spline(self._model.coef)
 
     @property
@@ -142,7 +144,9 @@ class Summary:
             f"degree={self.degree}, n_coef={self.n_coef}, smoothing={self.smoothing:.3g}, "
             f"reduction={self.reduction:.4g}, converged={self.converged}"
         )
-        return "\n  ".join([f"{type(self).__name__}({rows}, {settings})", *self.notes])
+        return "\n  ".join(
+            [f"{type(self).__name__}({', '.join([rows, settings, *self._known])})", *self.notes]
+        )
 
 
 @dataclass(frozen=True, eq=False, repr=False, kw_only=True)
@@ -156,7 +160,7 @@ class Fit(Summary):
     t, y : ndarray
         The data; missing values are NaN, and datetimes are `datetime64` in UTC.
     fitted, residuals : ndarray, shaped like `y`
-        The curve at each row, and `y - fitted`.
+        The curve at each row, and `y - fitted`; with `wrap`, the short way round.
     weights : ndarray, shape (m,), or like `y` with `per_component`
         They sum to 1, and are 0 for rows left out of the fit.
     outliers, rank : ndarray, shaped like `weights`
@@ -190,14 +194,10 @@ class Fit(Summary):
                 _read_only(value)
 
     def __getstate__(self) -> dict[str, Any]:
-        from mewls._results.pickles import fit_state
-
-        return fit_state(self)
+        return storage().fit_state(self)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        from mewls._results.pickles import fit_fields
-
-        found = fit_fields(state)
+        found = storage().fit_fields(state)
         self.__dict__.update({field.name: found[field.name] for field in fields(self)})
         self.__post_init__()
 
@@ -220,7 +220,8 @@ class Fit(Summary):
         """The slow curve at each row, without cycles and short-lived wandering; shaped like `y`."""
         if self._model.parts is None:
             return self.fitted
-        return _read_only(self._shaped(self._model.trend(self._axis.to_x(self.t)), self.t.shape))
+        trend = self._model.wrapped(self._model.trend(self._axis.to_x(self.t)))
+        return _read_only(self._shaped(trend, self.t.shape))
 
     @cached_property
     def seasonal(self) -> Floats:
@@ -245,9 +246,18 @@ class Fit(Summary):
 
     def save(self, path: str | PathLike[str]) -> None:
         """Write the fit as versioned JSON, which `mewls.load` reads."""
-        from mewls._results.saved import save
+        storage().save(self, path)
 
-        save(self, path)
+
+# Pickles then name the public classes, and the package's layout stays free to change.
+Stage.__module__ = Fit.__module__ = "mewls"
+
+
+def storage() -> ModuleType:
+    """The module that saves and pickles results. It needs their classes, so it is imported late."""
+    from mewls._results import storage
+
+    return storage
 
 
 def cleaned(y: Floats, fitted: Floats, outliers: Mask, model: Model) -> Floats:

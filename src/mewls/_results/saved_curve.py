@@ -4,7 +4,7 @@ from typing import Any
 
 from mewls._results.curve import Curve
 from mewls._results.document import Section, encode_array, encode_number
-from mewls._results.saved import decode_model, encode_model
+from mewls._results.saved_fit import decode_model, encode_model
 
 
 def to_document(curve: Curve) -> dict[str, Any]:

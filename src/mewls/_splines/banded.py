@@ -21,9 +21,8 @@ class Cholesky:
     def __init__(self, band: Floats, cyclic: bool) -> None:
         self._slots: Ints | None = None
         if cyclic:
-            self._slots, self._entries, repeats, width = _folding(*band.shape)
-            folded = np.bincount(self._entries.ravel(), (band * repeats).ravel(), len(band) * width)
-            band = np.asarray(folded, float).reshape(-1, width)
+            self._entries = _folding(*band.shape)[1]
+            band, self._slots = unwrapped(band)
         self._factor, failed = dpbtrf(band.T, lower=1)
         nudge = 1e-15
         while failed and nudge < 1:  # rounding can leave a nearly singular matrix indefinite
@@ -49,6 +48,13 @@ class Cholesky:
         inverse = np.zeros(self._factor.shape[::-1])
         _takahashi(np.ascontiguousarray(self._factor.T), inverse)
         return inverse if self._slots is None else inverse.ravel()[self._entries]
+
+
+def unwrapped(band: Floats) -> tuple[Floats, Ints]:
+    """A cyclic band as an ordinary one, and the new number of each unknown."""
+    slots, entries, repeats, width = _folding(*band.shape)
+    folded = np.bincount(entries.ravel(), (band * repeats).ravel(), len(band) * width)
+    return np.asarray(folded, float).reshape(-1, width), slots
 
 
 def inner(a: Floats, b: Floats) -> Floats:

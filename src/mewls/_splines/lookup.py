@@ -61,10 +61,11 @@ class Lookup(Weighting):
 
     def _curve(self, x: Floats) -> Floats:
         """From only the knots that `x` reaches, since SciPy searches them from the first."""
-        knots, degree, size = self.basis.knots, self.basis.degree, self.basis.size
+        knots, degree, coef = self.basis.knots, self.basis.degree, self.basis.unrolled(self.coef)
+        size = coef.shape[1]
         low, high = knots.searchsorted([x.min(), x.max()], "right") if len(x) else (0, size)
         start, stop = max(min(low, size) - degree - 1, 0), min(max(high, degree + 1), size)
-        coef = np.ascontiguousarray(self.coef[:, start:stop].T)
+        coef = np.ascontiguousarray(coef[:, start:stop].T)
         return spline_values(BSpline.construct_fast(knots[start : stop + degree + 1], coef, degree), x).T
 
 

@@ -1,6 +1,6 @@
 """A fitted spline with its uncertainty: all of a fit that does not grow with the rows."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
@@ -8,6 +8,7 @@ import numpy as np
 from scipy.interpolate import BSpline, CubicSpline
 from scipy.special import ndtri, stdtrit
 
+from mewls._inputs.angles import Wrap
 from mewls._support.arrays import Floats
 
 _FEW_KNOTS = 1000  # with more, SciPy's search from the last span to the next is slow for unsorted x
@@ -48,6 +49,8 @@ class Model:
     freedom: float  # residual degrees of freedom behind the noise levels
     parts: Parts | None = None
     non_negative: tuple[bool, ...] = ()  # for each component, whether no inlier is below 0; may be empty
+    bounds: Floats | None = None  # (2, s), the caller's; infinite on an open side
+    wrap: Wrap | None = None  # the curve itself is continuous
 
     def __getstate__(self) -> dict[str, Any]:
         return {field.name: getattr(self, field.name) for field in fields(self)}
@@ -72,18 +75,42 @@ class Model:
         return np.clip(x, low, high)
 
     def evaluate(self, x: Floats, nu: int = 0) -> Floats:
-        """Values or derivatives, `(len(x), s)`. Beyond the domain the curve follows its end tangent."""
+        """Values or derivatives, `(len(x), s)`, before any wrapping.
+
+        Beyond the domain the curve follows its end tangent, until that meets a bound.
+        """
         if nu > self.degree:  # before 1.17, SciPy writes out of bounds for these
             return np.where(np.isnan(x)[:, None], np.nan, np.zeros(self.coef.shape[1]))
         at = self.inside(x)
         values = spline_values(self._spline, at, nu)
         beyond = np.flatnonzero((at != x) & ~np.isnan(x))
         if len(beyond) and not self.periodic:
-            if nu == 0:
-                values[beyond] += (x - at)[beyond, None] * self._spline(at[beyond], 1)
-            elif nu > 1:
+            if nu > 1:
                 values[beyond] = 0.0
-        return values
+            else:
+                slopes = self._spline(at[beyond], 1)
+                tangent = self._spline(at[beyond]) + (x - at)[beyond, None] * slopes
+                values[beyond] = np.where(self.bounded(tangent) == tangent, slopes, 0.0) if nu else tangent
+        return values if nu else self.bounded(values)
+
+    def bounded(self, values: Floats) -> Floats:
+        """`values` (..., s) within the bounds."""
+        return values if self.bounds is None else np.clip(values, *self.bounds)
+
+    def wrapped(self, values: Floats) -> Floats:
+        """`values` (..., s) in the caller's range, where they wrap."""
+        return values if self.wrap is None else self.wrap(values)
+
+    def residuals(self, y: Floats, fitted: Floats) -> Floats:
+        """`y - fitted`, the short way round where they wrap."""
+        return y - fitted if self.wrap is None else self.wrap.shortest(y - fitted)
+
+    def shifted(self, by: Floats) -> "Model":
+        """The curve raised `by` (s,)."""
+        parts = self.parts
+        if parts is not None and parts.trend is not None:
+            parts = replace(parts, trend=parts.trend + by)
+        return replace(self, coef=self.coef + by, parts=parts)
 
     @property
     def lowest(self) -> Floats:
@@ -99,10 +126,9 @@ class Model:
     def trend(self, x: Floats) -> Floats:
         """The curve without its cycles and its quick wandering, `(len(x), s)`."""
         if self.parts is None or self.parts.trend is None:
-            return self.evaluate(x) - self.seasonal(x)
-        return np.maximum(
-            CubicSpline(self.parts.trend_x, self.parts.trend, bc_type="natural")(x), self.lowest
-        )
+            return self.bounded(self.evaluate(x) - self.seasonal(x))
+        trend = CubicSpline(self.parts.trend_x, self.parts.trend, bc_type="natural")(x)
+        return self.bounded(np.maximum(trend, self.lowest))
 
     def score(self, x: Floats, residuals: Floats, held: Floats, prior: Floats | float = 1.0) -> Floats:
         """Squared standardised deletion residuals, `(len(x), s)`, of rows with robustness weight `held`."""

@@ -34,5 +34,6 @@ class Solution:
     smoothing: float = 0.0
     parts: Parts | None = None  # scaled
     lowest: Floats | None = None  # (s,): the scaled 0 where the curve keeps above it, else minus infinity
+    penalty: Floats | None = None  # (s, size, width): the band that a penalised spline adds to B'WB
     doubts: tuple[str, ...] = ()  # worth a warning
     cautions: tuple[str, ...] = ()  # worth a note

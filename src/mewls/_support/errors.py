@@ -15,3 +15,7 @@ class ConvergenceWarning(MewlsWarning):
 
 class AmbiguousFitWarning(MewlsWarning):
     """No curve stands out from the scatter, or two compete."""
+
+
+for _public in (InputError, MewlsWarning, ConvergenceWarning, AmbiguousFitWarning):
+    _public.__module__ = "mewls"  # in tracebacks and pickles

@@ -151,8 +151,16 @@ class Trace:
     name, colour, has_band = "fit", scene.CURVE_COLOUR, True
 
     def __init__(
-        self, ax: Any, model: Model, component: int, scale: float, shift: float, has_trend: bool = False
+        self,
+        ax: Any,
+        model: Model,
+        component: int,
+        scale: float,
+        shift: float,
+        has_trend: bool = False,
+        window: tuple[float, float] | None = None,
     ) -> None:
+        self.window = window
         self.model, self.component, self.scale, self.shift = model, component, scale, shift
         (self.line,) = ax.plot([], [], color=self.colour, linewidth=1.4, zorder=4, gid="curve")
         self.area = PolyCollection([], facecolor=self.colour, alpha=0.22, lw=0, zorder=3, gid="band")
@@ -180,12 +188,23 @@ class Trace:
         elif self.has_band:
             half = model.half_width(x, 0.95, prediction=False)[:, self.component]
             lower, upper = centre - half, centre + half
+            if model.bounds is not None:
+                lower, upper = np.clip([lower, upper], *model.bounds[:, self.component])
         across = x * self.scale + self.shift
-        self.line.set(data=(across, centre), linewidth=1.4 if spans < _BOLD_SPANS else 0.9)
-        self.area.set_verts([np.column_stack([np.r_[across, across[::-1]], np.r_[lower, upper[::-1]]])])
+        self.line.set(
+            data=tracing.broken(across, centre, self.window), linewidth=1.4 if spans < _BOLD_SPANS else 0.9
+        )
+        self.area.set_verts(
+            [
+                np.column_stack(
+                    [np.r_[across[run], across[run][::-1]], np.r_[lower[run], upper[run][::-1]] + lift]
+                )
+                for run, lift in tracing.turns(centre, self.window)
+            ]
+        )
         if self.trend is not None:
             x, trend = tracing.trend_line(model, self.component, low, high, tracing.MOST_SPANS)
-            self.trend.set_data(x * self.scale + self.shift, trend)
+            self.trend.set_data(*tracing.broken(x * self.scale + self.shift, trend, self.window))
         for artist, label in zip((self.line, self.area), labels, strict=True):
             for text in ax.get_legend().get_texts() if ax.get_legend() else ():
                 if text.get_text() == artist.get_label():

@@ -6,8 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mewls._inputs.angles import FULL_TURN
 from mewls._inputs.zones import time_zone
 from mewls._results.lengths import seasons_text
+from mewls._support.arrays import Floats
 from mewls._support.atomic import atomic_path
 from mewls._support.errors import InputError
 from mewls._support.extras import require
@@ -19,6 +21,8 @@ if TYPE_CHECKING:
     from mewls._results.fit import Fit
 
 _DAY = 86400.0
+_ALIKE = 4  # components whose extents differ by less are likely alike in unit
+_MAP_SHAPE = 0.6  # a map's shorter side is at least this share of its longer one
 
 
 def plot_fit(fit: "Fit", ax: Any = None, view: str = "fit") -> Any:
@@ -32,10 +36,12 @@ def plot_fit(fit: "Fit", ax: Any = None, view: str = "fit") -> Any:
     components = fit._model.coef.shape[1]
     if view not in ("fit", "curve", "path"):
         raise InputError(f'view must be "fit", "curve" or "path"; got {view!r}')
-    if view == "curve" and components not in (2, 3):
+    parts = [] if view == "path" else scene.panels(fit)
+    is_map = scene.map_of(fit, parts) is not None
+    if view == "curve" and components not in (2, 3) and not is_map:
         raise InputError(f'view="curve" needs a fit of 2 or 3 components, but this one has {components}')
     count = min(components, scene.MOST_PANELS) if view == "fit" else 1
-    is_3d = view == "curve" and components == 3
+    is_3d = view == "curve" and components == 3 and (not is_map or getattr(ax, "name", "") == "3d")
     if ax is None:
         size = {"fit": (10, 2.5 + 1.8 * count), "curve": (7.5, 6.5), "path": (6, 4)}[view]
         figure = require("matplotlib.pyplot", "plot").figure(figsize=size, layout="constrained")
@@ -48,9 +54,9 @@ def plot_fit(fit: "Fit", ax: Any = None, view: str = "fit") -> Any:
     if view == "path":
         _draw_path(fit, axes[0])
     elif view == "curve":
-        _draw_curve(fit, scene.panels(fit), axes[0])
+        _draw_curve(fit, parts, axes[0])
     else:
-        _draw_series(fit, scene.panels(fit), axes)
+        _draw_series(fit, parts, axes)
     if ax is None and view != "path":
         marks.weight_bar(axes)
     return axes[0] if count == 1 else np.array(axes)
@@ -65,7 +71,8 @@ def save_plot(fit: "Fit", path: str | PathLike[str]) -> None:
     if ending not in (known := sorted(set(figure.canvas.get_supported_filetypes()) - {"pgf", "raw", "rgba"})):
         raise InputError(f"cannot tell the picture format of {path}: end its name in .{', .'.join(known)}")
     parts = scene.panels(fit)
-    has_curve = len(parts) in (2, 3)
+    is_map = scene.map_of(fit, parts) is not None
+    has_curve = is_map or len(parts) in (2, 3)
     strips = len(parts) if fit.seasons else 0
     figure.set_size_inches(14, (8 if has_curve else 3.6 + 1.6 * len(parts)) + 1.3 * strips)
     left, right = figure.subfigures(1, 2, width_ratios=(3, 2) if has_curve else (4, 1))
@@ -74,7 +81,7 @@ def save_plot(fit: "Fit", path: str | PathLike[str]) -> None:
     marks.weight_bar(axes)
     cells = right.add_gridspec(2, height_ratios=(3, 1)) if has_curve else right.add_gridspec(1)
     if has_curve:
-        curve_axes = right.add_subplot(cells[0], projection=projection_for(len(parts) == 3))
+        curve_axes = right.add_subplot(cells[0], projection=projection_for(len(parts) == 3 and not is_map))
         _draw_curve(fit, parts, curve_axes)
         curve_axes.get_legend().remove()
     _draw_path(fit, right.add_subplot(cells[-1]))
@@ -124,7 +131,7 @@ def _draw_series(fit: "Fit", parts: list[scene.Panel], axes: list[Any]) -> None:
 
     from mewls._views import marks
 
-    timeline = Timeline.of(fit)
+    timeline, place = Timeline.of(fit), scene.map_of(fit, parts)
     ruler = timeline.ruler
     scale, shift = ruler.scale, ruler.shift
     if ruler.is_date:
@@ -141,7 +148,7 @@ def _draw_series(fit: "Fit", parts: list[scene.Panel], axes: list[Any]) -> None:
             _show_dates(ax, fit._axis.zone)
         ax.set(xlim=span, ylim=part.limits)
         marks.draw_points(ax, points, part.shade[rows])
-        marks.Trace(ax, timeline.model, part.component, scale, shift, part.has_trend)
+        marks.Trace(ax, timeline.model, part.component, scale, shift, part.has_trend, part.window)
         marks.draw_outliers(
             ax,
             points,
@@ -151,6 +158,8 @@ def _draw_series(fit: "Fit", parts: list[scene.Panel], axes: list[Any]) -> None:
             _is_sample(fit),
         )
         _dress(ax, None, part.name)
+        if part.window is not None or (place is not None and part.component in place[:2]):
+            _plain_ticks(ax.yaxis, fit, part)
         if ax is axes[0]:
             _legend(ax, seasons_text(fit))
         elif any(line.get_gid() in ("beyond", "trend") for line in ax.lines):
@@ -185,15 +194,30 @@ def _show_dates(ax: Any, zone_name: str | None) -> None:
 def _draw_curve(fit: "Fit", parts: list[scene.Panel], ax: Any) -> None:
     from mewls._views import marks
 
-    is_3d = len(parts) == 3
-    rows = np.flatnonzero(np.isfinite(fit.y).all(axis=1))
-    rank, shade = scene.joint_rank(parts)[rows], np.minimum.reduce([part.shade for part in parts])[rows]
-    points, limits = fit.y[rows], np.column_stack([part.limits for part in parts])
+    is_3d, place = ax.name == "3d", scene.map_of(fit, parts)
+    rank, score = scene.joint_rank(parts), scene.joint_score(parts)
+    shade = np.minimum.reduce([part.shade for part in parts])
+    if place is not None:
+        others = [part for part in parts if part.component not in place[:2]]
+        parts = [parts[place.east], parts[place.north], *others[:is_3d]]
+    points, limits = (
+        np.column_stack([part.y for part in parts]),
+        np.column_stack([part.limits for part in parts]),
+    )
+    rows = np.flatnonzero(np.isfinite(points).all(axis=1))
+    points, rank, score, shade = points[rows], rank[rows], score[rows], shade[rows]
     sizes = limits[1] - limits[0]
-    is_geometric = sizes.max() < 4 * sizes.min()  # alike in extent, so likely alike in unit
-    if is_geometric and not is_3d:
+    is_geometric = sizes.max() < _ALIKE * sizes.min()
+    if place is not None and not is_3d:
+        ground = sizes * [1, place.aspect]
+        limits += np.outer([-0.5, 0.5], np.maximum(_MAP_SHAPE * ground.max() - ground, 0) / [1, place.aspect])
+        ax.set_aspect(place.aspect, adjustable="box")
+    elif is_geometric and not is_3d:
         ax.set_aspect("equal", adjustable="box")
     ax.set(**dict(zip(("xlim", "ylim", "zlim"), limits.T, strict=False)))
+    for axis, part in zip((ax.xaxis, ax.yaxis), parts, strict=False):
+        if place is not None or part.window is not None:
+            _plain_ticks(axis, fit, part)
     if is_3d:
         ax.computed_zorder = False
         ax.set_box_aspect(sizes if is_geometric else None, zoom=0.88)
@@ -204,12 +228,43 @@ def _draw_curve(fit: "Fit", parts: list[scene.Panel], ax: Any) -> None:
     else:
         marks.draw_points(ax, points, shade)
     curve = fit._model.evaluate(tracing.places(fit._model, *fit._model.domain, 8))
+    curve = _in_windows(curve[:, [part.component for part in parts]], parts)
     width = 1.4 if fit.n_coef < 300 else 0.4
     style = {"axlim_clip": True} if is_3d else {}
     ax.plot(*curve.T, color=scene.CURVE_COLOUR, linewidth=width, zorder=4, label="fit", gid="curve", **style)
-    marks.draw_outliers(ax, points, rank, scene.joint_score(parts)[rows], limits, _is_sample(fit))
+    marks.draw_outliers(ax, points, rank, score, limits, _is_sample(fit))
     _dress(ax, parts[0].name, parts[1].name)
     _legend(ax)
+
+
+def _in_windows(curve: Floats, parts: list[scene.Panel]) -> Floats:
+    """`curve` with each component that wraps in the turn that is shown, and broken where it leaves that."""
+    for j, part in enumerate(parts):
+        if part.window is not None:
+            turn = np.floor((curve[:, j] - part.window[0]) / part.window[1])
+            curve[:, j] -= turn * part.window[1]
+            curve = np.insert(curve, np.flatnonzero(abs(np.diff(turn)) > 0) + 1, np.nan, axis=0)
+    return curve
+
+
+def _plain_ticks(axis: Any, fit: "Fit", part: scene.Panel) -> None:
+    """Labels in full, with no offset, and in the caller's range where the values wrap."""
+    from matplotlib import ticker
+
+    wrap, j = fit._model.wrap, part.component
+
+    def label(value: float, _: int) -> str:
+        step = np.diff(axis.get_majorticklocs()).min(initial=1.0)
+        if (
+            wrap is not None
+            and abs(value - wrap.low[j] - wrap.period[j] / 2) > wrap.period[j] / 2 + step / 100
+        ):
+            value = wrap.low[j] + (value - wrap.low[j]) % wrap.period[j]
+        return ticker.Formatter.fix_minus(f"{value:z.{max(0, -int(np.floor(np.log10(step) + 1e-6)))}f}")
+
+    is_turn = part.window is not None and part.window[1] == FULL_TURN and np.ptp(part.limits) > FULL_TURN / 2
+    steps = [1, 3, 9, 10] if is_turn else [1, 2, 5, 10]
+    axis.set(major_locator=ticker.MaxNLocator(5, steps=steps), major_formatter=label)
 
 
 def _draw_path(fit: "Fit", ax: Any) -> None:

@@ -150,10 +150,10 @@ function seriesChart(element, panelHeight, follow) {
     const centre = clamp(x, whole[0] + half, whole[1] - half);
     const [low, high] = [centre - half, centre + half],
       places = grid(clamp(low, ...domain), clamp(high, ...domain), 2);
-    const localUps = data.points.map(({ y, limits }, j) => {
+    const localUps = data.points.map(({ y, limits, window }, j) => {
       const isOnScale = (value) => value >= limits[0] && value <= limits[1];
       const values = [...y.slice(countUpTo(data.x, low), countUpTo(data.x, high)).filter(isOnScale)]
-        .concat(places.map((place) => evaluate(data.coefficients[j], place)))
+        .concat(places.map((place) => into(window, evaluate(data.coefficients[j], place))))
         .map((value) => clamp(value, ...limits));
       const [least, most] = [Math.min, Math.max].map((pick) => values.reduce((a, b) => pick(a, b)));
       return most > least ? [least - 0.1 * (most - least), most + 0.1 * (most - least)] : limits;
@@ -179,29 +179,32 @@ function seriesChart(element, panelHeight, follow) {
   return { element, start, draw, focus };
 }
 
-/** Two or three components against each other. Three need WebGL; without it the first two are drawn. */
+/** Two or three components against each other. Three need WebGL; without it the first two are drawn.
+ * A track in degrees is drawn as a map. */
 function shapeChart(element) {
-  const is3d = data.points.length === 3 && document.createElement("canvas").getContext("webgl") !== null;
-  const components = is3d ? [0, 1, 2] : [0, 1],
+  const { map } = data;
+  const is3d = !map && data.points.length === 3 && document.createElement("canvas").getContext("webgl") !== null;
+  const components = map ? [map.east, map.north] : is3d ? [0, 1, 2] : [0, 1],
     type = is3d ? "scatter3d" : "scatter";
-  const coordinates = (values) => Object.fromEntries(components.map((j) => ["xyz"[j], values(j)]));
+  const coordinates = (values) => Object.fromEntries(components.map((j, k) => ["xyz"[k], values(j)]));
   const rows = sequence(data.x.length, (row) => row).filter((row) =>
     components.every((j) => data.points[j].y[row] === clamp(data.points[j].y[row], ...data.points[j].limits)),
   );
   const place = (some) => coordinates((j) => some.map((row) => data.points[j].y[row]));
   const sizes = components.map((j) => data.points[j].limits[1] - data.points[j].limits[0]);
-  const pixel = (row) => [0, 1].map((j) => (450 * data.points[j].y[row]) / sizes[j]);
+  const pixel = (row) => [0, 1].map((k) => (450 * data.points[components[k]].y[row]) / sizes[k]);
   const [points, outliers] = pointTraces(rows, components, place, { size: is3d ? 2.5 : 5, pixel });
   if (is3d) outliers.marker.size = 5;
   const places = grid(...domain, knots.length > 20000 ? 1 : knots.length > MOST_SPANS ? 2 : 8);
   const isGeometric = Math.max(...sizes) < 4 * Math.min(...sizes);
   const axes = Object.fromEntries(
-    components.map((j) => [
-      `${"xyz"[j]}axis`,
+    components.map((j, k) => [
+      `${"xyz"[k]}axis`,
       axis(data.points[j].name, { range: [...data.points[j].limits] }),
     ]),
   );
-  if (isGeometric && !is3d) axes.yaxis.scaleanchor = "x";
+  if ((map || isGeometric) && !is3d) axes.yaxis.scaleanchor = "x";
+  if (map) axes.yaxis.scaleratio = map.aspect;
   const camera = { eye: { x: 1.5, y: 1.3, z: 0.6 }, center: { x: 0, y: 0, z: -0.12 } };
   const page = layout(520, {
     uirevision: "keep the view",
@@ -216,7 +219,11 @@ function shapeChart(element) {
   function draw() {
     const curve = coordinates((j) => {
       const coef = coefficientsAt(slider.valueAsNumber, j);
-      return places.map((x) => evaluate(coef, x));
+      const { window } = data.points[j];
+      // A point is left out where the curve passes from one edge of the window to the other.
+      return places
+        .map((x) => into(window, evaluate(coef, x)))
+        .map((value, i, all) => (window && Math.abs(value - all[i - 1]) > window[1] / 2 ? null : value));
     });
     const width = (knots.length > MOST_SPANS ? 0.4 : 1.7) * (is3d ? 2.5 : 1);
     const traces = [points, { name: "curve", ...curve, ...curveStyle(width) }, outliers];
@@ -281,7 +288,7 @@ const overview = seriesChart(
   data.seasonal && drawSeasonal,
 );
 const closeUp = hasCloseUp ? seriesChart(byId("close-up"), 0.65 * panelHeight) : overview;
-const shapes = [2, 3].includes(data.points.length) ? [shapeChart(byId("shape"))] : [];
+const shapes = data.map || [2, 3].includes(data.points.length) ? [shapeChart(byId("shape"))] : [];
 const charts = [...new Set([overview, closeUp, ...shapes])];
 const firstPlace = tableRows.length ? Number(tableRows[0].dataset.x) : data.x[data.x.length >> 1];
 

@@ -13,7 +13,7 @@ import numpy as np
 from mewls import __version__
 from mewls._inputs.axis import Axis
 from mewls._inputs.zones import time_zone
-from mewls._results.document import encode_array
+from mewls._results.document import encode_array, encode_number
 from mewls._support.atomic import atomic_path
 from mewls._support.extras import require
 from mewls._views import report_text, scene
@@ -35,6 +35,7 @@ def write_report(fit: "Fit", path: str | PathLike[str], title: str | None = None
     parts, timeline = scene.panels(fit), Timeline.of(fit)
     x, rows = timeline.x, scene.thinned(scene.joint_rank(parts), _MOST_VALUES // len(parts))
     rows = rows[np.argsort(x[rows], kind="stable")]
+    wrap, bounds = fit._model.wrap, fit._model.bounds
     data = curves(fit, timeline, parts, x[rows]) | {
         "colours": {
             "curve": scene.CURVE_COLOUR,
@@ -45,11 +46,15 @@ def write_report(fit: "Fit", path: str | PathLike[str], title: str | None = None
             "faintest": scene.FAINTEST,
         },
         "ruler": vars(timeline.ruler) | {"offsets": _clock_offsets(fit._axis, timeline)},
+        "map": None if (place := scene.map_of(fit, parts)) is None else place._asdict(),
         "x": encode_array(x[rows]),
         "points": [
             {
                 "name": part.name,
                 "limits": part.limits,
+                "window": part.window,
+                "range": part.window and wrap and (wrap.low[part.component], part.window[1]),
+                "bounds": None if bounds is None else list(map(encode_number, bounds[:, part.component])),
                 "y": encode_array(part.y[rows]),
                 "shade": encode_array(rounded(part.shade[rows].round(3), 8)),
                 "rank": encode_array(part.rank[rows].astype(float)),

@@ -65,6 +65,20 @@ function halfWidth(component, x) {
   return band[i] + ((band[i + 1] - band[i]) * (x - bandX[i])) / (bandX[i + 1] - bandX[i]);
 }
 
+/** What brings `value` into `window`, a start and a period, if there is one. */
+const liftInto = (window, value) => (window ? -window[1] * Math.floor((value - window[0]) / window[1]) : 0);
+const into = (window, value) => value + liftInto(window, value);
+
+/** The runs of `values` that lie in one turn, each with a point beyond, as start, stop and lift. */
+function turns(values, window) {
+  const lifts = values.map((value) => liftInto(window, value));
+  const starts = sequence(values.length, (i) => i).filter((i) => !i || lifts[i] !== lifts[i - 1]);
+  return starts.map((start, k) => [Math.max(start - 1, 0), (starts[k + 1] ?? values.length) + 1, lifts[start]]);
+}
+
+/** One list from the `piece` of each run, with the gaps at which Plotly breaks a line. */
+const joined = (runs, piece) => runs.flatMap((run, k) => (k ? [null, ...piece(...run)] : piece(...run)));
+
 /** Places that trace the curve between `low` and `high`: an even 800, and `perSpan` in each knot span. */
 function grid(low, high, perSpan) {
   const places = sequence(801, (i) => low + ((high - low) * i) / 800);

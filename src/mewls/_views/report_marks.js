@@ -22,10 +22,11 @@ function describe(row, components) {
       : `${plain(ruler.title)}: ${brief(place, ((domain[1] - domain[0]) * ruler.scale) / 100)}`,
   ];
   for (const j of components) {
-    const { name, y, limits } = data.points[j],
+    const { name, y, limits, range } = data.points[j],
       extent = limits[1] - limits[0];
-    const fitted = evaluate(data.coefficients[j], clamp(data.x[row], ...domain));
-    lines.push(`${plain(name)}: <b>${brief(y[row], extent / 10)}</b> (fitted ${brief(fitted, extent)})`);
+    const fitted = into(range, evaluate(data.coefficients[j], clamp(data.x[row], ...domain)));
+    const value = brief(into(range, y[row]), extent / 10);
+    lines.push(`${plain(name)}: <b>${value}</b> (fitted ${brief(fitted, extent)})`);
   }
   const { shade, rank } = joint(components);
   const weight =
@@ -128,37 +129,53 @@ function outline(coef, across, reach) {
   return { isCrowded, x: places, mean, lower: edge(-1), upper: edge(1) };
 }
 
-/** The shading and the line of an `outline`. */
-function outlineTraces({ x: places, mean, lower, upper }, colour) {
-  const x = places.map(toAxis);
+/** The line through `places` and `values`, broken where it leaves `window`. */
+function line(places, values, window) {
+  const runs = turns(values, window);
+  return {
+    x: joined(runs, (start, stop) => places.slice(start, stop).map(toAxis)),
+    y: joined(runs, (start, stop, lift) => values.slice(start, stop).map((value) => value + lift)),
+  };
+}
+
+/** The shading and the line of an `outline`, within a component's `window` and `bounds`. */
+function outlineTraces({ x: places, mean, lower, upper }, colour, { window, bounds } = {}) {
+  const runs = turns(mean, window),
+    [low, high] = bounds?.map(Number) ?? [-Infinity, Infinity];
+  const around = (below, above, ...run) => [...below.slice(...run), ...above.slice(...run).reverse()];
   const band = {
     name: "band",
-    x: [...x, ...[...x].reverse()],
-    y: [...lower, ...[...upper].reverse()],
+    x: joined(runs, (start, stop) => around(places, places, start, stop).map(toAxis)),
+    y: joined(runs, (start, stop, lift) =>
+      around(lower, upper, start, stop).map((value) => clamp(value, low, high) + lift),
+    ),
     ...curveStyle(0),
     fill: "toself",
     fillcolor: `${colour}38`,
   };
-  return [band, { name: "curve", x, y: mean, ...curveStyle(1.4, colour) }];
+  return [band, { name: "curve", ...line(places, mean, window), ...curveStyle(1.4, colour) }];
 }
 
-function trendTrace({ x, y }, across) {
+function trendTrace({ x, y }, across, window) {
   const within = [Math.max(countUpTo(x, across[0]) - 1, 0), countUpTo(x, across[1]) + 1];
   let [places, mean] = [x, y].map((values) => Array.from(values.subarray(...within)));
   if (places.length > 2000) ({ x: places, mean } = summarise(places, mean, (places.at(-1) - places[0]) / 1000));
-  return { name: "trend", x: places.map(toAxis), y: mean, ...curveStyle(2.2, colours.trend) };
+  return { name: "trend", ...line(places, mean, window), ...curveStyle(2.2, colours.trend) };
 }
 
 /** The curve at a `stage` of the path. The final fit has its band; earlier stages have the final fit, dotted. */
 function curveTraces(component, across, stage) {
   const isFinal = stage === data.stages.length - 1,
-    trend = data.trends[component];
+    trend = data.trends[component],
+    part = data.points[component];
   const trace = (coef) => outline(coef, across, (x) => halfWidth(component, x));
   const final = trace(data.coefficients[component]),
     { isCrowded } = final;
-  const [band, curve] = outlineTraces(isFinal ? final : trace(coefficientsAt(stage, component)), colours.curve);
+  const shown = isFinal ? final : trace(coefficientsAt(stage, component));
+  const [band, curve] = outlineTraces(shown, colours.curve, part);
   const dotted = { color: "#1c2733", width: 1, dash: "dot" };
-  const goal = { name: "final", x: curve.x, y: final.mean, ...curveStyle(), line: dotted, visible: !isFinal };
+  const course = line(final.x, final.mean, part.window);
+  const goal = { name: "final", ...course, ...curveStyle(), line: dotted, visible: !isFinal };
   const traces = [{ ...band, visible: isFinal || isCrowded }, goal, curve];
-  return { isCrowded, traces: trend && isFinal ? [...traces, trendTrace(trend, across)] : traces };
+  return { isCrowded, traces: trend && isFinal ? [...traces, trendTrace(trend, across, part.window)] : traces };
 }

@@ -85,6 +85,7 @@ def settings(fit: "Fit") -> str:
         ("Degree", f"{fit.degree}{', periodic' if fit._model.periodic else ''}"),
         ("Coefficients", f"{fit.n_coef:,}"),
         ("Smoothing (roughness penalty)", f"{fit.smoothing:.4g}"),
+        *([("Known beforehand", escape(", ".join(fit._known)))] if fit._known else []),
         ("Weights", "one for each value" if fit.weights.size > len(fit.t) else "one for each row"),
         ("Reduction r of the squared error", f"{fit.reduction:.4g}"),
         ("Weighted mean squared error", f"{fit.mse:.4g}"),
@@ -120,7 +121,7 @@ def outlier_table(fit: "Fit", parts: list[scene.Panel], x: Floats) -> str:
     lines = []
     for entry in ranked[: scene.MOST_LISTED]:
         row, j = divmod(int(entry), per_row)
-        residual = y[row] - fitted[row]
+        residual = fit.residuals[row].reshape(-1)
         score = fit.score.flat[entry]
         if per_row > 1 or len(parts) == 1:
             cells = [names[j]] * (per_row > 1) + [formats[j](v[j]) for v in (y[row], fitted[row], residual)]

@@ -1,11 +1,12 @@
 """What the plots and the report agree on: colours, ranges, and which points and places to draw."""
 
 from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
+from mewls._inputs.angles import FULL_TURN, Wrap, geographic
 from mewls._results.frames import component_names
 from mewls._splines.model import Model
 from mewls._support.arrays import Floats, Ints, Mask
@@ -23,6 +24,8 @@ MOST_PANELS = 8
 MOST_LISTED = 1000  # outliers in the report's table
 
 _REACH = 2.0  # how many heights of the signal a value may lie beyond it and still widen the view
+_ONE_TURN = 0.75  # a curve that stays within this share of a turn is drawn in one piece
+_POLAR = 85.0  # degrees of latitude; a map is stretched no more than it is there
 _VISIBLE = 0.01  # of the view's height; a trend that is never so far from the curve is not drawn
 
 
@@ -38,6 +41,9 @@ class Panel:
     score: Floats
     limits: tuple[float, float]
     has_trend: bool  # that can be told from the curve
+    window: (
+        tuple[float, float] | None
+    )  # for values that wrap: where the turn that is shown starts, and its length
 
 
 def panels(fit: "Fit") -> list[Panel]:
@@ -48,22 +54,61 @@ def panels(fit: "Fit") -> list[Panel]:
     x = grid(model, *model.domain, 3 if len(model.coef) < 100_000 else 1)
     curve = model.evaluate(x)
     apart = np.abs(curve - (curve if model.parts is None else model.trend(x))).max(axis=0)
-    result = []
+    shown, window, result = (fit.y, fit.fitted, curve), _window(model, curve), []
+    if window is not None and model.wrap is not None:
+        is_code = abs(fit.y - model.wrap.low - model.wrap.period / 2) > model.wrap.period  # such as -999
+        is_code &= fit.outliers if fit.outliers.ndim == is_code.ndim else fit.outliers[:, None]
+        y = np.where(is_code, fit.y, window(fit.y))
+        shown = y.reshape(fit.y.shape), window(fit.fitted), window(curve)
     for j, name in enumerate(component_names(fit)[:MOST_PANELS]):
-        y, fitted, weights, rank = (column(v, j) for v in (fit.y, fit.fitted, fit.weights, fit.rank))
-        limits = _limits(y, fitted, curve[:, j], (weights > 0) & (rank == 0))
+        y, fitted, line, weights, rank = (column(v, j) for v in (*shown, fit.weights, fit.rank))
+        limits, own = _limits(y, fitted, line, (weights > 0) & (rank == 0)), None
+        if window is not None and not np.isnan(window.period[j]):
+            own = float(window.low[j]), float(window.period[j])
+            limits = (
+                max(limits[0], own[0] - _VISIBLE * own[1]),
+                min(limits[1], own[0] + (1 + _VISIBLE) * own[1]),
+            )
         if (unit := fit._labels.y_unit) and unit.name:
             name = f"{name} ({unit})"
         has_trend = bool(apart[j] > _VISIBLE * (limits[1] - limits[0]))
-        result.append(Panel(j, name, y, column(shade, j), rank, column(fit.score, j), limits, has_trend))
+        result.append(Panel(j, name, y, column(shade, j), rank, column(fit.score, j), limits, has_trend, own))
     return result
+
+
+def _window(model: Model, curve: Floats) -> Wrap | None:
+    """The turn that is shown: the one about the curve, or the caller's range if it goes right round."""
+    if (wrap := model.wrap) is None:
+        return None
+    middle = wrap((curve.min(axis=0) + curve.max(axis=0)) / 2)
+    is_whole = np.ptp(curve, axis=0) < _ONE_TURN * wrap.period
+    return Wrap(np.where(is_whole, middle - wrap.period / 2, wrap.low), wrap.period)
+
+
+class Map(NamedTuple):
+    """Which panels are the longitude and the latitude, and how much longer a degree of the second is."""
+
+    east: int
+    north: int
+    aspect: float
+
+
+def map_of(fit: "Fit", parts: list[Panel]) -> Map | None:
+    """For a track in degrees."""
+    east, north = geographic(tuple(component_names(fit)[: len(parts)]))
+    if len(east) != 1 or len(north) != 1:
+        return None
+    latitude, longitude = (float(np.median(fit.fitted[:, j])) for j in (north[0], east[0]))
+    if abs(latitude) > FULL_TURN / 4 or abs(longitude) > FULL_TURN:
+        return None
+    return Map(east[0], north[0], float(1 / np.cos(np.radians(min(abs(latitude), _POLAR)))))
 
 
 def seasonal_model(model: Model) -> Model | None:
     """The cycles' part as a curve of its own, if there is one. Its band means nothing."""
     if model.parts is None or model.parts.seasonal is None:
         return None
-    return replace(model, coef=model.parts.seasonal)
+    return replace(model, coef=model.parts.seasonal, bounds=None, wrap=None)
 
 
 def score_text(score: float) -> str:

@@ -1,5 +1,6 @@
 """A curve of any roughness as the few points that a picture can show. report_data.js does the same."""
 
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -45,6 +46,26 @@ def columns(x: Floats, y: Floats, width: float) -> Columns:
     share = np.gradient(x)
     centre, mean = (np.add.reduceat(share * v, starts) / np.add.reduceat(share, starts) for v in (x, y))
     return Columns(centre, mean, np.minimum.reduceat(y, starts), np.maximum.reduceat(y, starts))
+
+
+def turns(values: Floats, window: tuple[float, float] | None) -> list[tuple[slice, float]]:
+    """The runs of `values` that lie in one turn, with a point beyond, and what brings each into `window`."""
+    if window is None:
+        return [(slice(None), 0.0)]
+    turn = np.floor((values - window[0]) / window[1])
+    edges = np.r_[0, np.flatnonzero(np.diff(turn)) + 1, len(values)].tolist()
+    return [(slice(max(a - 1, 0), b + 1), -turn[a] * window[1]) for a, b in pairwise(edges)]
+
+
+def broken(x: Floats, values: Floats, window: tuple[float, float] | None) -> tuple[Floats, Floats]:
+    """A line within `window`, with NaN where it leaves at one edge and returns at the other."""
+    if window is None:
+        return x, values
+    pieces = [
+        np.append([x[run], values[run] + shift], [[np.nan]] * 2, 1) for run, shift in turns(values, window)
+    ]
+    across, up = np.hstack(pieces)[:, :-1]
+    return across, up
 
 
 def trend_line(model: Model, component: int, low: float, high: float, most: int) -> tuple[Floats, Floats]:

@@ -1,26 +1,27 @@
-"""Saving a fit as versioned JSON, and loading a fit or a curve. docs/formats.md defines the fields."""
+"""A fit as the fields of a saved document. docs/formats.md defines the fields."""
 
 from collections.abc import Callable
 from dataclasses import asdict, replace
 from functools import partial
-from os import PathLike
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from mewls._inputs.angles import Wrap
 from mewls._inputs.axis import Axis
 from mewls._inputs.columns import Labels
 from mewls._inputs.units import Unit
-from mewls._results.document import Section, encode_array, encode_number, read_document, write_document
+from mewls._results.document import (
+    KNOWING,
+    Section,
+    encode_array,
+    encode_number,
+)
 from mewls._results.fit import Fit
 from mewls._results.frames import Level, PlainIndex
 from mewls._results.migration import first_release_score
 from mewls._splines.model import Model, Parts
 from mewls._support.arrays import Floats
-from mewls._support.errors import InputError
-
-if TYPE_CHECKING:
-    from mewls._results.curve import Curve
 
 Encode = Callable[[Any], Any]  # what stands for an array in a document
 
@@ -28,50 +29,14 @@ _STATISTICS = ("reduction", "mse", "entropy", "multiplier", "smoothing")
 _T_DTYPES = {"number": "fi", "datetime": "M", "duration": "m"}
 
 
-def save(fit: Fit, path: str | PathLike[str]) -> None:
-    """Write `fit` to `path`, atomically."""
-    write_document("fit", to_document(fit), path)
-
-
-def load(path: str | PathLike[str]) -> "Fit | Curve":
-    """Read a file written by `Fit.save` or `Curve.save`.
-
-    Parameters
-    ----------
-    path : str or path
-        A JSON file from this release or an earlier one. Nothing in it is executed.
-
-    Returns
-    -------
-    Fit or Curve
-        What was saved, with the same values, bands and members.
-
-    Raises
-    ------
-    InputError
-        If the file is unreadable, damaged, or in a newer format.
-    """
-    document = read_document(path)
-    kind = document.get("kind")
-    if kind not in ("fit", "curve"):
-        raise InputError(f"{path} is damaged or from a newer mewls: its kind is {kind!r}, not fit or curve")
-    try:
-        if kind == "fit":
-            return from_document(document)
-        from mewls._results.saved_curve import from_document as curve_from_document
-
-        return curve_from_document(document)
-    except InputError as error:
-        raise InputError(f"{path} is damaged: {error}") from None
-
-
 def to_document(fit: Fit, encode: Encode = encode_array) -> dict[str, Any]:
     """The fields of a document of kind "fit"."""
     axis, labels, model = fit._axis, fit._labels, fit._model
     rows = {"t": fit.t, "y": fit.y, "fitted": fit.fitted, "weights": fit.weights}
     rows |= {"outliers": fit.outliers, "rank": fit.rank, "score": fit.score}
-    if not np.array_equal(fit.residuals, fit.y - fit.fitted, equal_nan=True):
+    if not np.array_equal(fit.residuals, model.residuals(fit.y, fit.fitted), equal_nan=True):
         rows["residuals"] = fit.residuals
+    known = {"known": _encode_known(fit, encode)} if fit._known else {}
     statistics = {name: encode_number(getattr(fit, name)) for name in _STATISTICS}
     return {
         "t": {"name": labels.t, "kind": axis.kind, "origin": encode(axis.origin), "zone": axis.zone}
@@ -82,6 +47,7 @@ def to_document(fit: Fit, encode: Encode = encode_array) -> dict[str, Any]:
         **encode_model(model, encode),
         "parts": None if model.parts is None else _encode_parts(model.parts, encode),
         "non_negative": list(model.non_negative),
+        **known,
         "path": [
             {
                 "reduction": encode_number(r),
@@ -102,6 +68,9 @@ def from_document(document: dict[str, Any]) -> Fit:
     model, axis = decode_model(root), _decode_axis(t_field)
     if not is_first:
         model = replace(model, parts=_decode_parts(root, model), non_negative=_decode_signs(root, model))
+    words: tuple[str, ...] = ()
+    if document["version"] >= KNOWING:
+        model, words = _decode_known(root.section("known"), model)
     components, is_flat = model.coef.shape[1], y_field.get("scalar", bool)
     if is_flat and components != 1:
         y_field.fail("scalar", f"is true, but the spline has {components} components")
@@ -129,7 +98,9 @@ def from_document(document: dict[str, Any]) -> Fit:
         t=t,
         y=y,
         fitted=fitted,
-        residuals=rows.array("residuals", y.shape) if "residuals" in rows.fields else y - fitted,
+        residuals=rows.array("residuals", y.shape)
+        if "residuals" in rows.fields
+        else model.residuals(y, fitted),
         weights=weights,
         outliers=rows.array("outliers", weights.shape, "b"),
         rank=rows.array("rank", weights.shape, "i"),
@@ -137,6 +108,7 @@ def from_document(document: dict[str, Any]) -> Fit:
         _axis=axis,
         _is_flat=is_flat,
         _stages=stages,
+        _known=words,
         _labels=Labels(t_field.get("name", str, None), y_names, index, _decode_unit(y_field)),
     )
     score = first_release_score(members) if is_first else rows.array("score", weights.shape)
@@ -186,6 +158,29 @@ def decode_model(root: Section) -> Model:
         noise_levels=noise.array("levels", (len(edges) + 1, components)),
         freedom=noise.number("degrees_of_freedom"),
     )
+
+
+def _encode_known(fit: Fit, encode: Encode) -> dict[str, Any]:
+    bounds, wrap = fit._model.bounds, fit._model.wrap
+    return {
+        "options": list(fit._known),
+        "bounds": None if bounds is None else encode(bounds),
+        "wrap": None if wrap is None else {"low": encode(wrap.low), "period": encode(wrap.period)},
+    }
+
+
+def _decode_known(known: Section, model: Model) -> tuple[Model, tuple[str, ...]]:
+    components = model.coef.shape[1]
+    if not known.is_null("bounds"):
+        model = replace(model, bounds=(bounds := known.array("bounds", (2, components))))
+        if not np.all(bounds[0] < bounds[1]):
+            known.fail("bounds", "must have each low below its high")
+    if not known.is_null("wrap"):
+        low, period = (known.section("wrap").array(name, (components,)) for name in ("low", "period"))
+        if not np.all(np.isnan(period) | (np.isfinite(low + period) & (period > 0))):
+            known.fail("wrap", "must have a finite low and a positive period, or NaN")
+        model = replace(model, wrap=Wrap(low, period))
+    return model, known.texts("options")
 
 
 def _encode_parts(parts: Parts, encode: Encode) -> dict[str, Any]:
