@@ -15,9 +15,19 @@ from mewls._support.samples import Sample
 LEAST_SQUARES: dict[str, Any] = {"color": "0.15", "linestyle": "--", "linewidth": 1, "label": "least squares"}
 
 
-def arguments(description: str | None, output: str, *, reads_file: bool = False) -> argparse.Namespace:
+def _parser(description: str | None, output: str) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=description)
     parser.add_argument("-o", "--output", type=Path, default=output, help="the picture (%(default)s)")
+    return parser
+
+
+def picture_path(description: str | None, output: str) -> Path:
+    """For a script with no other argument."""
+    return _parser(description, output).parse_args().output
+
+
+def arguments(description: str | None, output: str, *, reads_file: bool = False) -> argparse.Namespace:
+    parser = _parser(description, output)
     if reads_file:
         parser.add_argument("file", type=Path, help="the data; docs/examples.md says where to get them")
     else:
