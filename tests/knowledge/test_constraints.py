@@ -93,7 +93,8 @@ def test_a_meter_keeps_its_detail_and_loses_a_dip_that_a_free_curve_follows():
         fit = mewls.fit(HOURS, y, shape="increasing")
     np.testing.assert_array_equal(fit.outliers, dip)
     assert np.diff(fit(np.arange(0, 600, 0.1))).min() >= -1e-11
-    assert abs(fit.residuals[~dip]).mean() < 1.1 * abs(mewls.fit(HOURS, true).residuals).mean() + 0.01
+    told = mewls.fit(HOURS, np.where(dip, np.nan, true))
+    assert abs(fit.residuals[~dip]).mean() < 1.1 * abs(told.residuals[~dip]).mean() + 0.01
     assert abs(fit.cleaned - true).max() < 25
 
 
