@@ -38,6 +38,7 @@ FEW, GROSS = (2, 1e-3), 12.0  # rows and a share, and deviations: so few and so 
 MOST_RULED_OUT = 0.3  # of the inliers; if a constraint costs more, it is wrong and not they
 SUSPECT = 0.05  # of the inliers; if it costs more, the caller is warned
 FEWEST_SPANS = 48  # on which a smooth curve is changed
+SLIGHT = 0.2  # standard errors; so small a change needs no more knots
 FAR_POINT = 5.0  # standard errors
 RULED_OUT = (
     "{count:,} of the rows that a free curve would follow are flagged because they contradict {cause}. "
@@ -85,7 +86,7 @@ def solve(
 
     basis, lift = old, sparse.eye_array(old.size, format="csr")
     if not settings.fixes_spline:
-        lift = insertion(old, basis := _roomy(regions, anchor.path[-1].coef))
+        lift = insertion(old, basis := _roomy(regions, anchor))
         regions = [Region(basis, own, False, floor) for own, floor in zip(constraints, floors, strict=True)]
     corrections = [_correction(found, anchor, j, own, lift) for j, own in enumerate(regions)]
     settled = [
@@ -222,13 +223,15 @@ def _floor(solution: Solution, j: int, constraint: Constraint) -> float:
     return -np.inf if is_pushed or constraint.high <= lowest or np.any(constraint.y < lowest) else lowest
 
 
-def _roomy(regions: list[Region], coef: Floats) -> Basis:
+def _roomy(regions: list[Region], free: Solution) -> Basis:
     """More knots where the curve must change. With `degree` pieces to a span it can turn within one."""
     basis = regions[0].basis
     degree, spans = basis.degree, len(basis.breaks) - 1
     is_touched, points = np.zeros(spans + 2 * degree), [np.empty(0)]
-    for region, own in zip(regions, coef, strict=True):
-        is_touched[region.conditions.columns[region.conditions.unmet(own)]] = 1
+    for region, coef, covariance in zip(regions, free.path[-1].coef, free.covariance, strict=True):
+        own = region.conditions
+        slight = SLIGHT * np.sqrt(abs(covariance[own.first, 0])) * np.einsum("rk->r", abs(own.stencil))
+        is_touched[own.columns[own.shortfalls(coef) > slight]] = 1
         if len(x := region.constraint.x):
             points += [x, inner_points(x, degree + 1)]
     is_near = np.convolve(is_touched, np.ones(degree + 1), "valid")[:spans] > 0

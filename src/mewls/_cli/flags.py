@@ -23,7 +23,11 @@ def with_flags(message: str) -> str:
     if message.startswith("season needs"):
         message = re.sub(r"\b(season|knots|smoothing|periodic)\b", r"--\1", message)
     message = re.sub(r"\b(n_coef|n_outliers|outlier_tol|per_component)\b(=?)", _as_flag, message)
-    return message.replace(" True", "").replace("--season None", "--season none")
+    return (
+        message.replace(" True", "")
+        .replace("--season None", "--season none")
+        .replace("--wrap False", "--wrap none")
+    )
 
 
 def _as_flag(match: re.Match[str]) -> str:

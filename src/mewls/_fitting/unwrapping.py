@@ -32,8 +32,8 @@ WRAPS = (
     "If they repeat with that period, give wrap={wrap}."
 )
 WINDING = (
-    "periodic cannot go with wrap= here: over one period the values go right round the circle, "
-    "so the curve cannot join. Leave periodic out"
+    "periodic= cannot go with values that wrap here: over one period the values go right round the circle, "
+    "so the curve cannot join. Leave periodic out, or give wrap=False"
 )
 
 

@@ -65,11 +65,15 @@ class Conditions:
         entries = self.columns[:, i] * width + (j - i)
         return _rows(self.stencil[:, i] * self.stencil[:, j], entries, self.size * width)
 
-    def unmet(self, point: Floats) -> Mask:
-        """The rows that `point` misses by more than rounding."""
+    def shortfalls(self, point: Floats) -> Floats:
+        """By how much `point` misses each row; negative where it has room."""
         short = self.right - self.matrix @ point
         short[: self.equalities] = abs(short[: self.equalities])
-        return short > SHORTFALL * self.sizes(point)
+        return short
+
+    def unmet(self, point: Floats) -> Mask:
+        """The rows that `point` misses by more than rounding."""
+        return self.shortfalls(point) > SHORTFALL * self.sizes(point)
 
     def sizes(self, point: Floats) -> Floats:
         """What each row would be if nothing in it cancelled. The unknowns are scaled to about 1 or more."""
