@@ -16,25 +16,30 @@ QUIET = ["--disable-background-networking", "--disable-component-update", "--dis
 
 
 @pytest.fixture(scope="module")
-def browser():
+def page():
+    """One for all the tests, so that Chromium starts one renderer and compiles Plotly once."""
     api = pytest.importorskip("playwright.sync_api")
     if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
         pytest.skip("chromium is not on PATH")
     with api.sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
         # A viewer in another time zone must see the same clock times.
-        yield browser.new_context(offline=True, timezone_id="America/Denver")
+        yield browser.new_context(offline=True, timezone_id="America/Denver").new_page()
         browser.close()
 
 
 @pytest.fixture
-def show(browser, tmp_path):
+def show(page, tmp_path):
     """Open a fit's report. The test fails if the page raises an error or asks for anything outside it."""
-    page, problems, path = browser.new_page(), [], tmp_path / "report.html"
-    page.on("pageerror", lambda error: problems.append(error))
-    page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+    problems, path = [], tmp_path / "report.html"
     local = (path.as_uri(), "data:", "blob:")
-    page.on("request", lambda request: request.url.startswith(local) or problems.append(request.url))
+    listeners = {
+        "pageerror": lambda error: problems.append(error),
+        "console": lambda message: message.type == "error" and problems.append(message.text),
+        "request": lambda request: request.url.startswith(local) or problems.append(request.url),
+    }
+    for event, listener in listeners.items():
+        page.on(event, listener)
 
     def open_report(fit, **options):
         write_report(fit, path, **options)
@@ -44,7 +49,9 @@ def show(browser, tmp_path):
         return page
 
     yield open_report
-    page.close()
+    page.mouse.move(0, 0)
+    for event, listener in listeners.items():
+        page.remove_listener(event, listener)
     assert not problems
 
 
@@ -184,6 +191,16 @@ def test_seven_years_of_no2(show, real_data, tmp_path):
     assert "random sample" not in page.inner_text("main")
     low, high = map(pd.Timestamp, x_range(page, "#close-up"))
     assert low < hours["date"][fit.rank == 1].item() < high < low + pd.Timedelta(days=90)
+
+
+def test_a_track_round_the_globe_is_a_map_with_no_line_across_it(show):
+    t, noise = np.arange(100.0), np.random.default_rng(0).normal(0, 0.1, (2, 100))
+    page = show(mewls.fit(t, pd.DataFrame({"lat": 60 + noise[0], "lon": (5 * t + noise[1]) % 360 - 180})))
+    across = np.array(trace(page, "curve", "#shape")["x"], float)
+    assert np.nanmax(abs(across)) <= 180 and np.nanmax(abs(np.diff(across))) < 10 < np.nanmax(across)
+    assert page.eval_on_selector("#shape", "(chart) => chart.layout.yaxis.scaleratio") == pytest.approx(
+        2, 0.01
+    )
 
 
 def test_trend_seasons_and_scores(show, seasonal):
