@@ -58,6 +58,8 @@ def read_constraints(
     options: Mapping[str, Any], axis: Axis, components: int, unit: Unit | None, period: float | None
 ) -> tuple[Constraint, ...]:
     """One for each component, or none if nothing is demanded."""
+    if all(options[name] is None for name in ("shape", "bounds", "through")):
+        return ()
     slope, curvature = _shape(options["shape"])
     lows, highs = _bounds(options["bounds"], components, unit)
     x, y = _points(options["through"], axis, components, unit)
