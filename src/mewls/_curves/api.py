@@ -13,8 +13,8 @@ from mewls._curves.piece import MIN_POINTS
 from mewls._curves.polyline import Polyline
 from mewls._curves.refine import Refined, with_uniform_knots
 from mewls._inputs.axis import read_times
+from mewls._inputs.checks import flag, whole_number
 from mewls._inputs.columns import as_numbers
-from mewls._inputs.options import flag, whole_number
 from mewls._results.curve import Curve
 from mewls._splines.model import Model
 from mewls._support.arrays import Floats, Mask
