@@ -1,18 +1,23 @@
-"""Fit Parquet data over twice the size of two workers' memory; report rounds, bytes moved and peak memory.
+"""Fit Parquet data over twice the size of the workers' memory; report error, time, traffic and peak memory.
 
+The automatic mode gets a random walk, and the published mode a smooth curve of three components.
 The peer is one pass in which Dask reads the same files and averages each column.
 """
 
 import argparse
 import logging
+import multiprocessing
 import pickle
 import sys
 import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
 from pathlib import Path
 from tempfile import TemporaryDirectory
-from typing import Any
+from typing import Any, ClassVar
 from unittest.mock import patch
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -21,26 +26,80 @@ from distributed import Client, LocalCluster
 import mewls.dask
 from mewls._dask.graphs import Parts
 
-WORKERS, FILE_ROWS, COMPONENTS = 2, 250_000, ["x", "y", "z"]
-MODES: dict[str, dict[str, Any]] = {
-    "published": {"n_coef": 40, "smoothing": 0, "reduction": 10},
-    "automatic": {},
+FILE_BYTES = 8_000_000
+SPIKE, SPIKE_EVERY = 30, 50
+# The libraries fill half of so small a worker. At Dask's usual shares of the limit it would spill too late,
+# and then pause for good. The nanny still ends a worker at 95%.
+SMALL_WORKERS = {
+    f"distributed.worker.memory.{name}": share
+    for name, share in (("target", 0.1), ("spill", 0.85), ("pause", False))
 }
 
 
-def truth(t: np.ndarray) -> np.ndarray:
-    return np.column_stack([np.sin(t), np.cos(t), np.sin(t / 2)])
+class Walk:
+    """A unit random walk in unit noise, with spikes, in files that follow one another in t."""
+
+    y, rows = "y", FILE_BYTES // 16
+    options: ClassVar[dict[str, Any]] = {}
+
+    def truth(self, number: int) -> np.ndarray:
+        """The walk's ends in every file are drawn first, so each file can be made on its own."""
+        ends = np.append(0, np.random.default_rng(0).normal(0, self.rows**0.5, number + 1).cumsum())
+        steps = np.random.default_rng([1, number]).normal(size=self.rows)
+        return ends[-2] + np.cumsum(steps - steps.mean() + (ends[-1] - ends[-2]) / self.rows)
+
+    def frame(self, number: int) -> pd.DataFrame:
+        t = number * self.rows + np.arange(float(self.rows))
+        noise = np.random.default_rng([2, number]).normal(size=self.rows)
+        return pd.DataFrame({"t": t, "y": self.truth(number) + noise + SPIKE * (t % SPIKE_EVERY == 0)})
+
+    def accuracy(self, fit: mewls.dask.DaskFit) -> str:
+        squares, missed, false = Parts.of(fit.to_frame()).map("check", self._sums).reduce(np.add)
+        return (
+            f"RMS error {(squares / fit.n_rows) ** 0.5:.4f} over all rows (the best possible is 0.67); "
+            f"{missed:,.0f} spikes missed, {false:,.0f} other rows flagged"
+        )
+
+    def _sums(self, rows: pd.DataFrame) -> np.ndarray:
+        errors = rows["fitted"] - self.truth(int(rows["t"].iloc[0]) // self.rows)
+        is_spike, is_flagged = rows["t"] % SPIKE_EVERY == 0, rows["outlier"]
+        return np.sum([errors**2, is_spike & ~is_flagged, is_flagged & ~is_spike], axis=1)
 
 
-def write_file(folder: Path, number: int) -> int:
-    """Rows from all over the range of t, in no order, with noise of 0.1 and 1% outliers. Returns the size."""
-    rng = np.random.default_rng(number)
-    t = rng.uniform(0, 10, FILE_ROWS)
-    y = truth(t) + rng.normal(0, 0.1, (FILE_ROWS, 3))
-    y[: FILE_ROWS // 100] += rng.normal(0, 5, (FILE_ROWS // 100, 3))
+class Smooth:
+    """Rows from all over the range of t, in no order, with noise of 0.1 and 1% outliers."""
+
+    y, rows = ["x", "y", "z"], FILE_BYTES // 32
+    options: ClassVar[dict[str, Any]] = {"n_coef": 40, "smoothing": 0, "reduction": 10}
+
+    def truth(self, t: np.ndarray) -> np.ndarray:
+        return np.column_stack([np.sin(t), np.cos(t), np.sin(t / 2)])
+
+    def frame(self, number: int) -> pd.DataFrame:
+        rng = np.random.default_rng(number)
+        t = rng.uniform(0, 10, self.rows)
+        y = self.truth(t) + rng.normal(0, 0.1, (self.rows, 3))
+        y[: self.rows // 100] += rng.normal(0, 5, (self.rows // 100, 3))
+        return pd.DataFrame(y, columns=self.y).assign(t=t)
+
+    def accuracy(self, fit: mewls.dask.DaskFit) -> str:
+        grid = np.linspace(0, 10, 1001)
+        return f"RMS error {np.std(fit(grid) - self.truth(grid)):.1e}"
+
+
+MODES: dict[str, Walk | Smooth] = {"automatic": Walk(), "published": Smooth()}
+
+
+def write_file(case: Walk | Smooth, folder: Path, number: int) -> int:
+    """Returns the size, which with no compression is that of the rows in memory."""
     path = folder / f"{number}.parquet"
-    pd.DataFrame(y, columns=COMPONENTS).assign(t=t).to_parquet(path, use_dictionary=False)
+    case.frame(number).to_parquet(path, use_dictionary=False, compression=None)
     return path.stat().st_size
+
+
+def compile_for(case: Walk | Smooth) -> None:
+    rows = case.frame(0)[:50_000]
+    mewls.fit(rows["t"], rows[case.y], **case.options)
 
 
 def peak_bytes() -> int:
@@ -55,8 +114,11 @@ def traffic(dask_worker: Any) -> tuple[float, ...]:
     return sent, spilled, tasks, time.process_time()
 
 
-def measure(client: Client, data: Any, options: dict[str, Any], peer: float) -> None:
-    fetched, compute = [], Parts.compute
+def measure(client: Client, data: Any, case: Walk | Smooth, peer: float) -> None:
+    fetched, compute, reports = [], Parts.compute, []
+
+    def note_time(_: float) -> None:
+        reports.append(time.perf_counter())
 
     def counting(parts: Parts) -> list[Any]:
         values = compute(parts)
@@ -65,39 +127,45 @@ def measure(client: Client, data: Any, options: dict[str, Any], peer: float) -> 
 
     before, start, own = client.run(traffic), time.perf_counter(), time.process_time()
     with patch.object(Parts, "compute", counting):
-        fit = mewls.dask.fit("t", COMPONENTS, data=data, **options)
-    seconds, after = time.perf_counter() - start, client.run(traffic)
+        fit = mewls.dask.fit("t", case.y, data=data, progress=note_time, **case.options)
+    seconds, own, after = time.perf_counter() - start, time.process_time() - own, client.run(traffic)
     if set(after) != set(before):
         sys.exit("a worker was restarted, so the memory limit did not hold")
     moved, spilled, tasks, cpu = np.sum(list(after.values()), axis=0) - np.sum(list(before.values()), axis=0)
-    grid = np.linspace(0, 10, 1001)
-    error = np.std(fit(grid) - truth(grid))
-    print(f"  {fit.n_coef} coefficients, {fit.n_outliers:,} outliers, RMS error {error:.1e}")
+    print(f"  {fit.n_coef:,} coefficients, {fit.n_outliers:,} outliers", *fit.notes, sep="\n  ")
     print(
         f"  {seconds:.0f} s, {seconds / peer:.1f} times the peer; {len(fetched)} rounds, {tasks:,.0f} tasks"
     )
-    own = time.process_time() - own
     print(f"  CPU time: the workers {cpu:.0f} s, the client with the scheduler {own:.0f} s")
+    print(f"  longest wait for a report of progress {np.diff([start, *reports]).max():.0f} s")
     print(
         f"  to the client {sum(fetched) / 1e6:.1f} MB (median round {np.median(fetched) / 1e3:.1f} kB), "
-        f"between workers {moved / 1e6:.0f} MB, spilled {spilled / 1e6:.0f} MB"
+        f"between workers {moved / 1e6:.0f} MB, spilled {spilled / 1e6:.0f} MB",
+        flush=True,
     )
+    start, accuracy = time.perf_counter(), case.accuracy(fit)
+    if set(last := client.run(traffic)) != set(before):
+        sys.exit("a worker was restarted, so the memory limit did not hold")
+    cpu = sum(last[worker][-1] - after[worker][-1] for worker in last)
+    print(f"  {accuracy}\n  checked in {time.perf_counter() - start:.0f} s, {cpu:.0f} s of the workers' CPU")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--memory", type=int, default=700, help="each worker's limit in MB (%(default)s)")
+    parser.add_argument("--memory", type=int, default=650, help="each worker's limit in MB (%(default)s)")
+    parser.add_argument("--workers", type=int, default=1, help="(%(default)s)")
     parser.add_argument("--files", type=int, help="of 8 MB; by default enough for twice the total limit")
-    parser.add_argument("--mode", choices=MODES, default="published", help="(%(default)s)")
+    parser.add_argument("--mode", choices=MODES, default="automatic", help="(%(default)s)")
     args = parser.parse_args()
-    limit = args.memory * 10**6
-    files = args.files or 2 * WORKERS * limit // (32 * FILE_ROWS) + 1
+    case, limit = MODES[args.mode], args.memory * 10**6
+    files = args.files or 2 * args.workers * limit // FILE_BYTES + 1
 
-    t = np.linspace(0, 10, 100_000)
-    y = truth(t) + np.random.default_rng(0).standard_t(2, (len(t), 3)) / 10
-    mewls.fit(t, y, **MODES[args.mode])  # compile here, so that the compiler's memory is not the workers'
+    # The compiler's memory should count neither as the workers' nor as the client's.
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        pool.submit(compile_for, case).result()
+    dask.config.set(SMALL_WORKERS)
     cluster = LocalCluster(
-        n_workers=WORKERS,
+        n_workers=args.workers,
         threads_per_worker=1,
         memory_limit=limit,
         host="127.0.0.1",
@@ -106,17 +174,17 @@ def main() -> None:
         silence_logs=logging.ERROR,
     )
     with TemporaryDirectory() as folder, cluster, Client(cluster) as client:
-        size = sum(client.gather(client.map(write_file, [Path(folder)] * files, range(files))))
+        size = sum(client.gather(client.map(partial(write_file, case, Path(folder)), range(files))))
         print(
-            f"{files * FILE_ROWS:,} rows in {files} files, {size / 1e9:.2f} GB: "
-            f"{size / WORKERS / limit:.2f} times the limit of {WORKERS} workers of {args.memory} MB"
+            f"{files * case.rows:,} rows in {files} files, {size / 1e9:.2f} GB: "
+            f"{size / args.workers / limit:.2f} times the limit of {args.workers} workers of {args.memory} MB"
         )
         data, start = dd.read_parquet(folder), time.perf_counter()
         data.mean().compute()
         peer = time.perf_counter() - start
         print(f"peer, Dask's mean of each column: {peer:.1f} s", flush=True)
         print(f"{args.mode} mode:")
-        measure(client, data, MODES[args.mode], peer)
+        measure(client, data, case, peer)
         peak = max(client.run(peak_bytes).values())
         print(f"peak memory: a worker {peak / 1e6:.0f} MB, {peak / limit:.2f} of its limit; ", end="")
         print(f"the client with the scheduler {peak_bytes() / 1e6:.0f} MB")

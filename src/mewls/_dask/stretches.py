@@ -9,6 +9,7 @@ from typing import Any, cast
 import numpy as np
 
 from mewls._dask import pooling, seams
+from mewls._dask.allocator import reusing_memory
 from mewls._dask.cutting import Core, Cut, cut
 from mewls._dask.graphs import Parts
 from mewls._dask.pieces import Pieces, count_coefficients
@@ -84,6 +85,7 @@ def _on_stretches(parts: Cut, name: str, jobs: list[Callable[[Stretch], Any]]) -
     )
 
 
+@reusing_memory()
 def _on_stretch(job: Callable[[Stretch], Any], *fields: Any) -> Any:
     return job(Stretch(*fields))
 
@@ -107,6 +109,7 @@ def _fit(parts: Cut, plan: Plan, stops: list[Any], progress: Callable[[float], o
     return [kept[start : start + count] for start in range(0, len(kept), count)]
 
 
+@reusing_memory()
 def _blended(span: tuple[float, float], own: Fitted, before: Piece | None, after: Piece | None) -> Piece:
     return seams.blended(own.curve, before, after, span)
 

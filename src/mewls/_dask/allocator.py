@@ -1,0 +1,54 @@
+"""Lets a task reuse the memory that it frees.
+
+Dask starts its workers with `MALLOC_TRIM_THRESHOLD_` set, so that what they spill is really returned. But
+then glibc maps every large array afresh, and the page faults more than double the time of a fit.
+"""
+
+import ctypes
+import os
+import platform
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+import distributed
+
+_TRIM, _MMAP = -1, -3  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD of mallopt(3)
+_DEFAULT_MMAP = 128 << 10
+_GENEROUS = 32 << 20  # bytes: the highest that glibc would choose for the second, left to itself
+
+_lock, _inside = threading.Lock(), [0]
+
+
+@contextmanager
+def reusing_memory() -> Iterator[None]:
+    """Keep freed memory during the block. Afterwards it is returned, and the worker's settings hold again."""
+    trim = os.environ.get("MALLOC_TRIM_THRESHOLD_", "")
+    mmap = os.environ.get("MALLOC_MMAP_THRESHOLD_", str(_DEFAULT_MMAP))
+    # A nanny leaves the variable behind in the process that started it, where glibc never read it.
+    is_set = _is_worker() and trim.isdecimal() and mmap.isdecimal()
+    if not (is_set and platform.libc_ver()[0] == "glibc"):
+        yield
+        return
+    libc = ctypes.CDLL(None)
+
+    def count(change: int) -> None:
+        with _lock:
+            _inside[0] += change
+            for name, usual in (_TRIM, int(trim)), (_MMAP, int(mmap)):
+                libc.mallopt(name, max(usual, _GENEROUS) if _inside[0] else usual)
+
+    count(1)
+    try:
+        yield
+    finally:
+        count(-1)
+        libc.malloc_trim(0)
+
+
+def _is_worker() -> bool:
+    """Whether this task runs in a process that a nanny started."""
+    try:
+        return bool(distributed.get_worker().nanny)
+    except ValueError:
+        return False
