@@ -26,7 +26,7 @@ from distributed import Client, LocalCluster
 import mewls.dask
 from mewls._dask.graphs import Parts
 
-FILE_BYTES = 8_000_000
+FILE_BYTES = 6_000_000
 SPIKE, SPIKE_EVERY = 30, 50
 # The libraries fill half of so small a worker. At Dask's usual shares of the limit it would spill too late,
 # and then pause for good. The nanny still ends a worker at 95%.
@@ -37,9 +37,10 @@ SMALL_WORKERS = {
 
 
 class Walk:
-    """A unit random walk in unit noise, with spikes, in files that follow one another in t."""
+    """A unit random walk in noise of about 1, with prior weights and spikes, in files that follow in t."""
 
-    y, rows = "y", FILE_BYTES // 16
+    y, rows = "y", FILE_BYTES // 24
+    weights: str | None = "w"
     options: ClassVar[dict[str, Any]] = {}
 
     def truth(self, number: int) -> np.ndarray:
@@ -50,13 +51,15 @@ class Walk:
 
     def frame(self, number: int) -> pd.DataFrame:
         t = number * self.rows + np.arange(float(self.rows))
-        noise = np.random.default_rng([2, number]).normal(size=self.rows)
-        return pd.DataFrame({"t": t, "y": self.truth(number) + noise + SPIKE * (t % SPIKE_EVERY == 0)})
+        rng = np.random.default_rng([2, number])
+        w = rng.uniform(0.5, 1.5, self.rows)
+        y = self.truth(number) + rng.normal(size=self.rows) / np.sqrt(w) + SPIKE * (t % SPIKE_EVERY == 0)
+        return pd.DataFrame({"t": t, "y": y, "w": w})
 
     def accuracy(self, fit: mewls.dask.DaskFit) -> str:
         squares, missed, false = Parts.of(fit.to_frame()).map("check", self._sums).reduce(np.add)
         return (
-            f"RMS error {(squares / fit.n_rows) ** 0.5:.4f} over all rows (the best possible is 0.67); "
+            f"RMS error {(squares / fit.n_rows) ** 0.5:.4f} over all rows (at best about 0.67); "
             f"{missed:,.0f} spikes missed, {false:,.0f} other rows flagged"
         )
 
@@ -70,6 +73,7 @@ class Smooth:
     """Rows from all over the range of t, in no order, with noise of 0.1 and 1% outliers."""
 
     y, rows = ["x", "y", "z"], FILE_BYTES // 32
+    weights: str | None = None
     options: ClassVar[dict[str, Any]] = {"n_coef": 40, "smoothing": 0, "reduction": 10}
 
     def truth(self, t: np.ndarray) -> np.ndarray:
@@ -99,7 +103,7 @@ def write_file(case: Walk | Smooth, folder: Path, number: int) -> int:
 
 def compile_for(case: Walk | Smooth) -> None:
     rows = case.frame(0)[:50_000]
-    mewls.fit(rows["t"], rows[case.y], **case.options)
+    mewls.fit(rows["t"], rows[case.y], weights=rows.get(case.weights), **case.options)
 
 
 def peak_bytes() -> int:
@@ -127,7 +131,7 @@ def measure(client: Client, data: Any, case: Walk | Smooth, peer: float) -> None
 
     before, start, own = client.run(traffic), time.perf_counter(), time.process_time()
     with patch.object(Parts, "compute", counting):
-        fit = mewls.dask.fit("t", case.y, data=data, progress=note_time, **case.options)
+        fit = mewls.dask.fit("t", case.y, data=data, weights=case.weights, progress=note_time, **case.options)
     seconds, own, after = time.perf_counter() - start, time.process_time() - own, client.run(traffic)
     if set(after) != set(before):
         sys.exit("a worker was restarted, so the memory limit did not hold")
@@ -152,9 +156,9 @@ def measure(client: Client, data: Any, case: Walk | Smooth, peer: float) -> None
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--memory", type=int, default=650, help="each worker's limit in MB (%(default)s)")
+    parser.add_argument("--memory", type=int, default=750, help="each worker's limit in MB (%(default)s)")
     parser.add_argument("--workers", type=int, default=1, help="(%(default)s)")
-    parser.add_argument("--files", type=int, help="of 8 MB; by default enough for twice the total limit")
+    parser.add_argument("--files", type=int, help="of 6 MB; by default enough for twice the total limit")
     parser.add_argument("--mode", choices=MODES, default="automatic", help="(%(default)s)")
     args = parser.parse_args()
     case, limit = MODES[args.mode], args.memory * 10**6

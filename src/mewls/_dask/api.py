@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from mewls._automatic.driver import NeedsRowsError, Route
-from mewls._dask.graphs import check_workers
+from mewls._dask.graphs import check_workers, within
 from mewls._dask.groups import fit_groups
 from mewls._dask.result import DaskFit, DaskFits
 from mewls._dask.source import sources
@@ -20,6 +20,7 @@ from mewls._support import threads
 from mewls._support.errors import InputError
 
 MOST_FETCHED = 1_000_000  # rows of a rough series that the client fits itself; more go in stretches
+SURVEYED, SORTED = 1 / 64, 1 / 32  # the progress after the first pass and the second
 
 
 def fit(t: Any, y: Any, *, data: Any = None, weights: Any = None, **options: Any) -> DaskFit:
@@ -62,13 +63,19 @@ def fit(t: Any, y: Any, *, data: Any = None, weights: Any = None, **options: Any
     roles = table.roles
     table.check(options)
     check_workers()
-    found = survey(table, per_component)
+    progress = options["progress"]
+    found = survey(table, per_component, within(progress, 0, SURVEYED))
     first, last = found.axis.to_x(found.ends).tolist()
-    settings = replace(settings_from(options, found.axis, len(roles.y)), span=(first, last))
+    settings = replace(
+        settings_from(options, found.axis, len(roles.y)),
+        span=(first, last),
+        progress=within(progress, SORTED, 1),
+    )
     route: Route = "any" if found.usable.sum(axis=0).max() <= MOST_FETCHED else "sums"
     outcome = None
     with threads.at_most(options["threads"]), suppress(NeedsRowsError):
-        outcome = solve(sources(table, found, per_component, settings.period), settings, route)
+        sorting = within(progress, SURVEYED, SORTED)
+        outcome = solve(sources(table, found, per_component, settings.period, sorting), settings, route)
     if outcome is None:
         return fit_in_stretches(table, found, per_component, settings)
     n_outliers, frame = verdicts(table, Judge(outcome, found.axis, roles, roles.results(per_component)))

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mewls._dask.graphs import Parts, by_arrays, fits_in_memory
+from mewls._dask.graphs import Parts, Progress, by_arrays, fits_in_memory, within
 from mewls._dask.survey import Survey
 from mewls._dask.table import Roles, Table
 from mewls._dask.verdicts import order_by
@@ -21,6 +21,7 @@ from mewls._support.arrays import Floats, Ints, Mask
 STRETCH = 120_000  # usable rows, roughly: as many as `mewls.fit` reads together, and little for a worker
 OVERLAP = 4_000  # usable rows that a stretch takes from each neighbour; the nearer half are the seam
 MARKS = 256  # rows sampled in a stretch to place its edges; its size then varies by a sixteenth
+SAMPLING = 0.25  # its share in the time of cutting
 BYTES_PER_VALUE = 200  # that a fit keeps, with room for the copies that a shuffle makes
 
 
@@ -137,11 +138,11 @@ class Cut:
         return (own + shared).gather(name, calls)
 
 
-def cut(table: Table, survey: Survey, per_component: bool, progress: Callable[[float], object]) -> Cut:
+def cut(table: Table, survey: Survey, per_component: bool, progress: Progress) -> Cut:
     """Partitions in order of `t` go straight to their stretches; any others through Dask's shuffle."""
     reader = Reader(table.roles, survey.axis, per_component)
-    found = table.narrow.map("marks", partial(_sample, reader, max(STRETCH // MARKS, 1))).reduce(add)
-    ranges, marks = zip(*found, strict=True)
+    sampled = table.narrow.map("marks", partial(_sample, reader, max(STRETCH // MARKS, 1)))
+    ranges, marks = zip(*sampled.persist(within(progress, 0, SAMPLING)).reduce(add), strict=True)
     layout = Layout([_edges(np.concatenate(own)) for own in zip(*marks, strict=True)])
     reach = [
         [range(first, last + 1) for first, last in (layout.owners(k, own) for k in range(len(layout.edges)))]
@@ -152,7 +153,7 @@ def cut(table: Table, survey: Survey, per_component: bool, progress: Callable[[f
     on_disk = not fits_in_memory(BYTES_PER_VALUE * int(survey.rows.sum()) * len(table.roles.y))
     tagged = table.narrow.map("tag", partial(_tag, reader), Parts.repeat(layout, len(ranges)), numbered=True)
     together = tagged.route(_tag(reader, 0, (), layout), "stretch", len(layout), reach, on_disk)
-    cores = together.map("core", partial(_core, OVERLAP)).keep(progress, on_disk)
+    cores = together.map("core", partial(_core, OVERLAP)).keep(within(progress, SAMPLING, 1), on_disk)
     return Cut(reader, layout, cores, reach, on_disk)
 
 

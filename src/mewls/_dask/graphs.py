@@ -28,6 +28,7 @@ from mewls._support import threads
 from mewls._support.errors import InputError
 
 T = TypeVar("T")
+Progress = Callable[[float], object] | None
 
 FAN_IN = 16  # answers merged by one task
 FEW = 4  # so few frames are searched directly, which takes far fewer tasks than a shuffle
@@ -96,7 +97,7 @@ class Parts:
         """Fetch every value."""
         return _aligned(list(_scheduler()(self.graph, self.keys)))
 
-    def persist(self, progress: Callable[[float], object] | None = None) -> "Parts":
+    def persist(self, progress: Progress = None) -> "Parts":
         """Compute the values and keep them where they are. A cluster recomputes any that it loses."""
         if not self.keys:
             return self
@@ -110,7 +111,7 @@ class Parts:
                     progress(done / len(held))
         return Parts(dict(zip(self.keys, held, strict=True)), self.keys)
 
-    def keep(self, progress: Callable[[float], object], on_disk: bool) -> "Parts":
+    def keep(self, progress: Progress, on_disk: bool) -> "Parts":
         """`persist` for large values. A local scheduler cannot spill, so `on_disk` puts them in files."""
         if _client() is not None:
             return self.persist(progress)
@@ -187,6 +188,11 @@ class _LocalProgress(Callback):
         if key in self.left:
             self.left.remove(key)
             self.progress(1 - len(self.left) / self.count)
+
+
+def within(progress: Progress, low: float, high: float) -> Progress:
+    """For a step that makes this part of the `progress`."""
+    return None if progress is None else lambda done: progress(low + (high - low) * done)
 
 
 def check_workers() -> None:

@@ -8,7 +8,7 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from mewls._dask.graphs import Parts, by_arrays, room
+from mewls._dask.graphs import Parts, Progress, by_arrays, room, within
 from mewls._dask.survey import Survey
 from mewls._dask.table import CHANGED, Roles, Table
 from mewls._inputs.axis import Axis
@@ -59,7 +59,9 @@ class Blocks:
         return join(ends, join(*picked)[1:-1])  # like any sample, it reaches both ends of the data
 
 
-def sources(table: Table, survey: Survey, per_component: bool, period: float | None) -> list[Blocks]:
+def sources(
+    table: Table, survey: Survey, per_component: bool, period: float | None, progress: Progress = None
+) -> list[Blocks]:
     """A source for each channel. As many blocks as there is room for are read and sorted only once."""
     roles, channels, found = table.roles, survey.usable.shape[1], []
     spare = room() // channels
@@ -74,7 +76,8 @@ def sources(table: Table, survey: Survey, per_component: bool, period: float | N
         )
         parts = table.narrow.gather("block", calls)
         kept = int(np.searchsorted(np.cumsum(sizes) * row_bytes, spare, side="right"))
-        found.append(Blocks(parts[:kept].persist() + parts[kept:], sizes))
+        share = within(progress, channel / channels, (channel + 1) / channels)
+        found.append(Blocks(parts[:kept].persist(share) + parts[kept:], sizes))
     return found
 
 

@@ -11,6 +11,7 @@ from mewls._dask.cutting import Core
 from mewls._dask.graphs import by_arrays
 from mewls._dask.seams import Piece
 from mewls._dask.source import join
+from mewls._dask.verdicts import outlier_frame, rank_order
 from mewls._fitting.solve import solve
 from mewls._inputs.rows import Rows
 from mewls._inputs.settings import Settings
@@ -67,6 +68,11 @@ class Judged:
     score: Floats
     entry: Floats  # of each outlier, by which it is ranked
 
+    def keys(self, channel: int, core: Core) -> Floats:
+        """Those of `rank_order`, for each outlier."""
+        rows = core.rows(self.outliers)
+        return np.vstack([self.entry, rows.x, rows.y[::-1], np.full(len(rows), channel)])
+
 
 @by_arrays
 @dataclass(frozen=True, eq=False)
@@ -75,6 +81,7 @@ class Fitted:
     margins: tuple[Piece | None, Piece | None]  # the curve in the seams before and after
     judged: Judged
     tally: Tally
+    outliers: Any  # an `outlier_frame`, yet to be given the stretch's number
 
 
 @by_arrays
@@ -112,7 +119,8 @@ class Stretch:
             None if self.before is None else seams.cropped(curve, _middle(self.before.x), _middle(head)),
             None if self.after is None else seams.cropped(curve, _middle(tail), _middle(self.after.x)),
         )
-        return Fitted(curve, margins, judged, tally)
+        keys = judged.keys(self.channel, self.core)
+        return Fitted(curve, margins, judged, tally, outlier_frame(rank_order(len(model.spread)), keys, 0))
 
     def trial(self, plan: Plan) -> Trial:
         outcome, rows, _, tally = self._solve(plan, {})

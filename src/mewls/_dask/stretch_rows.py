@@ -12,17 +12,11 @@ from mewls._dask.graphs import Parts, is_direct
 from mewls._dask.seams import Piece
 from mewls._dask.stretch import Judged
 from mewls._dask.table import CHANGED, Roles, Table
-from mewls._dask.verdicts import dealt, no_results, order_by, outlier_frame, rank_order, result_frame
+from mewls._dask.verdicts import dealt, no_results, order_by, result_frame
 from mewls._splines.outcome import Verdict
-from mewls._support.arrays import Floats
 from mewls._support.errors import InputError
 
 _TAGS = {"part": "i8", "channel": "i8", "x": "f8", "mark": "f8"}  # by which a result finds its row
-
-
-def outliers_of(channel: int, number: int, core: Core, judged: Judged) -> Any:
-    """The `outlier_frame` of the stretch that has this `number`."""
-    return outlier_frame(rank_order(core.y.shape[1]), _keys(channel, core, judged), number)
 
 
 @dataclass(frozen=True, eq=False)
@@ -73,11 +67,6 @@ def _reach_back(cut: Cut) -> list[list[list[int]]] | None:
     return back
 
 
-def _keys(channel: int, core: Core, judged: Judged) -> Floats:
-    rows = core.rows(judged.outliers)
-    return np.vstack([judged.entry, rows.x, rows.y[::-1], np.full(len(rows), channel)])
-
-
 def _of_stretch(
     columns: dict[str, str],
     total_weight: float,
@@ -89,7 +78,7 @@ def _of_stretch(
     ranks: Any,
 ) -> Any:
     model = replace(piece.model, non_negative=non_negative)
-    rank = dealt(ranks, _keys(channel, core, judged), judged.outliers)
+    rank = dealt(ranks, judged.keys(channel, core), judged.outliers)
     each: list[Any] = [own[:, None] for own in (judged.weights / total_weight, judged.outliers, judged.score)]
     more = {member: getattr(model, member)(core.x) for member in {"trend", "seasonal"} & {*columns.values()}}
     frame = result_frame(

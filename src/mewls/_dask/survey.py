@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from mewls._dask.graphs import Progress
 from mewls._dask.table import Roles, Table
 from mewls._inputs.axis import Axis
 from mewls._support.arrays import Ints
@@ -24,11 +25,10 @@ class Survey:
     usable: Ints  # (partitions, channels): rows with a value and a positive weight
 
 
-def survey(table: Table, per_component: bool) -> Survey:
+def survey(table: Table, per_component: bool, progress: Progress = None) -> Survey:
     """Raises the fault of the first partition that has one."""
-    found = table.narrow.map("survey", partial(_survey, table.roles, per_component), numbered=True).reduce(
-        add
-    )
+    each = table.narrow.map("survey", partial(_survey, table.roles, per_component), numbered=True)
+    found = each.persist(progress).reduce(add)
     for own in found:
         if isinstance(own, InputError):
             raise own

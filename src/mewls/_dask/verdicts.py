@@ -104,7 +104,7 @@ def outlier_frame(order: list[str], keys: Floats, number: int) -> Any:
 
 
 def ranked(outliers: Parts, order: list[str]) -> tuple[int, Parts]:
-    """The number of rows in persisted `outlier_frame`s, and for each frame the ranks that fall to it."""
+    """The number of rows in some `outlier_frame`s, and for each frame the ranks that fall to it."""
     count = outliers.map("count", len).reduce(add)
     buckets = _into_buckets(outliers, order, count)
     starts = np.cumsum([1, *buckets.map("count", len).compute()]).tolist()
