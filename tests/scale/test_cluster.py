@@ -108,7 +108,7 @@ def test_killing_a_worker_changes_nothing(cluster, readings, stored, options, mo
         threading.Timer(0.01, os.kill, [killed[-1], signal.SIGKILL]).start()
 
     def progress(done):
-        if done > api.SORTED and not killed:
+        if done >= api.SORTED and not killed:
             kill_soon("mewls-block")
 
     fit = mewls.dask.fit("t", "y", data=data, progress=progress, **options)
