@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from mewls._automatic.driver import NeedsRowsError, Route
+from mewls._dask.fetched import check_long, fit_fetched
 from mewls._dask.graphs import check_workers, within
 from mewls._dask.groups import fit_groups
 from mewls._dask.result import DaskFit, DaskFits
@@ -16,6 +17,8 @@ from mewls._dask.verdicts import Judge, verdicts
 from mewls._fitting.many import settings_from, warn_of_trouble, with_defaults
 from mewls._fitting.single import summarise
 from mewls._fitting.solve import solve
+from mewls._inputs.angles import geographic
+from mewls._inputs.knowledge import knowledge
 from mewls._support import threads
 from mewls._support.errors import InputError
 
@@ -40,6 +43,7 @@ def fit(t: Any, y: Any, *, data: Any = None, weights: Any = None, **options: Any
         Prior weights, proportional to 1 / variance.
     **options
         As for `mewls.fit`. `threads` applies to the caller's process; Dask sets the workers'.
+        `shape`, `through` and `wrap` are for at most a million rows.
 
     Returns
     -------
@@ -71,6 +75,13 @@ def fit(t: Any, y: Any, *, data: Any = None, weights: Any = None, **options: Any
         span=(first, last),
         progress=within(progress, SORTED, 1),
     )
+    longitudes = geographic(roles.labels.y)[0] if options["wrap"] is None else []
+    if settings.needs_all_rows or longitudes:
+        if found.rows.sum() <= MOST_FETCHED:
+            return fit_fetched(table, found, options | {"progress": settings.progress})
+        check_long(table, settings, longitudes, MOST_FETCHED)
+        if settings.constraints:
+            return fit_in_stretches(table, found, per_component, settings)
     route: Route = "any" if found.usable.sum(axis=0).max() <= MOST_FETCHED else "sums"
     outcome = None
     with threads.at_most(options["threads"]), suppress(NeedsRowsError):
@@ -84,6 +95,7 @@ def fit(t: Any, y: Any, *, data: Any = None, weights: Any = None, **options: Any
         **summarise(outcome, found.axis, roles.is_flat, n_outliers / int(found.usable.sum())),
         n_rows=int(found.rows.sum()),
         n_outliers=n_outliers,
+        _known=knowledge(settings),
         _ends=found.ends,
         _labels=roles.labels,
         _frame=frame.copy,

@@ -24,7 +24,7 @@ class Decomposer:
             if key in self.curves and len(group):
                 model, axis = self.curves[key]
                 x = axis.to_x(roles.read(group).t)
-                values[:, :, group.index] = model.trend(x).T, model.seasonal(x).T
+                values[:, :, group.index] = model.wrapped(model.trend(x)).T, model.seasonal(x).T
         extended = frame.copy(deep=False)
         for member, columns in zip(("trend", "seasonal"), values, strict=True):
             for name, column in zip(roles.y, columns, strict=True):

@@ -57,6 +57,13 @@ class Parts:
         key = f"mewls-shared-{uuid.uuid4().hex}"
         return cls({key: DataNode(key, value)}, [key] * count)
 
+    @classmethod
+    def listing(cls, values: Sequence[Any]) -> "Parts":
+        """Values that this process holds."""
+        name = f"mewls-value-{uuid.uuid4().hex}"
+        keys = [(name, k) for k in range(len(values))]
+        return cls({key: DataNode(key, own) for key, own in zip(keys, values, strict=True)}, keys)
+
     def __len__(self) -> int:
         return len(self.keys)
 

@@ -14,6 +14,7 @@ from mewls._dask.result import DaskFit, DaskFits, summary_fields
 from mewls._dask.table import CHANGED, Roles, Table
 from mewls._dask.verdicts import result_frame
 from mewls._fitting.many import fit_or_reason
+from mewls._results.fit import Fit
 from mewls._splines.outcome import Verdict
 from mewls._support.errors import InputError
 
@@ -37,7 +38,7 @@ def fit_groups(table: Table, options: dict[str, Any]) -> DaskFits:
     found = done.map("curves", itemgetter(0)).reduce(or_) | {key: RuntimeError(_DEADLY) for key in deadly}
     tags = {"part": np.empty(0, np.int64), "mark": np.empty(0, np.uint64)}
     rows = done.map("rows", itemgetter(1)).route(meta.assign(**tags), "part", len(table.narrow))
-    frame = table.extended(partial(_match, roles, set(deadly)), rows.persist().wait(), meta)
+    frame = table.extended(partial(match, roles, set(deadly)), rows.persist().wait(), meta)
     with suppress(TypeError):  # keys of mixed types have no order
         found = dict(sorted(found.items(), key=lambda item: [(own is None, own) for own in item[0]]))
     fits = {
@@ -55,7 +56,7 @@ def _tag(roles: Roles, count: int, number: int, frame: Any) -> Any:
     # Equal keys must meet even where partitions store them in different types.
     keys = frame[list(roles.by)].apply(_comparable) if len(frame) else frame[list(roles.by)]
     group = pd.util.hash_pandas_object(keys, index=False).to_numpy() % np.uint64(count)
-    return tagged.assign(group=group.astype(np.int64), part=np.int64(number), mark=_marks(roles, frame))
+    return tagged.assign(group=group.astype(np.int64), part=np.int64(number), mark=row_marks(roles, frame))
 
 
 def _comparable(column: Any) -> Any:
@@ -66,7 +67,7 @@ def _comparable(column: Any) -> Any:
     return pd.util.hash_pandas_object(column, index=False).where(column.notna(), np.uint64(0))
 
 
-def _marks(roles: Roles, frame: Any) -> Any:
+def row_marks(roles: Roles, frame: Any) -> Any:
     """A hash of each row's values. Unlike its position, it survives a recomputation that reorders rows."""
     return pd.util.hash_pandas_object(frame[roles.names], index=False).to_numpy()
 
@@ -79,7 +80,7 @@ def _fit_all(roles: Roles, meta: Any, options: dict[str, Any], tagged: Any) -> t
     results, columns = [], roles.results(options["per_component"])
     for key, group in roles.groups(frame):
         try:
-            fit = fit_or_reason(options, roles.series(group))
+            fit = fit_or_reason(options, roles.named_series(group))
         except InputError as error:
             fit = error
         if isinstance(fit, Exception):
@@ -87,24 +88,32 @@ def _fit_all(roles: Roles, meta: Any, options: dict[str, Any], tagged: Any) -> t
             continue
         counts = {"n_rows": len(group), "n_outliers": int(np.count_nonzero(fit.outliers))}
         fits[key] = summary_fields(fit) | counts | {"_ends": np.array([fit.t.min(), fit.t.max()])}
-        members: list[Any] = [fit.y, fit.rank, fit.fitted, fit.weights, fit.outliers, fit.score]
-        y, rank, *verdict = (own.reshape(len(group), -1) for own in members)
-        results.append(result_frame(columns, fit._model, y, Verdict(*verdict), rank).set_axis(group.index))
+        results.append(rows_of(fit, columns).set_axis(group.index))
     rows = pd.concat(results or [meta]).astype(meta.dtypes).reindex(frame.index)
     return fits, rows.assign(part=tagged["part"], mark=tagged["mark"])
 
 
-def _match(roles: Roles, deadly: set[tuple[Any, ...]], frame: Any, rows: Any) -> Any:
+def rows_of(fit: Fit, columns: dict[str, str]) -> Any:
+    """The `result_frame` of a fit in memory."""
+    members: list[Any] = [fit.y, fit.rank, fit.fitted, fit.weights, fit.outliers, fit.score]
+    y, rank, *verdict = (own.reshape(len(fit.t), -1) for own in members)
+    return result_frame(columns, fit._model, y, Verdict(*verdict), rank)
+
+
+def match(roles: Roles, deadly: set[tuple[Any, ...]], frame: Any, rows: Any) -> Any:
     """The results in the order of `frame`. No results come back for the rows of `deadly` groups."""
     places = np.flatnonzero(~roles.is_among(frame, deadly))
     marks, rows = (
-        _marks(roles, frame)[places],
+        row_marks(roles, frame)[places],
         rows.sort_values(["mark", *rows.columns[rows.dtypes == "Int64"]]),
     )
     order = np.argsort(marks, kind="stable")
     if not np.array_equal(marks[order], rows["mark"]):
         raise InputError(CHANGED)
     return rows.set_axis(places[order]).reindex(range(len(frame)))
+
+
+_match = match  # as released pickles name it
 
 
 def _rows_of_group(frame: Any, roles: Roles, key: tuple[Any, ...]) -> Any:

@@ -32,7 +32,11 @@ class Pieces:
     periods: tuple[float, ...]
     freedom: float
     non_negative: tuple[bool, ...]
+    bounds: Floats | None
     periodic: bool = False
+    wrap: None = None
+
+    bounded, wrapped = Model.bounded, Model.wrapped
 
     def __getattr__(self, name: str) -> Any:
         if name.startswith("_") or name == "gathered":
@@ -71,7 +75,9 @@ class Pieces:
     def _finished(self, model: Model) -> Model:
         """With what only the whole fit knows."""
         parts = model.parts and replace(model.parts, periods=self.periods)
-        return replace(model, parts=parts, freedom=self.freedom, non_negative=self.non_negative)
+        return replace(
+            model, parts=parts, freedom=self.freedom, non_negative=self.non_negative, bounds=self.bounds
+        )
 
     def _at(self, x: Floats, function: Callable[[Floats, Piece], Floats]) -> Floats:
         """`function`, whose last two axes are places and components, from the piece that has each of `x`."""

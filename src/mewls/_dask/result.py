@@ -77,8 +77,10 @@ class DaskFit(Summary):
 
     def _with_rows(self, kind: type[SomeFit], **rows: Any) -> SomeFit:
         """This curve beside a few rows held in memory."""
-        derived = {"residuals": rows["y"] - rows["fitted"], "outliers": rows["rank"] > 0}
-        return kind(**summary_fields(self._whole()), **rows, **derived, _labels=self._labels)
+        fit, y, fitted = self._whole(), *(rows[name].reshape(len(rows["t"]), -1) for name in ("y", "fitted"))
+        residuals = fit._model.residuals(y, fitted).reshape(rows["y"].shape)
+        derived = {"residuals": residuals, "outliers": rows["rank"] > 0}
+        return kind(**summary_fields(fit), **rows, **derived, _labels=self._labels)
 
     def _whole(self) -> "DaskFit":
         """This fit with its curve in this process."""

@@ -128,6 +128,7 @@ def side_by_side(curves: Sequence[Piece]) -> Piece:
         return lambda x: np.hstack([member(own, x) for own in models])
 
     edges, trend_x = _all_places(models, *models[0].domain)
+    whole = replace(whole, model=replace(whole.model, bounds=None))  # they were those of one component
     return replace(
         whole, model=_resampled(whole.model, edges, stacked(Model.noise), trend_x, stacked(Model.trend))
     )

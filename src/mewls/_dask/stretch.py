@@ -1,5 +1,6 @@
 """What a worker does with one stretch: fit it with the solver of `mewls.fit`, and keep what is needed."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -13,6 +14,7 @@ from mewls._dask.seams import Piece
 from mewls._dask.source import join
 from mewls._dask.verdicts import outlier_frame, rank_order
 from mewls._fitting.solve import solve
+from mewls._inputs.constraints import Constraint
 from mewls._inputs.rows import Rows
 from mewls._inputs.settings import Settings
 from mewls._splines.outcome import Outcome
@@ -111,7 +113,13 @@ class Stretch:
         noise = model.noise_levels * (outcome.scales[0].prior / plan.prior) ** 0.5
         coef = np.maximum(model.coef, model.lowest)  # rounding may leave one that is 0 just below it
         curve = Piece(
-            replace(model, coef=coef, noise_levels=noise), outcome.restore(outcome.solution.path[0].coef)
+            replace(
+                model,
+                coef=coef,
+                noise_levels=noise,
+                bounds=bounds_of(plan.settings.constraints[self._components]),
+            ),
+            outcome.restore(outcome.solution.path[0].coef),
         )
         # Neighbours find the same seam, from the same two sets of rows.
         head, tail = (own.x for own in self.core.overlaps)
@@ -128,6 +136,11 @@ class Stretch:
         squares, first = weighting.distances(outcome.scales[0](rows)), len(self.before or ())
         own = slice(first, first + tally.rows)
         return Trial(squares[own].copy(), np.delete(squares, own), weighting.offset, tally)
+
+    @property
+    def _components(self) -> slice:
+        size = self.core.y.shape[1]
+        return slice(self.channel * size, (self.channel + 1) * size)
 
     def _solve(self, plan: Plan, stop: dict[str, Any]) -> tuple[Outcome, Rows, Judged, Tally]:
         core, is_usable = self.core, self.core.is_usable
@@ -165,7 +178,7 @@ class Stretch:
         """The caller's settings as they apply to these rows, and notes on what does not."""
         settings, noise, seasons = plan.settings, plan.settings.noise, plan.settings.seasons
         if noise is not None:
-            noise = noise[self.channel * len(rows.y) :][: len(rows.y)]
+            noise = noise[self._components]
             noise = noise if rows.prior is None else noise * (plan.prior / rows.prior.mean()) ** 0.5
         if seasons:
             steps = np.diff(rows.x)
@@ -178,7 +191,17 @@ class Stretch:
         )
         stops: dict[str, Any] = dict.fromkeys(["reduction", "mse", "n_outliers"]) | stop
         notes = [_SEASON_LEFT_OUT.format(period=own, cycles=CYCLES) for own in left_out]
-        return replace(settings, noise=noise, seasons=seasons, span=span, **stops), notes
+        constraints = settings.constraints[self._components]
+        constraints = () if bounds_of(constraints) is None else constraints
+        return replace(
+            settings, constraints=constraints, noise=noise, seasons=seasons, span=span, **stops
+        ), notes
+
+
+def bounds_of(constraints: Sequence[Constraint]) -> Floats | None:
+    """As a `Model` has them."""
+    is_bounded = any(own.is_bounded for own in constraints)
+    return np.array([[own.low, own.high] for own in constraints]).T if is_bounded else None
 
 
 def _middle(x: Floats) -> float:

@@ -16,11 +16,12 @@ from mewls._dask.pieces import Pieces, count_coefficients
 from mewls._dask.result import DaskFit
 from mewls._dask.seams import Piece
 from mewls._dask.stops import shared_stop
-from mewls._dask.stretch import Fitted, Plan, Stretch
+from mewls._dask.stretch import Fitted, Plan, Stretch, bounds_of
 from mewls._dask.stretch_rows import Results
 from mewls._dask.survey import Survey
 from mewls._dask.table import CHANGED, Table
 from mewls._dask.verdicts import rank_order, ranked
+from mewls._inputs.knowledge import knowledge
 from mewls._inputs.settings import Settings
 from mewls._splines.model import Model
 from mewls._support.errors import InputError
@@ -58,6 +59,7 @@ def fit_in_stretches(table: Table, survey: Survey, per_component: bool, settings
         pieces,
         size=sum(sizes) if len(channels) == 1 else count_coefficients(layout, pieces, owned),
         degree=settings.degree,
+        bounds=bounds_of(settings.constraints),
         periods=pooling.periods(tallies, bool(settings.seasons)),
         freedom=float(min(pooling.column(own, "freedom").sum() for own in channels)),
         non_negative=tuple(
@@ -72,6 +74,7 @@ def fit_in_stretches(table: Table, survey: Survey, per_component: bool, settings
         n_rows=int(survey.rows.sum()),
         n_outliers=n_outliers,
         _model=cast(Model, curve),
+        _known=knowledge(settings),
         _is_flat=table.roles.is_flat,
         _ends=survey.ends,
         _labels=table.roles.labels,

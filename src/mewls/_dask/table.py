@@ -49,6 +49,11 @@ class Roles:
         y = columns[0] if self.is_flat else np.stack(columns).T
         return _plain(frame[self.t]), y, None if self.weights is None else _plain(frame[self.weights])
 
+    def named_series(self, frame: Any) -> tuple[Any, Any, Any]:
+        """`series` with the names of `y`, by which `mewls.fit` knows a longitude."""
+        t, y, weights = self.series(frame)
+        return t, pd.Series(y, name=self.y[0]) if self.is_flat else pd.DataFrame(y, columns=self.y), weights
+
     def read(self, frame: Any) -> Data:
         return Data.read(*self.series(frame))
 

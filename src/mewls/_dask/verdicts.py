@@ -71,7 +71,7 @@ def result_frame(
     fitted, weights, outliers, score = verdict
     members: dict[str, Any] = {
         "fitted": fitted,
-        "residual": y - fitted,
+        "residual": model.residuals(y, fitted),
         "weight": weights,
         "outlier": outliers,
     }
