@@ -26,7 +26,7 @@ from distributed import Client, LocalCluster
 import mewls.dask
 from mewls._dask.graphs import Parts
 
-FILE_BYTES = 6_000_000
+FILE_ROWS = 250_000
 SPIKE, SPIKE_EVERY = 30, 50
 # The libraries fill half of so small a worker. At Dask's usual shares of the limit it would spill too late,
 # and then pause for good. The nanny still ends a worker at 95%.
@@ -39,7 +39,7 @@ SMALL_WORKERS = {
 class Walk:
     """A unit random walk in noise of about 1, with prior weights and spikes, in files that follow in t."""
 
-    y, rows = "y", FILE_BYTES // 24
+    y, rows, row_bytes = "y", FILE_ROWS, 24
     weights: str | None = "w"
     options: ClassVar[dict[str, Any]] = {}
 
@@ -72,7 +72,7 @@ class Walk:
 class Smooth:
     """Rows from all over the range of t, in no order, with noise of 0.1 and 1% outliers."""
 
-    y, rows = ["x", "y", "z"], FILE_BYTES // 32
+    y, rows, row_bytes = ["x", "y", "z"], FILE_ROWS, 32
     weights: str | None = None
     options: ClassVar[dict[str, Any]] = {"n_coef": 40, "smoothing": 0, "reduction": 10}
 
@@ -156,18 +156,18 @@ def measure(client: Client, data: Any, case: Walk | Smooth, peer: float) -> None
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--memory", type=int, default=750, help="each worker's limit in MB (%(default)s)")
+    parser.add_argument("--memory", type=int, default=1000, help="each worker's limit in MB (%(default)s)")
     parser.add_argument("--workers", type=int, default=1, help="(%(default)s)")
-    parser.add_argument("--files", type=int, help="of 6 MB; by default enough for twice the total limit")
+    parser.add_argument("--files", type=int, help="by default enough for twice the total limit")
     parser.add_argument("--mode", choices=MODES, default="automatic", help="(%(default)s)")
     args = parser.parse_args()
     case, limit = MODES[args.mode], args.memory * 10**6
-    files = args.files or 2 * args.workers * limit // FILE_BYTES + 1
+    files = args.files or 2 * args.workers * limit // (case.rows * case.row_bytes) + 1
 
     # The compiler's memory should count neither as the workers' nor as the client's.
     with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
         pool.submit(compile_for, case).result()
-    dask.config.set(SMALL_WORKERS)
+    dask.config.set(SMALL_WORKERS if args.mode == "automatic" else {})
     cluster = LocalCluster(
         n_workers=args.workers,
         threads_per_worker=1,

@@ -15,7 +15,7 @@ from mewls._cli.clusters import PATIENT_RESTARTS
 from mewls._dask import api, cutting, graphs, source, stretches, verdicts
 
 # A worker may be sent to a peer that has just died, and then keeps calling it for this long: by default 30 s.
-BRIEF_CALLS = {"distributed.comm.timeouts.connect": "5s"}
+BRIEF_CALLS = {"distributed.comm.timeouts.connect": "3s"}
 
 
 @pytest.fixture(scope="session")

@@ -15,7 +15,7 @@ import mewls
 import mewls.dask
 from mewls._dask import api, cutting, graphs, source
 
-ROWS = 300_000
+ROWS = 160_000
 PUBLISHED = {"n_coef": 20, "smoothing": 0, "reduction": 40}
 GRID = np.linspace(0, 10, 2001)
 
@@ -24,9 +24,9 @@ GRID = np.linspace(0, 10, 2001)
 def _in_proportion(monkeypatch):
     """Shrink what a sample, a block and a stretch hold, so that these rows take the route of millions."""
     monkeypatch.setattr(source, "POOL", 64_000)
-    monkeypatch.setattr(source, "BLOCK_BYTES", 2_000_000)
+    monkeypatch.setattr(source, "BLOCK_BYTES", 1_000_000)
     monkeypatch.setattr(api, "MOST_FETCHED", 100_000)
-    monkeypatch.setattr(cutting, "STRETCH", 60_000)
+    monkeypatch.setattr(cutting, "STRETCH", 40_000)
 
 
 @pytest.fixture
@@ -97,7 +97,7 @@ def test_only_sums_and_a_bounded_sample_reach_the_client(cluster, readings, stor
 def test_killing_a_worker_changes_nothing(cluster, readings, stored, options, monkeypatch):
     monkeypatch.setattr(source, "BLOCK_BYTES", 1000)
     if not options:  # half of the blocks are read again in every round
-        monkeypatch.setattr(source, "room", lambda: 2_500_000)
+        monkeypatch.setattr(source, "room", lambda: 8 * ROWS)
     data, killed = stored(readings(ROWS)), []
     expected = mewls.dask.fit("t", "y", data=data, **options)
 

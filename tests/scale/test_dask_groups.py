@@ -42,7 +42,7 @@ def test_each_group_is_fitted_as_in_memory(readings, partitioned, where, request
 def test_several_keys_and_components_in_many_partitions(readings):
     frame = readings(2400).assign(a=np.arange(2400) % 2, b=pd.Categorical(["x", "y", "z"] * 800))
     frame["z"] = frame.y[::-1].to_numpy() - np.sin(frame.t[::-1].to_numpy())
-    data = dd.from_pandas(frame, npartitions=40)
+    data = dd.from_pandas(frame, npartitions=34)
     fits = mewls.dask.fit_many("t", ["y", "z"], data=data, by=["a", "b"], per_component=True)
     assert list(fits) == [(a, b) for a in (0, 1) for b in "xyz"]
     own = fits.to_frame().compute().query("a == 1 and b == 'y'")

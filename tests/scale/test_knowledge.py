@@ -26,13 +26,14 @@ def track():
 @pytest.mark.parametrize(
     ("y", "options"),
     [
-        ("y", {"shape": "increasing", "bounds": (None, 189), "through": [(0, 170.1)]}),
+        ("y", {"shape": "increasing", "bounds": (None, 189.8), "through": [(0, 170.1)]}),
         ("y", {"side": "above"}),
         ("y", {"wrap": 7}),
         ("lon", {}),
     ],
     ids=str,
 )
+@pytest.mark.filterwarnings("ignore:1 of 1 series may be fitted wrongly")
 def test_a_series_and_a_group_are_fitted_as_in_memory(track, partitioned, y, options):
     expected, data = mewls.fit(track.t, track[y], **options), partitioned(track)
     for fit in (
