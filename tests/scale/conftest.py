@@ -16,6 +16,15 @@ from mewls._dask import api, cutting, graphs, source, stretches, verdicts
 
 # A worker may be sent to a peer that has just died, and then keeps calling it for this long: by default 30 s.
 BRIEF_CALLS = {"distributed.comm.timeouts.connect": "3s"}
+# The cluster lives through the whole run, and its self-monitoring would take a tenth of a core in each process.
+QUIET = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.monitor-interval": "2s",
+    "distributed.admin.tick.interval": "2s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.system-monitor.gil.enabled": False,
+    "distributed.scheduler.active-memory-manager.start": False,
+}
 
 
 @pytest.fixture(scope="session")
@@ -35,7 +44,7 @@ def forking():
 @pytest.fixture(scope="session")
 def _two_workers(forking):
     with (
-        dask.config.set(PATIENT_RESTARTS | BRIEF_CALLS | forking),
+        dask.config.set(PATIENT_RESTARTS | BRIEF_CALLS | QUIET | forking),
         LocalCluster(
             n_workers=2,
             threads_per_worker=1,
@@ -57,6 +66,13 @@ def cluster(_two_workers):
     with _two_workers.as_current():
         assert graphs._client() is _two_workers
         yield _two_workers
+
+
+@pytest.fixture
+def one_thread():
+    """Dask's local scheduler with no threads, which only contend over such small tasks."""
+    with dask.config.set(scheduler="sync"):
+        yield
 
 
 @pytest.fixture

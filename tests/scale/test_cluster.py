@@ -81,6 +81,7 @@ def test_automatic_mode_is_as_accurate_as_in_memory(cluster, readings, stored, h
     frame = readings(ROWS)
     frame["y"] += peak(frame.t)
     fit = mewls.dask.fit("t", "y", data=stored(frame))
+    assert (fit._decomposed is not None) == bool(height)  # the peak takes stretches
     errors = [np.std(own(GRID) - np.sin(GRID) - peak(GRID)) for own in (fit, mewls.fit(frame.t, frame.y))]
     assert errors[0] < min(1.15 * errors[1], 4.4 / ROWS**0.5)
     assert fit.to_frame().query("outlier != is_wild").shape[0].compute() < 1e-4 * ROWS

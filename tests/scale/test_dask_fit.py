@@ -16,7 +16,7 @@ from mewls._dask.survey import survey
 from mewls._dask.table import Table
 
 PUBLISHED = {"n_coef": 14, "smoothing": 0, "reduction": 40}
-pytestmark = pytest.mark.usefixtures("small_blocks")
+pytestmark = pytest.mark.usefixtures("small_blocks", "one_thread")
 
 
 def assert_same_rows(frame, expected):

@@ -78,7 +78,13 @@ def test_a_group_that_kills_its_workers_costs_the_others_nothing(cluster, readin
         cluster.run_on_scheduler(lambda dask_scheduler: setattr(dask_scheduler, "allowed_failures", count))
 
     frame = readings(2400).assign(site=np.arange(2400) % 24)
-    options = {"data": partitioned(frame), "by": "site", "n_coef": 8, "smoothing": 0, "reduction": 5}
+    options = {
+        "data": partitioned(frame, (0, 0, 0.2, 0.5, 0.7, 1)),
+        "by": "site",
+        "n_coef": 8,
+        "smoothing": 0,
+        "reduction": 5,
+    }
     expected, fit_all = mewls.dask.fit_many("t", "y", **options).to_frame().compute(), groups._fit_all
     monkeypatch.setattr(groups, "_fit_all", deadly_for_site_7)
     monkeypatch.setattr(groups, "TASKS_PER_SLOT", 1)

@@ -11,6 +11,7 @@ from mewls._cli import main
 from mewls._dask import api
 
 RESULTS = ["fitted", "residual", "weight", "outlier", "rank", "cleaned", "score"]
+pytestmark = pytest.mark.usefixtures("one_thread")
 
 
 @pytest.fixture(scope="module")

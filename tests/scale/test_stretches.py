@@ -19,7 +19,7 @@ from mewls._dask.pieces import Pieces
 from mewls._splines.model import Model
 
 ROWS = 6000
-pytestmark = pytest.mark.usefixtures("short_stretches")
+pytestmark = pytest.mark.usefixtures("short_stretches", "one_thread")
 
 
 @pytest.fixture(scope="module")
