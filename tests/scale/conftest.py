@@ -16,7 +16,7 @@ from mewls._dask import api, cutting, graphs, source, stretches, verdicts
 
 # A worker may be sent to a peer that has just died, and then keeps calling it for this long: by default 30 s.
 BRIEF_CALLS = {"distributed.comm.timeouts.connect": "3s"}
-# The cluster lives through the whole run, and its self-monitoring would take a tenth of a core in each process.
+# The cluster lives through the whole run, and its self-monitoring would burn time in every process.
 QUIET = {
     "distributed.worker.profile.enabled": False,
     "distributed.worker.memory.monitor-interval": "2s",
