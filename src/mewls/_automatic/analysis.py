@@ -21,11 +21,11 @@ from mewls._support.quick import cached, median, quantile, wide_median
 
 STRETCH = 1 << 17  # rows read together; a longer series is cut up, which bounds memory and lets threads work
 OVERLAP = 1 << 10  # rows that a stretch takes from each neighbour, over which their curves are blended
-PASSES, RESCALED = 6, 2  # of reweighting, at most; and how many of them renew the local scale
+PASSES = 2, 1  # of reweighting, at most; and how many of them renew the local scale
+CLUTTER_PASSES = 12, 0  # clutter settles slowly, and a scale with heavy tails would take it in
 SETTLED = 0.1, 1e-4  # the most that a weight may still move, and the share of rows that may do so
 BESIDE = 2, 3  # rows before and after one, whose innovations tell how unsettled the curve is there
 ONE_SIDED = 3.0  # on the variance at an end, where no later row can tell a fault from a change
-ADDITIVE = 0.75, 150  # the share that a residual in y itself has in a distance; the rows that get half of it
 GROSS = 6.0  # deviations; farther rows have no say in the band
 MOST_EXCESS, MOST_PARAMETERS = 2.0, 12  # by which its variance may grow; and strengths whose error widens it
 USUAL_ROWS = 1001  # over which the usual error of a prediction is taken
@@ -143,7 +143,8 @@ def _reweighted(reading: Reading, channel: Channel) -> tuple[Reading, Floats]:
     runs, is_gross = (~is_off).cumsum(), np.zeros(len(weights) + 1, bool)
     is_gross[runs[is_off & (squares > PATCH**2)]] = True
     least = (channel.codes | (is_off & is_gross[runs])) * EDGES[-1] ** 2
-    for number in range(PASSES):
+    passes, rescaled = CLUTTER_PASSES if reading.widest == 1 else PASSES
+    for number in range(passes):
         own = np.maximum(_studentised(reading, weights), least)
         rule = Rule.of(own[reading.fits[0].series.counts > 0], len(reading.fits))
         is_free = np.logical_or.reduce([channel.side * fit.residuals >= 0 for fit in reading.fits])
@@ -154,12 +155,12 @@ def _reweighted(reading: Reading, channel: Channel) -> tuple[Reading, Floats]:
         previous, weights = weights, rule.weights(squares)
         moved = np.count_nonzero(abs(weights - previous) > SETTLED[0])
         if (
-            (number >= RESCALED and moved <= SETTLED[1] * len(own))
-            or number == PASSES - 1
+            (number >= rescaled and moved <= SETTLED[1] * len(own))
+            or number == passes - 1
             or weights.sum() < 2
         ):
             break
-        reading = reading.under(weights, rescale=number < RESCALED)
+        reading = reading.under(weights, rescale=number < rescaled)
     return reading, np.where(waits & is_free & (own * rule.multiplier > rule.offset), squares, own)
 
 
@@ -173,11 +174,6 @@ def _studentised(reading: Reading, weights: Floats) -> Floats:
     surprises = weights * sum(own.surprises for own in fits)
     sums, counts = (np.convolve(own, window)[BESIDE[1] : -BESIDE[0]] for own in (surprises, weights))
     inflation = np.maximum((TAILS + (sums - weights * squares) / len(fits)) / (TAILS + counts - weights), 1)
-    if any(own.series.transform.pole is not None for own in fits):
-        # A fault adds to a value, and logarithms shrink that. Few rows could not tell it from skewed noise.
-        plain = sum(_plain_squares(own)[0] for own in fits)
-        share = ADDITIVE[0] * len(squares) / (len(squares) + ADDITIVE[1])
-        squares = squares * np.maximum(plain / (squares + 1e-200), 1) ** share
     is_held = weights >= weights.max() / 2
     inflation[: is_held.argmax() + 1] *= ONE_SIDED
     inflation[-1 - is_held[::-1].argmax() :] *= ONE_SIDED

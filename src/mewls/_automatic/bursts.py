@@ -12,7 +12,6 @@ SUDDEN = 3  # rows within which a rough stretch must be over to count as a jump
 CANCEL = 0.5  # the share of the smaller jump that the two may leave
 FAR = 15.0  # deviations that a jagged burst must reach
 STROKE = 0.4  # the share of its height that a real peak never gains, and loses, in one row
-GOES_ON = 0.15  # with this share of a stay's rows still on the old curve, the jumps only hopped to a rival
 CLEAR = 6.0  # deviations by which a burst must stand off the curve that passes it by
 JOIN = 0.05  # of its height, within which the rows after it must join the curve again, if not within CLEAR
 RAMP, BACKSLIDE = 6, 0.1  # rows on the way up a step, at most; and the share of it that one may go back
@@ -31,15 +30,13 @@ def refined(path: Path, fits: list[Smoothed], units: Floats, side: int) -> Path:
             for own, fit in zip(components, fits, strict=True)
         ]
         squares = np.sum([own.squares * (side * own.residuals >= 0) for own in passed], axis=0)
-        path = _passing_by(path, [own for own in bursts if _is_clear(*own, squares, path)])
+        path = _passing_by(path, [own for own in bursts if _is_clear(*own, squares)])
     return _with_ramps(path, values)
 
 
-def _is_clear(start: int, stop: int, squares: Floats, path: Path) -> bool:
+def _is_clear(start: int, stop: int, squares: Floats) -> bool:
     """Where the curve could have wandered that far, or does not join up again, the jumps are real."""
     own, after = squares[start:stop], squares[stop : stop + SUDDEN + 2]
-    if np.count_nonzero((own < 2**2) & ~path.inliers[start:stop]) > GOES_ON * len(own) + SUDDEN:
-        return True
     is_off = len(own) <= LONGEST[0] * len(squares) + SUDDEN and quantile(own, 0.75) > CLEAR**2
     return is_off and (not len(after) or median(after) < max(CLEAR**2, own.max() * JOIN**2))
 
@@ -53,9 +50,6 @@ def _level_bursts(path: Path, values: Floats, units: Floats) -> list[tuple[int, 
     lengths, is_inner = changes(edges), np.arange(len(at) + 1) % len(at) > 0
     beside = np.maximum(np.concatenate(([0], lengths[:-1])), np.concatenate((lengths[1:], [0])))
     is_burst = lengths <= np.minimum(LONGEST[0] * m / (2 - is_inner), LONGEST[1] * beside)
-    is_burst |= is_inner & (
-        changes(np.concatenate(([0], path.inliers.cumsum()))[edges]) < (1 - GOES_ON) * lengths
-    )
     out, back = sizes[:, :-1] / units[:, at[:-1]], sizes[:, 1:] / units[:, at[:-1]]
     is_burst[1:-1] &= ((out + back) ** 2).sum(axis=0) < CANCEL**2 * np.minimum(
         *(np.array([out, back]) ** 2).sum(1)

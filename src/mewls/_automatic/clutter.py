@@ -1,18 +1,20 @@
 """The search for a thin curve among many outliers, where the plain reading sees only wide noise."""
 
 from dataclasses import replace
+from functools import partial
 from math import log
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import chdtr, gammaln, xlogy
 
-from mewls._automatic import reml, switching, viterbi
-from mewls._automatic.contamination import boundary, echo, log_histogram
+from mewls._automatic import echoes, reml, switching, viterbi
+from mewls._automatic.contamination import ECHO_ROWS, boundary, echo, log_histogram
 from mewls._automatic.reading import Channel, Reading, developed, plain_reading
 from mewls._automatic.series import Transform
-from mewls._automatic.terms import Component, Terms
-from mewls._support.arrays import Floats, Mask
+from mewls._automatic.terms import Component, Smoothed, Terms
+from mewls._support import threads
+from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.quick import changes, median, quantile
 
 # The cheap test, which most series pass.
@@ -24,6 +26,8 @@ MISSHAPEN = 0.02  # log-likelihood for each row that noise of another shape than
 MODES, POWERS = np.array([0.02, 0.25, 0.5, 0.75, 0.98]), np.array([1.0, 2, 5, 20])  # of the shapes tried
 MOST_SHAPE = 0.42  # the same for exponential noise; what gains more is no plain noise
 LAGS, EXCESS, SURPRISE = 3, 1.5, 5.0  # neighbours compared; their close pairs over chance; log-likelihood
+MISSED = 0.1  # of an echo's rows, that the plain reading must have kept for another to be tried
+MOST_ECHO = 0.55  # of the rows; a curve with more is the true one
 # The search.
 SEARCH_ROWS, TRIAL = (
     1200,
@@ -37,7 +41,6 @@ LURE = (
     -3.0,
 )  # power of the rows' density, and its least logarithm, which draw the first path to the thick
 RESTART = -25.0  # log chance of a jump in the first path
-LOCAL_OUTLIERS = 200  # in a stretch that has a density of its own
 LEAST_BOUNDARY = 1.9  # deviations within which its inliers must outnumber the outliers
 FLAT, LUMP = 6.0, 2.8  # deviations that a level may travel between jumps; and between two rows on one level
 DECISIVE = 0.1  # a gain for each row that no chance chain reaches, and so excuses that
@@ -57,9 +60,9 @@ class _Pairs(NamedTuple):
 
 def thinnest(channel: Channel, plain: Reading) -> tuple[Reading, bool]:
     """`plain`, or a thin curve that beats it; and whether a thin curve was suspected."""
-    m, inliers = len(channel.rows), plain.path.inliers
-    if m < FEW_ROWS[0]:
+    if (m := len(channel.rows)) < FEW_ROWS[0]:
         return plain, False
+    inliers = (plain := _without_echo(channel, plain)).path.inliers
     share, is_suspect = np.count_nonzero(inliers) / m, False
     if min(median(own.leverage[inliers]) for own in plain.fits) < MOST_LEVERAGE:
         slopes = [own.series.transform.slope(y) for own, y in zip(plain.fits, channel.rows.y, strict=True)]
@@ -73,9 +76,27 @@ def thinnest(channel: Channel, plain: Reading) -> tuple[Reading, bool]:
     return (_search(channel, plain) or plain) if is_due else plain, bool(is_suspect)
 
 
+def _without_echo(channel: Channel, plain: Reading) -> Reading:
+    """`plain`, or the reading that beats it by leaving out an echo that it took for wider noise."""
+    best, most = plain, None
+    for is_echo in next(filter(None, map(echoes.guesses, plain.fits)), []):
+        missed = np.count_nonzero(is_echo & plain.path.inliers)
+        if missed < max(ECHO_ROWS, MISSED * is_echo.sum()) or is_echo.mean() > MOST_ECHO:
+            continue
+        most, rival = most or _evidence(channel, plain) + PRICE[0], plain_reading(channel, ~is_echo)
+        is_found = _on_echo(rival.fits, rival.path.inliers).sum() > is_echo.sum() / 2
+        if (
+            is_found
+            and (found := _evidence(channel, rival)) > most
+            and not _is_one_level(rival, channel.rows.y)
+        ):
+            best, most = rival, found
+    return best
+
+
 def _search(channel: Channel, plain: Reading) -> Reading | None:
-    """The best of `plain` and the thin curves; None if the thin curve is only one of several levels."""
-    (s, m), residuals, side = channel.rows.y.shape, _residuals(channel, plain), channel.side
+    """The best of `plain` and the thin curves; None if there is none, or it is only one of several levels."""
+    m, residuals = len(channel.rows), _residuals(channel, plain)
     scatter = channel.floors + [np.minimum(own, quantile(own, 0.9)).mean() for own in abs(changes(residuals))]
     pairs = _close_pairs(channel, residuals, scatter[:, None] * np.ones(m)) or _Pairs()
     part = np.arange(size := min(m, SEARCH_ROWS))  # where close pairs are thickest
@@ -87,40 +108,47 @@ def _search(channel: Channel, plain: Reading) -> Reading | None:
         if _search(few, plain_reading(few)) is None:
             return None
     density = np.sum([log_histogram(own, ~channel.codes) for own in residuals], axis=0)
-    density = (
-        density.mean() - LURE[0] * np.maximum(density - density.mean(), LURE[1]) + log(1 / pairs.share - 1)
-    )
-    density[channel.codes] = switching.CERTAIN
-    blank = [
-        channel.component(j, plain.fits[0].series.clock, Transform(), plain.path.inliers) for j in range(s)
-    ]
-    short = blank if size == m else [own.excerpt(part) for own in blank]
-    turnings = (size / STIFFEST) ** np.linspace(0, 1, max(round(log(size / STIFFEST, TURNINGS)), 2))
-
-    fewest = max(min(FEW_ROWS[0], MOST_SHARE * m), LEAST_SHARE * m)  # any few points lie on some curve
-    best, most, bar, tried = plain, 0.0, None, list(range(len(turnings) - 1, -1, -2))
-    for noise in np.outer(NOISES, pairs.narrowing * scatter) if channel.noise is None else [channel.noise]:
-        gains: dict[int, float] = {}
-        while tried := [k for k in tried if 0 <= k < len(turnings) and k not in gains]:  # a pattern search
-            gains |= {
-                k: _first_path(_smooth(short, noise, turnings[k]), density[part], side)[-1] for k in tried
-            }
-            peak = max(gains, key=gains.__getitem__)
-            tried = [peak - 1, peak + 1]
-        tried = [peak]
-        for factor in ROUGHER[: 1 + (m < FEW_ROWS[1])]:
-            components = _smooth(blank, noise, factor * turnings[peak])
-            if (path := _first_path(components, density, side)).inliers.sum() < fewest:
-                continue
-            thin = _developed(channel, components, path)
-            if channel.noise is None and _is_one_level(thin, channel.rows.y):
-                return None
-            bar = bar or (_evidence(channel, plain), _shape_gain(plain) + PRICE[0] + PRICE[1] * m)
-            dropped = max(plain.path.inliers.sum() - thin.path.inliers.sum(), 0)
-            gain = _evidence(channel, thin) - bar[0] - min(bar[1], PRICE[2] * (dropped + 1))
-            if gain > most and thin.path.inliers.sum() >= fewest and _stands_out(thin, gain > DECISIVE * m):
-                best, most = thin, gain
+    lure = LURE[0] * np.maximum(density - density.mean(), LURE[1])
+    density = np.where(channel.codes, switching.CERTAIN, density.mean() - lure + log(1 / pairs.share - 1))
+    noises = np.outer(NOISES, pairs.narrowing * scatter) if channel.noise is None else [channel.noise]
+    found = threads.mapped(partial(_thin_curves, channel, plain, part, density), list(noises), m)
+    rivals = [own for some in found for own in some]
+    if not rivals or (channel.noise is None and any(_is_one_level(own, channel.rows.y) for own in rivals)):
+        return None
+    best, most, bar = plain, 0.0, _evidence(channel, plain)
+    price = _shape_gain(plain) + PRICE[0] + PRICE[1] * m
+    for thin in (own for own in rivals if own.path.inliers.sum() >= _fewest(m)):
+        dropped = max(plain.path.inliers.sum() - thin.path.inliers.sum(), 0)
+        gain = _evidence(channel, thin) - bar - min(price, PRICE[2] * (dropped + 1))
+        if gain > most and _stands_out(thin, gain > DECISIVE * m):
+            best, most = thin, gain
     return best
+
+
+def _thin_curves(
+    channel: Channel, plain: Reading, part: Ints, density: Floats, noise: Floats
+) -> list[Reading]:
+    """Those that grow from a smooth curve in this `noise`, at the roughness that suits the rows `part`."""
+    (s, m), clock, side = channel.rows.y.shape, plain.fits[0].series.clock, channel.side
+    blank = [channel.component(j, clock, Transform(), plain.path.inliers) for j in range(s)]
+    short, stiffest = blank if len(part) == m else [own.excerpt(part) for own in blank], len(part) / STIFFEST
+    turnings = stiffest ** np.linspace(0, 1, max(round(log(stiffest, TURNINGS)), 2))
+    gains: dict[int, float] = {}
+    tried, found = list(range(len(turnings) - 1, -1, -3)), []
+    while tried := [k for k in tried if 0 <= k < len(turnings) and k not in gains]:  # a pattern search
+        gains |= {k: _first_path(_smooth(short, noise, turnings[k]), density[part], side)[-1] for k in tried}
+        peak = max(gains, key=gains.__getitem__)
+        tried = [peak - 1, peak + 1]
+    for factor in ROUGHER[: 1 + (m < FEW_ROWS[1])]:
+        components = _smooth(blank, noise, factor * turnings[peak])
+        if (path := _first_path(components, density, side)).inliers.sum() >= _fewest(m):
+            found.append(_developed(channel, components, path))
+    return found
+
+
+def _fewest(rows: int) -> float:
+    """The inliers that a thin curve needs, since any few points lie on some curve."""
+    return max(min(FEW_ROWS[0], MOST_SHARE * rows), LEAST_SHARE * rows)
 
 
 def _residuals(channel: Channel, reading: Reading) -> Floats:
@@ -130,21 +158,15 @@ def _residuals(channel: Channel, reading: Reading) -> Floats:
 def _developed(channel: Channel, components: list[Component], path: switching.Path) -> Reading:
     fits = [reml.estimate(own, path.inliers) for own in components]
     # Unless the outliers keep their distance, as an echo does, a rising scale would blur into them.
-    far = np.array([own.residuals / np.sqrt(own.noise) for own in fits])[:, ~path.inliers]
-    clutter = _clutter_density(channel.rows.y, ~path.inliers & ~channel.codes)
-    return developed(channel, Reading(fits, path, np.inf if echo(far)[1].any() else 1.0), clutter)
+    clutter = np.sum([log_histogram(y, ~path.inliers & ~channel.codes) for y in channel.rows.y], axis=0)
+    return developed(
+        channel, Reading(fits, path, np.inf if _on_echo(fits, path.inliers).any() else 1.0), clutter
+    )
 
 
-def _clutter_density(y: Floats, is_outlier: Mask) -> Floats:
-    """The log density of the outliers at each row: the mean of that of all, and that of those near in t."""
-    whole, at = np.sum([log_histogram(own, is_outlier) for own in y], axis=0), np.flatnonzero(is_outlier)
-    local = np.zeros(len(whole))
-    for rows in np.split(np.arange(len(whole)), at[LOCAL_OUTLIERS : -LOCAL_OUTLIERS // 2 : LOCAL_OUTLIERS]):
-        share = (is_outlier[rows].sum() + 1) / len(rows) / (len(at) + 1) * len(whole)
-        local[rows] = log(share) + np.sum(
-            [log_histogram(own, is_outlier[rows]) for own in y[:, rows]], axis=0
-        )
-    return np.logaddexp(whole, local) - log(2)
+def _on_echo(fits: list[Smoothed], inliers: Mask) -> Mask:
+    """For each outlier, whether it is one of many at the same offset."""
+    return echo(np.array([own.residuals / np.sqrt(own.noise) for own in fits])[:, ~inliers])[1]
 
 
 def _is_one_level(reading: Reading, y: Floats) -> bool:

@@ -49,7 +49,7 @@ def solve(
     if route == "sums":
         raise NeedsRowsError
     rows = [source.sample(len(source)) for source in sources]
-    analyses = _analyses(rows, scales, settings, settings.seasons, (0.1, 0.8))
+    analyses = _analyses(rows, scales, settings, settings.seasons, (0.02, 0.7))
     return _with_notes(structural.solve(sources, analyses, ends, settings), analyses)
 
 

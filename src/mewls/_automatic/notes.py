@@ -4,6 +4,7 @@ import numpy as np
 
 from mewls._automatic.analysis import Analysis
 from mewls._automatic.contamination import echo
+from mewls._support.quick import MAD
 
 NO_CURVE = (
     "No curve stands out from the scatter: the data look alike at every t, so the fit says little. "
@@ -67,7 +68,7 @@ def cautions(analysis: Analysis) -> list[str]:
     if channel.noise is not None or rows.prior is not None:
         # What neighbours cannot foresee of a row is noise to the caller, even where the curve follows it.
         misses = (rows.y - analysis.curve) / np.maximum(1 - analysis.leverage, 1e-9)
-        scatter = 1.48 * np.median(abs(misses * np.sqrt(1.0 if rows.prior is None else rows.prior)), axis=1)
+        scatter = MAD * np.median(abs(misses * np.sqrt(1.0 if rows.prior is None else rows.prior)), axis=1)
         if channel.noise is None:
             ratio = np.max(scatter * channel.scale.spread) * channel.scale.prior**0.5
             source, remedy = "the weights say, read as 1 / error**2", "only the weights' ratios were used"

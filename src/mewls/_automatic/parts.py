@@ -6,14 +6,13 @@ from scipy.ndimage import correlate1d
 from mewls._automatic.analysis import USUAL_ROWS, Model
 from mewls._automatic.terms import NOISE, SWELL, TREND, WANDER
 from mewls._support.arrays import Floats
-from mewls._support.quick import changes, median, wide_median
+from mewls._support.quick import MAD, changes, median, wide_median
 
 SAME_PERIOD = 1.01  # stretches or components whose cycles differ by less share one
 MEMORIES = 3.0  # wandering that lasts this many times its memory is trend
 TURNS = 50, 200  # the trend can turn at least so often; the wandering's memory makes it turn at most so often
 POINTS = 4  # of the trend, in the time that it takes to turn
 ORDINARY = 2.0  # deviations from the trend that add nothing to a score
-MAD = 1.48  # a Gaussian's standard deviation, over its median absolute one
 _KERNEL = np.exp(-((np.arange(-4 * POINTS, 4 * POINTS + 1) / POINTS) ** 2) / 2)
 
 

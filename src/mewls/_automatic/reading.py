@@ -21,7 +21,7 @@ from mewls._inputs.scale import Scale
 from mewls._support.arrays import Floats, Mask
 from mewls._support.quick import cached, median
 
-ROUNDS, THICK_ROUNDS = 2, 5  # of the alternation; among thick outliers it moves more slowly
+ROUNDS, THICK_ROUNDS = 2, 3  # of the alternation; among thick outliers it moves more slowly
 BENT = 0.1  # what a row in a rough regime counts toward the local scale, since the regime explains it
 ROUNDED = 0.8  # the most of a residual that is put down to rounding, and so leaves the scale as it is
 FORWARD = 0.15  # the innovations' share in the local scale; deletion residuals alone flatter a smooth curve
@@ -92,10 +92,12 @@ class Reading(NamedTuple):
         return self._replace(fits=fits)
 
 
-def plain_reading(channel: Channel) -> Reading:
-    """The reading that grows from a running median, and so takes most rows for good."""
+def plain_reading(channel: Channel, guess: Mask | None = None) -> Reading:
+    """The reading that grows from a running median, and so takes most rows for good; or from a `guess`."""
     even, columns = Clock.even(channel.rows.x), list(zip(channel.rows.y, channel.floors, strict=True))
-    kept = ~channel.codes & np.logical_and.reduce([start.hampel(even, *own, channel.side) for own in columns])
+    if is_plain := guess is None:
+        guess = np.logical_and.reduce([start.hampel(even, *own, channel.side) for own in columns])
+    kept = guess & ~channel.codes
     kept = kept if np.count_nonzero(kept) >= FEWEST else ~channel.codes
     kept[kept] = np.logical_and.reduce(
         [start.unspiked(even.time[kept], y[kept], floor, channel.side) for y, floor in columns]
@@ -112,12 +114,14 @@ def plain_reading(channel: Channel) -> Reading:
         if clock is not None
     ]
     fits = max(choices, key=lambda fits: sum(map(reml.evidence, fits)))
-    return developed(channel, Reading(fits, Path.calm(kept, len(fits))))
+    return developed(channel, Reading(fits, Path.calm(kept, len(fits))), may_readmit=is_plain)
 
 
-def developed(channel: Channel, reading: Reading, clutter: Floats | None = None) -> Reading:
+def developed(
+    channel: Channel, reading: Reading, clutter: Floats | None = None, may_readmit: bool = False
+) -> Reading:
     """`reading` with its seasons, after the alternation. `clutter` is the density of thick outliers."""
-    fits = [with_seasons(own, channel.periods) for own in reading.fits]
+    fits = [with_seasons(own, channel.periods, may_readmit) for own in reading.fits]
     kept = np.logical_or.reduce([own.weights > 0 for own in fits]) & ~channel.codes
     reading = Reading(fits, reading.path._replace(inliers=kept), reading.widest)
     rounds = ROUNDS if clutter is None else THICK_ROUNDS

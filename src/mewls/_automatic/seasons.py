@@ -12,7 +12,7 @@ from mewls._automatic.states import VAGUE
 from mewls._automatic.terms import Component, Smoothed, Terms
 from mewls._automatic.volatility import TAILS
 from mewls._support.arrays import Floats, Ints, Mask
-from mewls._support.quick import changes, median, wide_median
+from mewls._support.quick import MAD, changes, median, wide_median
 
 FEWEST_CYCLES = 2.9
 FEWEST_ROWS = 12  # in which a cycle is looked for
@@ -35,7 +35,6 @@ SHORT = 12  # a cycle with no more harmonics than this keeps them all
 PARSIMONY = 0.8  # of the best merit, which a shorter cycle needs to be preferred
 NEAR_HARMONIC = 0.03  # a line this near a harmonic is that harmonic, changing in strength
 GROSS = 7.0  # deviations; outliers farther off are faults, however regularly they come
-SLOW = 10  # cycles in the series, below which a wave is hard to tell from the trend
 CLIP = 3.0  # innovations are winsorised here, so that a fault counts little and a recurring peak still shows
 HARMONIC_PRICE = (
     0.7,
@@ -123,15 +122,20 @@ class Periodogram:
         return is_used.nonzero()[0] + 1, power[is_used]
 
 
-def with_seasons(fit: Smoothed, periods: tuple[float, ...] | None) -> Smoothed:
-    """The model with the given cycles, or with those that earn their place. Their peaks become inliers."""
+def with_seasons(fit: Smoothed, periods: tuple[float, ...] | None, may_readmit: bool) -> Smoothed:
+    """The model with the given cycles, or with those that earn their place.
+
+    With `may_readmit`, outliers that a cycle repeats are its peaks, and become inliers.
+    """
     x, inliers, series = fit.series.clock.x, fit.weights > 0, fit.series
-    heard = inliers | (np.count_nonzero(inliers) > HEARD * len(x))
+    heard = inliers | (may_readmit and np.count_nonzero(inliers) > HEARD * len(x))
     if periods == () or np.count_nonzero(changes(x[heard])) < (FEWEST_ROWS if periods is None else 2):
         return fit
     for attempt in range(ATTEMPTS):
         residuals, old = fit.innovation / np.sqrt(fit.innovation_variance), fit.terms.seasons
-        is_gross = ~inliers & (abs(residuals) > GROSS)
+        # A step that is not yet known widens the model's deviations, so the usual residual is the measure.
+        usual = MAD * median(abs(residuals[inliers])) if series.counts.all() else 1.0
+        is_gross = ~inliers & (abs(residuals) > GROSS * min(usual, 1.0))
         periodogram = Periodogram.of(x[heard], (residuals.clip(-CLIP, CLIP) * ~is_gross)[heard])
         if periods is not None:
             seasons = _extended(old, periods, periodogram)
@@ -200,13 +204,6 @@ def _seeded(smoothed: Smoothed, seasons: Seasons) -> Component:
     size = median(smoothed.innovation_variance / component.scale)
     drift = np.append(terms.drift, np.full(added, SEEDS[0] * size / series.length))
     amplitude = np.full(added, min(SEEDS[1] * series.spread**2, VAGUE * size))
-    # A slow wave and the trend can cancel, so it may be no larger than the curve shows.
-    frequencies = (seasons.harmonic / np.array(seasons.periods)[seasons.owner])[len(terms.drift) :]
-    for k in np.flatnonzero(frequencies * np.ptp(series.clock.x) < SLOW):
-        shown = np.mean(
-            (smoothed.curve - smoothed.curve.mean()) * np.exp(2j * np.pi * frequencies[k] * series.clock.x)
-        )
-        amplitude[k] = min(amplitude[k], 4 * abs(shown) ** 2 + size / len(smoothed.curve))
     variances = np.concatenate([terms.variances[:4], drift, terms.amplitude, amplitude])
     return component.with_terms(Terms(variances, terms.memory, seasons))
 

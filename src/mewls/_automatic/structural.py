@@ -25,6 +25,7 @@ NEAR_ENOUGH = 0.2  # to the model's curve, in its standard deviations
 SPREAD = 0.25  # of the knots' demand goes evenly, and as much for each e-fold change of those deviations
 NOISE_STEP = 0.03  # the noise is kept in steps of this share
 END_SLOPE = 0.1  # the variance of an end's second coefficient grows by this share, for the band beyond it
+PROGRESS = 0.8, 0.84, 0.85, 0.9  # of the whole fit: with the curve found, and at each stage of the path
 FEW_STAGES = 1000  # with more coefficients the path has one stage between its ends, since each keeps them all
 
 
@@ -135,14 +136,16 @@ class _Curves:
         marks = distinct(so_far.searchsorted(np.arange(1, spans) / spans * (so_far[-1] - demand[-1] / 2)))
         return marks[(marks > 0) & (marks < len(index) - degree % 2)]
 
-    def noise_steps(self) -> tuple[Floats, Floats]:
-        """Where the noise changes by a step, and its level between those places."""
+    def cells(self) -> tuple[Basis, Floats, Floats]:
+        """The basis, cut where the noise changes by a step; in each cell the noise and a row's precision."""
         natural, sites = self.natural, self.sites
         steps = np.rint(np.log(natural.noise / self.units[:, None]) / NOISE_STEP)
         after = 1 + abs(changes(steps)).max(axis=0).nonzero()[0]
-        heads = np.concatenate(([0], after))
-        noise = self.units[:, None] * np.exp(NOISE_STEP * steps[:, heads])
-        return (sites[after - 1] + sites[after]) / 2, noise
+        levels = self.units[:, None] * np.exp(NOISE_STEP * steps[:, np.concatenate(([0], after))])
+        basis = self.basis.cut(cuts := (sites[after - 1] + sites[after]) / 2)
+        noise = levels.repeat(np.diff(basis.edges.searchsorted(cuts), prepend=0, append=basis.cells), axis=1)
+        deviations = np.array([np.interp(basis.edges[:-1], sites, own) for own in natural.deviation])
+        return basis, noise, 1 / (noise**2 + deviations**2)
 
     def covariance(self, posterior: Posterior) -> Floats:
         """A band under which the spline's deviation is the spline of the curve's."""
@@ -160,25 +163,21 @@ def solve(
     sources: Sequence[Source], analyses: list[Analysis], ends: tuple[float, float], settings: Settings
 ) -> Solution:
     curves = _Curves(analyses, ends, settings)
-    natural, units, found = curves.natural, curves.units, curves.parts(curves.natural)
-    cuts, levels = curves.noise_steps()
-    basis = curves.basis.cut(cuts)
-    noise = levels.take(cuts.searchsorted(basis.edges[:-1], "right"), axis=1)
-    precision = 1 / (
-        noise**2 + [np.interp(basis.edges[:-1], curves.sites, own) ** 2 for own in natural.deviation]
-    )
+    natural, units = curves.natural, curves.units
+    settings.report(PROGRESS[0])
+    basis, noise, precision = curves.cells()
+    found = curves.parts(natural)
     lookups: list[Weighting] = [
         Lookup(basis, curves.coef[part], precision[part], *own.rule, True, side=settings.side, table=table)
         for k, (own, part) in enumerate(zip(analyses, curves.channels, strict=True))
         for table in [curves.table(k, found)]
     ]
+    done = iter(PROGRESS[1:])
 
     def refit(weightings: list[Weighting]) -> family.Member:
-        return (
-            family.Member(curves.coef, *curves.sums)
-            if weightings[0] is lookups[0]
-            else curves.member(weightings)
-        )
+        settings.report(next(done, PROGRESS[-1]))
+        is_natural = weightings[0] is lookups[0]
+        return family.Member(curves.coef, *curves.sums) if is_natural else curves.member(weightings)
 
     far = np.concatenate([own.squares[own.weights < 0.1] for own in analyses])
     far = np.array([median(far)]) if len(far) and basis.size > FEW_STAGES else far

@@ -4,6 +4,7 @@ from math import log, pi
 from typing import NamedTuple
 
 import numpy as np
+from scipy.ndimage import uniform_filter1d
 
 from mewls._automatic import contamination, viterbi
 from mewls._automatic.terms import Component, Events, Smoothed
@@ -20,6 +21,7 @@ FAULT_AGAIN = 0.8  # chance that a gross outlier is followed by another
 ABRUPT = 0.01  # on the chance of a regime that sets in like a gross outlier, since real peaks have feet
 SURPRISE = 4.0  # deviations; an inlier that is foreseen worse than this counts toward the rate of jumps
 BLIND = 9.0  # a prediction's variance, over the usual one
+ECHO_WINDOW, LOCAL = 61, 0.9  # over which the share of an echo is taken, and how much that counts against all
 CERTAIN = 100.0  # a log density that no inlier can match
 
 
@@ -56,15 +58,16 @@ class Outliers(NamedTuple):
     """The log of the outliers' density over the inliers' share. The largest of these kinds counts."""
 
     near: Floats  # by side and half octave of distance from the curve
-    echo: Floats  # a second curve: its offset in each component, then the value on it
+    offset: Floats  # (s,), of a second curve
+    echo: Floats  # (m,), on that curve
     clutter: Floats  # (m,), at each row, for outliers that ignore the curve
     again: float  # log chance that a gross outlier is followed by one of like size
     side: float  # of the curve on which they lie; 0 is both
 
     @classmethod
     def scattered(cls, clutter: Floats, components: int, side: int) -> "Outliers":
-        echo = np.array([0.0] * components + [-np.inf])
-        return cls(np.full((2, 1), -np.inf), echo, clutter, -np.inf, float(side))
+        never = np.full(len(clutter), -np.inf)
+        return cls(np.full((2, 1), -np.inf), np.zeros(components), never, clutter, -np.inf, float(side))
 
 
 def track(
@@ -81,13 +84,13 @@ def track(
         table[0], table[1], table[2], table[3] = own.series.values - own.seasonal, own.noise, scale, unit
     units = tables[:, viterbi.UNIT]
     residuals = np.array([own.residuals for own in fits]) / units
-    outliers = _outliers(residuals, units, path.inliers, side, clutter)
+    outliers, log_shares = _outliers(residuals, units, path.inliers, side, clutter)
     # Where earlier rows foresee little, as after a gap, the last curve tells how far off an outlier is.
     if outliers.near.shape[1] > 1:
         ratios = np.array([own.innovation_variance for own in fits]) / units**2
-        blind = (ratios.min(axis=0) > BLIND).nonzero()[0]
+        blind = ((ratios.min(axis=0) > BLIND) & (path.bend == 0) & ~path.is_jump).nonzero()[0]
         far, unit = residuals[:, blind], units[:, blind]
-        on_echo = outliers.echo[-1] - ((far - outliers.echo[:-1, None] / unit) ** 2).sum(axis=0) / 2
+        on_echo = outliers.echo[blind] - ((far - outliers.offset[:, None] / unit) ** 2).sum(axis=0) / 2
         near = np.maximum(outliers.near[contamination.places(far)], on_echo)
         outliers.clutter[blind] = near - np.log(unit).sum(axis=0)
     outliers.clutter[codes] = CERTAIN
@@ -99,8 +102,7 @@ def track(
     switches = _switches(path, bends, int(surprises), any(own.terms.wanders for own in fits))
     components, is_thick = [own.component for own in fits], clutter is not None
     found = best_path(components, tables, path.inliers, bends, switches, outliers, is_thick)
-    share = (np.count_nonzero(path.inliers) + 1) / (m + contamination.PRIOR_OUTLIERS + 1)
-    return found._replace(log_likelihood=found.log_likelihood + m * log(share)), units
+    return found._replace(log_likelihood=found.log_likelihood + log_shares), units
 
 
 def best_path(
@@ -126,21 +128,27 @@ def best_path(
     return Path(inliers, bend, sizes * (states == len(bends)), score)
 
 
-def _outliers(residuals: Floats, units: Floats, inliers: Mask, side: int, clutter: Floats | None) -> Outliers:
-    s, rows, log_count = len(units), (~inliers).nonzero()[0], log(np.count_nonzero(inliers) + 1)
-    far, units = residuals[:, rows], units[:, rows]
+def _outliers(
+    residuals: Floats, units: Floats, inliers: Mask, side: int, clutter: Floats | None
+) -> tuple[Outliers, float]:
+    """What the last outliers show of them, and the sum over the rows of the log of the inliers' share."""
+    (s, m), rows, count = units.shape, (~inliers).nonzero()[0], np.count_nonzero(inliers) + 1
+    far, units, echo = residuals[:, rows], units[:, rows], np.full(m, -np.inf)
     offset, on_echo = contamination.echo(far)
-    near = contamination.log_density(far[:, ~on_echo]) - log_count
-    echo = np.concatenate((offset, [-np.inf]))
-    if on_echo.any():
-        echo[:s] *= np.median(units, axis=1)
-        echo[s] = log(on_echo.sum()) - log_count - s * log(2 * pi) / 2
+    near = contamination.log_density(far[:, ~on_echo]) - log(count)
+    log_shares = m * log(count / (m - on_echo.sum() + contamination.PRIOR_OUTLIERS + 1))
+    if on_echo.any():  # an echo comes and goes
+        is_echo = np.bincount(rows, on_echo, m)
+        others = (ECHO_WINDOW * uniform_filter1d(is_echo, ECHO_WINDOW) - is_echo) / ECHO_WINDOW
+        share = LOCAL * others + (1 - LOCAL) * is_echo.mean()
+        offset, echo = offset * np.median(units, axis=1), np.log(share / (1 - share)) - s * log(2 * pi) / 2
+        log_shares += np.log(1 - share).sum()
     elif clutter is not None:
-        clutter = clutter + log(len(rows) + 1) - log_count
+        clutter = clutter + log((len(rows) + 1) / count)
         if (near[contamination.places(far)] - np.log(units).sum(axis=0) - clutter[rows]).sum() < 0:
-            return Outliers.scattered(clutter, s, side)
+            return Outliers.scattered(clutter, s, side), log_shares
     again = log(FAULT_AGAIN) if clutter is None else -np.inf
-    return Outliers(near, echo, np.full(len(inliers), -np.inf), again, float(side))
+    return Outliers(near, offset, echo, np.full(m, -np.inf), again, float(side)), log_shares
 
 
 def _switches(path: Path, bends: Floats, surprises: int, wanders: bool) -> Floats:

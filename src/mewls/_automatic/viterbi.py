@@ -32,11 +32,11 @@ VALUE, NOISE, SCALE, UNIT = range(4)
 JUMP_VARIANCE = 1e4  # of the level after a jump, in the prediction's variances: all that it knew is lost
 LEAST_JUMP = 3.0  # deviations
 PATCH = 25.0  # an outlier beyond so many UNITs makes the next row likelier to be one of like size
-BEAM = 20.0  # paths this far behind the best, in log-likelihood, are dropped
+BEAM = 16.0  # paths this far behind the best, in log-likelihood, are dropped
 PATHS, THICK_PATHS = 1, 4  # calm paths kept for each row, and where outliers are thick
 REACH = 16  # there is room for so many rows' paths to stay alive
 SLACK = 5.0  # a row that fits a path better than an outlier would, by this much, is not passed by
-PATIENCE = 0.25, 1.0  # how long a regime may take to show, in log-likelihood for each row that it needs
+PATIENCE = 0.25, 0.0  # how long a regime may take to show, in log-likelihood for each row that it needs
 _BITS = 4  # a node is its row, followed by so many bits for its slot
 _SIZE, _LOG_2PI = 30, log(2 * pi)  # numbers in a filter: its mean, then its covariance
 
@@ -68,7 +68,8 @@ def _search(
     bends: Floats,  # (regimes,), variance that the slope gains in a unit step, over UNIT^2; the first is 0
     switches: Floats,  # (regimes + 1, regimes + 1), log probabilities; the last state is a jump
     margins: Floats,  # (regimes + 1,), a path in the regime that is this far behind the calm one is dropped
-    density: Floats,  # this and the next four are the fields of `switching.Outliers`
+    density: Floats,  # this and the next five are the fields of `switching.Outliers`
+    offset: Floats,
     echo: Floats,
     clutter: Floats,
     persistence: float,
@@ -115,7 +116,7 @@ def _search(
             for j in range(s):
                 error, precision = floats[4 + j, path], 1 / tables[j, UNIT, i] ** 2
                 distance, is_on_side = distance + precision * error * error, is_on_side or side * error >= 0
-                from_echo += precision * (error - echo[j]) ** 2
+                from_echo += precision * (error - offset[j]) ** 2
 
             # As an inlier. Only the leader may leave the calm regime, since paths differ little before that.
             fitting, is_free = -np.inf, h > 0 and (regime[path] > 0 or path == leader)
@@ -149,7 +150,7 @@ def _search(
             if missed[path] > PATCH**2 and persistence > -np.inf:
                 alike = _LOG_2PI + np.log(missed[path] / s) + distance / missed[path]
                 outlier = max(outlier, persistence - s * alike / 2)
-            outlier = score[path] + max(max(outlier, echo[s] - from_echo / 2) - log_volume, clutter[i])
+            outlier = score[path] + max(max(outlier, echo[i] - from_echo / 2) - log_volume, clutter[i])
             skipped[path] = outlier if outlier > fitting - SLACK and is_on_side else -np.inf
             top, missed[path] = max(top, max(fitting, skipped[path])), distance
 
@@ -210,7 +211,7 @@ def run(
     model: tuple[Floats, Floats, Floats, Floats],
     bends: Floats,
     switches: Floats,
-    outliers: tuple[Floats, Floats, Floats, float, float],
+    outliers: tuple[Floats, Floats, Floats, Floats, float, float],
     is_thick: bool,
 ) -> tuple[Ints, Floats, float]:
     """Each row's state, the sizes (s, m) that its jump would have, and the path's log-likelihood."""

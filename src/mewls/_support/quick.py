@@ -11,6 +11,7 @@ from mewls._support.arrays import Floats, Ints, Mask
 
 T = TypeVar("T")
 SAMPLE, RUN = 3000, 32  # values that fix a quantile well enough; runs, since a stride could lock onto a cycle
+MAD = 1.48  # a Gaussian's standard deviation, over its median absolute one
 BLOCKS = 9  # whose medians stand for a wide window
 
 

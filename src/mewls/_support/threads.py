@@ -8,7 +8,8 @@ from contextvars import ContextVar
 from functools import cache
 from typing import TypeVar
 
-T = TypeVar("T")
+T, U = TypeVar("T"), TypeVar("U")
+FEWEST_ROWS = 700
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
 
@@ -50,6 +51,15 @@ def for_each(work: Callable[[T], None], items: Sequence[T], after: Callable[[], 
         for future in futures:
             if not future.cancel():
                 future.result()
+
+
+def mapped(work: Callable[[T], U], items: Sequence[T], rows: int) -> list[U]:
+    """`work` of each item; side by side if each is on enough `rows` to leave the GIL free."""
+    if rows < FEWEST_ROWS:
+        return list(map(work, items))
+    found: dict[int, U] = {}
+    for_each(lambda k: found.update({k: work(items[k])}), range(len(items)))
+    return [found[k] for k in range(len(items))]
 
 
 @cache
