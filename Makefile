@@ -28,8 +28,13 @@ lint: .venv/has-dev
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 
-bench: .venv/has-dev
+# REAL is the folder that benchmarks/real.py describes. PEERS may hold its --saqc-python.
+REAL ?= ../shared/data/real
+
+bench: .venv/has-bench
 	$(BIN)/python benchmarks/speed.py
+	@test -d $(REAL) || echo "No real series in $(REAL); name their folder with REAL=."
+	test ! -d $(REAL) || $(BIN)/python benchmarks/real.py $(REAL) --parts labelled $(PEERS)
 
 # Every dependency at the lowest version that pyproject.toml allows.
 .venv/lowest/ready: .venv/has-dev
@@ -44,6 +49,7 @@ $(BIN)/uv:
 # Each of these extras includes those before it.
 INCLUDED_IN_test := cli
 INCLUDED_IN_dev := cli test
+INCLUDED_IN_bench := cli test dev
 
 # uv is much the quicker, but does not read pip's settings, such as a private index.
 .venv/has-%: pyproject.toml | $(BIN)/uv

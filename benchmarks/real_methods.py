@@ -9,6 +9,7 @@ import warnings
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
+from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -19,6 +20,7 @@ Floats = NDArray[np.float64]
 Series = tuple[Floats, Floats]  # t and y, which is NaN where it is hidden
 
 DAY = 86400
+STL_PERIOD = 300  # rows; STL takes minutes with a longer one
 YEAR = 365.25 * DAY
 
 # Both scripts read a series from each line and answer on one line. They time themselves, after a warm-up.
@@ -96,10 +98,7 @@ def by_median(window: int, is_local: bool, batch: list[Series]) -> list[Answer]:
         start = time.perf_counter()
         centre = rolled(y)
         miss = abs(y - centre)
-        # A normal deviation is 1.483 median misses, or 1.254 mean ones.
-        limit = (
-            4.45 * rolled(miss) if is_local else 6.27 * np.nanmean(miss.clip(0, np.nanquantile(miss, 0.95)))
-        )
+        limit = 4.45 * rolled(miss) if is_local else _global_limit(miss)  # a deviation is 1.483 median misses
         score = miss / (limit + 1e-12 * (np.nanmax(y) - np.nanmin(y)))
         seconds = time.perf_counter() - start
         cleaned = np.where(score <= 1, y, centre)
@@ -123,6 +122,40 @@ def by_saqc(python: str, options: dict[str, float], batch: list[Series]) -> list
         cleaned = bridged(t, y, flags | np.isnan(y))
         answers.append(Answer(flags, cleaned, found["seconds"], np.array(found["score"])))
     return answers
+
+
+def by_smoother(smooth: Callable[[Floats, Floats], Floats], batch: list[Series]) -> list[Answer]:
+    """Flags beyond 5 deviations of the whole series from a smoother's curve."""
+    answers = []
+    for t, y in batch:
+        start, centre = time.perf_counter(), smooth(t, y)
+        score = abs(y - centre) / (_global_limit(abs(y - centre)) + 1e-12 * (np.nanmax(y) - np.nanmin(y)))
+        answers.append(Answer(score > 1, np.where(score <= 1, y, centre), time.perf_counter() - start, score))
+    return answers
+
+
+def whittaker(t: Floats, y: Floats) -> Floats:
+    """The cross-validated smoother of `whittaker-eilers`, of second order."""
+    from whittaker_eilers import WhittakerSmoother
+
+    x = (t - t[0]) / np.median(np.diff(t))
+    spacing = {"x_input": x.tolist()} if np.diff(x).min() > 1e-6 else {}  # it refuses ties
+    smoother = WhittakerSmoother(1.0, 2, len(y), weights=np.isfinite(y).astype(float).tolist(), **spacing)
+    return np.array(smoother.smooth_optimal(np.nan_to_num(y).tolist()).get_optimal().get_smoothed())
+
+
+def stl(t: Floats, y: Floats) -> Floats:
+    """Statsmodels' robust STL on evenly spaced rows, with the calendar's cycle or else one of 12 rows."""
+    from statsmodels.tsa.seasonal import STL
+
+    period = calendar_frequency(t)
+    found = STL(bridged(t, y, np.isnan(y)), period if 2 <= period <= STL_PERIOD else 12, robust=True).fit()
+    return found.trend + found.seasonal
+
+
+def _global_limit(miss: Floats) -> float:
+    """Five deviations of the whole series. A normal deviation is 1.254 mean misses."""
+    return 6.27 * float(np.nanmean(miss.clip(0, np.nanquantile(miss, 0.95))))
 
 
 def by_tsclean(batch: list[Series]) -> list[Answer]:
@@ -159,7 +192,8 @@ FILTERS: dict[str, Method] = {
     "median-31": partial(by_median, 31, False),
 }
 SAQC_OPTIONS = {"saqc": {}, "saqc-1.5": {"thresh": 1.5}}  # its own choice of cut, and a fixed one
-NAMES = ["mewls", *FILTERS, *SAQC_OPTIONS, "tsclean"]
+SMOOTHERS = {"whittaker": (whittaker, "whittaker-eilers"), "stl": (stl, "statsmodels")}
+NAMES = ["mewls", *FILTERS, *SMOOTHERS, *SAQC_OPTIONS, "tsclean"]
 
 
 def find(name: str, saqc_python: str | None) -> tuple[Method, str]:
@@ -169,6 +203,12 @@ def find(name: str, saqc_python: str | None) -> tuple[Method, str]:
         command = [python, "-c", "import saqc; print(saqc.__version__)"]
         remedy = "pip install saqc, perhaps in another environment, and give --saqc-python"
         return partial(by_saqc, python, SAQC_OPTIONS[name]), f"SaQC {_version(command, remedy)}"
+    if name in SMOOTHERS:
+        smooth, package = SMOOTHERS[name]
+        try:
+            return partial(by_smoother, smooth), f"{package} {metadata.version(package)}"
+        except metadata.PackageNotFoundError:
+            raise Absent(f"pip install {package}") from None
     if name == "tsclean":
         command = ["Rscript", "-e", "cat(format(packageVersion('forecast')))"]
         return by_tsclean, f"forecast {_version(command, 'install R and its package forecast')}"

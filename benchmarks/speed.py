@@ -162,14 +162,14 @@ def one_sweep() -> None:
         row(name, np.median(ratios), f"{ratios.min():.2f} to {ratios.max():.2f}", np.median(ours) * 100)
 
 
-def extra_memory(call: Call, series: Series) -> float:
+def extra_memory(call: Call, t: Floats, y: Floats) -> float:
     """The peak of what `call` allocates, less what its result keeps, over the size of the input."""
     tracemalloc.start()
     result = call()
     kept, peak = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     del result
-    return (peak - kept) / (series.t.nbytes + series.y.nbytes)
+    return (peak - kept) / (t.nbytes + y.nbytes)
 
 
 def growth() -> None:
@@ -177,7 +177,7 @@ def growth() -> None:
     small, large = chirp(10**6), chirp(10**7)
     for name, options in (("published", {"n_coef": 53, "smoothing": 0, "reduction": 50}), ("automatic", {})):
         few, many = (partial(mewls.fit, series.t, series.y, **options) for series in (small, large))
-        row(name, timed(many, 4)[0] / timed(few)[0], extra_memory(many, large))
+        row(name, timed(many, 4)[0] / timed(few)[0], extra_memory(many, large.t, large.y))
     header("Rows", "10⁵ coefficients over 10⁴")
     for name, series in (("10⁶", small), ("10⁷", large)):
         few, many = (timed(partial(published, series.t, series.y, n_coef))[0] for n_coef in (10**4, 10**5))
@@ -186,14 +186,26 @@ def growth() -> None:
 
 def walk() -> None:
     """A unit random walk in unit noise, with a spike on every 50th row. The least possible error is 0.67."""
-    header("A random walk", "Time over a Hampel filter's", "Our µs a row", "RMS error")
-    for name, rows in (("100,000 rows", 10**5), ("two million rows", 2 * 10**6)):
+    header(
+        "A random walk",
+        "Time over a Hampel filter's",
+        "Our µs a row",
+        "RMS error",
+        "Extra memory over the input",
+    )
+    for rows in (10**5, 10**6, 2 * 10**6, 10**7):
         rng, t = np.random.default_rng(0), np.arange(float(rows))
         truth = np.cumsum(rng.normal(size=rows))
         y = truth + rng.normal(size=rows) + 30 * (t % 50 == 25)
-        ours, fitted = timed(partial(automatic, t, y))
-        peer = timed(partial(hampel, y))[0]
-        row(name, ours / peer, ours / rows * 1e6, float(np.sqrt(np.mean((fitted - truth) ** 2))))
+        ours, fitted = timed(partial(automatic, t, y), 4)
+        peer, error = timed(partial(hampel, y))[0], float(np.sqrt(np.mean((fitted - truth) ** 2)))
+        row(
+            f"{rows:,} rows",
+            ours / peer,
+            ours / rows * 1e6,
+            error,
+            extra_memory(partial(mewls.fit, t, y), t, y),
+        )
 
 
 def hampel(y: Floats) -> Any:

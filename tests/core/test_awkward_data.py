@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+from measures import flagged, rms
 
 import mewls
 
@@ -11,14 +12,6 @@ T = np.linspace(0, 1, 1000)
 @pytest.fixture(params=range(3))
 def rng(request):
     return np.random.default_rng(request.param)
-
-
-def rms(values):
-    return np.sqrt(np.mean(np.square(values)))
-
-
-def flagged(fit):
-    return np.flatnonzero(fit.outliers).tolist()
 
 
 @pytest.mark.parametrize("rows", [2, 3, 5, 20, 1000])

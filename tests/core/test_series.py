@@ -4,23 +4,17 @@ import datetime as dt
 
 import numpy as np
 import pytest
+from measures import flagged, rms
 from scipy.signal import lfilter
 
 import mewls
-from mewls._automatic import analysis
+from mewls._automatic.search import analysis
+from mewls._splines import projection
 
 
 @pytest.fixture(params=range(2))
 def rng(request):
     return np.random.default_rng(request.param)
-
-
-def rms(values):
-    return np.sqrt(np.mean(np.square(values)))
-
-
-def flagged(fit):
-    return np.flatnonzero(fit.outliers).tolist()
 
 
 def some(rng, rows, count):
@@ -45,6 +39,7 @@ def test_stretches_of_a_long_series_join_without_a_seam(monkeypatch):
     )
     whole = mewls.fit(t, y)
     monkeypatch.setattr(analysis, "STRETCH", 3000)
+    monkeypatch.setattr(projection, "CHUNK", 2000)
     parts, alone = mewls.fit(t, y), mewls.fit(t, y, threads=1)
     assert flagged(parts) == flagged(whole) and 0 < np.quantile(abs(parts.fitted - whole.fitted), 0.999) < 0.4
     np.testing.assert_array_equal(parts.fitted, alone.fitted)
@@ -142,6 +137,26 @@ def test_a_tide_keeps_clear_of_its_echo(rng):
     bad = (rng.random(3000) < 0.45) & (abs(t - 150) < 60)
     fit = mewls.fit(t, truth + rng.normal(0, 0.01, 3000) + 0.15 * bad)
     assert np.mean(fit.outliers != bad) < 0.005 and rms(fit.fitted - truth) < 0.01
+
+
+@pytest.mark.parametrize(
+    ("rows_an_hour", "offset", "share"), [(10, 0.19, 0.3), (6, 0.11, 0.5), (4, 0.15, 0.5)]
+)
+def test_an_echo_that_comes_in_patches_is_no_rise_in_the_noise(rows_an_hour, offset, share, rng):
+    t = np.arange(2000) / rows_an_hour
+    truth = 1.5 * np.sin(2 * np.pi * t / 12.42) + 0.4 * np.sin(2 * np.pi * t / 12)
+    truth += np.cumsum(rng.normal(0, 0.002, 2000))
+    bad = (rng.random(2000) < share) & (np.arange(2000) % 700 // 120 == 3)
+    fit = mewls.fit(t, truth + rng.normal(0, 0.01, 2000) + offset * bad)
+    assert np.sum(fit.outliers != bad) < 0.05 * bad.sum() and rms(fit.fitted - truth) < 0.01
+
+
+@pytest.mark.parametrize("seed", [0, 3])
+def test_regular_spikes_beside_a_step_are_no_season(seed):
+    rng, t = np.random.default_rng(seed), np.arange(5000)
+    y = np.cumsum(rng.normal(size=5000)) + rng.normal(size=5000) + 30 * (t % 50 == 25) + 500 * (t > 2060)
+    fit = mewls.fit(t[1902:3073], y[1902:3073])
+    assert fit.seasons == () and flagged(fit) == list(range(23, 1171, 50))
 
 
 def test_error_bars_hold_over_five_decades(rng):

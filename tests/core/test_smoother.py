@@ -5,8 +5,8 @@ import pytest
 from scipy.linalg import block_diag, expm, solve_continuous_lyapunov
 from scipy.stats import multivariate_normal
 
-from mewls._automatic.series import Clock, Seasons, Series, Transform
-from mewls._automatic.terms import Component, Events, Terms
+from mewls._automatic.model.series import Clock, Seasons, Series, Transform
+from mewls._automatic.model.terms import Component, Events, Terms
 
 ROWS = 40
 

@@ -240,5 +240,5 @@ def test_inserted_knots_leave_the_spline_as_it_was(degree, periodic):
     coarse = Basis(np.array([0, 0.1, 0.35, 0.35, 0.6, 0.7, 1]), degree, periodic)
     fine = refined(coarse, inner_points(coarse.breaks, 3))
     coef = coarse.unrolled(np.random.default_rng(0).normal(size=(1, coarse.size)))[0]
-    same = BSpline(fine.knots, insertion(coarse, fine) @ coef, degree)
+    same = BSpline(fine.knots, insertion(coarse.knots, fine.knots, degree) @ coef, degree)
     np.testing.assert_allclose(same(T), BSpline(coarse.knots, coef, degree)(T), atol=1e-13)

@@ -6,10 +6,11 @@ from typing import Literal
 
 import numpy as np
 
-from mewls._automatic import diagnostics, notes, penalised, structural
-from mewls._automatic.analysis import Analysis, analyse
-from mewls._automatic.reading import Channel
-from mewls._automatic.start import chord_residuals
+from mewls._automatic import notes
+from mewls._automatic.search.analysis import Analysis, analyse
+from mewls._automatic.search.reading import Channel
+from mewls._automatic.search.start import chord_residuals
+from mewls._automatic.spline import diagnostics, penalised, structural
 from mewls._inputs.rows import Rows, Source
 from mewls._inputs.scale import Scale
 from mewls._inputs.settings import Settings

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mewls._automatic.analysis import Analysis
-from mewls._automatic.contamination import echo
+from mewls._automatic.search.analysis import Analysis
+from mewls._automatic.search.contamination import echo
 from mewls._support.quick import MAD
 
 NO_CURVE = (

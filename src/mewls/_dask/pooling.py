@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 
 from mewls._automatic.notes import NO_CURVE
-from mewls._automatic.parts import SAME_PERIOD
+from mewls._automatic.spline.parts import SAME_PERIOD
 from mewls._dask.stretch import Tally
-from mewls._fitting.single import _MANY, _MANY_FLAGGED, _UNSETTLED
+from mewls._fitting.single import MANY, MANY_FLAGGED, UNSETTLED
 from mewls._inputs.axis import Axis
 from mewls._splines.outcome import error_unit
 from mewls._support.arrays import Floats
@@ -50,9 +50,9 @@ def statistics(tallies: Sequence[Tally], axis: Axis, flagged: float) -> dict[str
     if multipliers.any():
         stages.append((least_squares(tallies) / error, entropy, None))
     converged, doubts = all(own.converged for own in tallies), _notes(tallies, "doubts", axis)
-    cautions = _notes(tallies, "cautions", axis) + [_MANY_FLAGGED.format(share=flagged)] * (flagged > _MANY)
+    cautions = _notes(tallies, "cautions", axis) + [MANY_FLAGGED.format(share=flagged)] * (flagged > MANY)
     if not converged:
-        warnings.warn(_UNSETTLED, ConvergenceWarning, stacklevel=_CALLER)
+        warnings.warn(UNSETTLED, ConvergenceWarning, stacklevel=_CALLER)
     for doubt in doubts:
         warnings.warn(doubt, AmbiguousFitWarning, stacklevel=_CALLER)
     smoothing = np.maximum(column(tallies, "smoothing"), np.finfo(float).tiny)
@@ -63,7 +63,7 @@ def statistics(tallies: Sequence[Tally], axis: Axis, flagged: float) -> dict[str
         "multiplier": float(np.median(multipliers)) / unit / unit,
         "smoothing": float(np.exp(np.average(np.log(smoothing), weights=rows))),
         "converged": converged,
-        "notes": (*([] if converged else [_UNSETTLED]), *doubts, *cautions),
+        "notes": (*([] if converged else [UNSETTLED]), *doubts, *cautions),
         "_axis": axis,
         "_stages": tuple(stages),
     }

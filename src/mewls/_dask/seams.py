@@ -10,7 +10,9 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
+from mewls._splines.basis import greville
 from mewls._splines.model import Model, Parts
+from mewls._splines.refinement import insertion
 from mewls._support.arrays import Floats
 
 # A seam gets at least CELLS * (degree + 1) even knot spans, and the fade keeps clear of 2 * (degree + 1) at
@@ -58,7 +60,7 @@ def blended(own: Piece, before: Piece | None, after: Piece | None, span: tuple[f
     lists += [other.model.knots[degree:-degree] for other, _ in sides]
     knots = clamped(lists, low, high, degree)
     whole = _refined(own, knots)
-    arrays, places = _arrays(whole, model.spread), _greville(knots, degree)
+    arrays, places = _arrays(whole, model.spread), greville(knots, degree)
     for other, is_after in sides:
         part = _refined(other, clamped([knots], *other.model.domain, degree))
         count = len(part.start)
@@ -156,7 +158,7 @@ def clamped(lists: Sequence[Floats], low: float, high: float, degree: int) -> Fl
 def _refined(piece: Piece, knots: Floats) -> Piece:
     """The same curve and band on `knots`, which include its own over their range."""
     model = piece.model
-    change, n = _insertion(model.knots, knots, model.degree), len(knots) - model.degree - 1
+    change, n = insertion(model.knots, knots, model.degree), len(knots) - model.degree - 1
     orders, size = range(model.degree + 1), len(model.coef)
     covariance = np.zeros((len(model.covariance), n, model.degree + 1))
     for old, new in zip(model.covariance, covariance, strict=True):
@@ -169,37 +171,6 @@ def _refined(piece: Piece, knots: Floats) -> Piece:
         parts = replace(parts, seasonal=change @ parts.seasonal)
     model = replace(model, knots=knots, coef=change @ model.coef, covariance=covariance, parts=parts)
     return Piece(model, change @ piece.start)
-
-
-def _insertion(old: Floats, new: Floats, degree: int) -> sparse.csr_array:
-    """The matrix from coefficients on `old` knots to those on `new` ones: the Oslo algorithm.
-
-    Beyond the old domain it gives the end tangent, for which `new` must have the end `degree` times.
-    """
-    size, n = len(old) - degree - 1, len(new) - degree - 1
-    span = np.clip(np.searchsorted(old, new[:n], side="right") - 1, degree, size - 1)
-    weights = np.zeros((degree + 1, n))
-    weights[0] = 1.0
-    for d in range(1, degree + 1):
-        for j in reversed(range(d)):
-            low, high = old[span - d + 1 + j], old[span + 1 + j]
-            share = weights[j] * ((new[d : n + d] - low) / (high - low))
-            weights[j + 1] += share
-            weights[j] -= share
-    for rows, end, inner, step in (
-        (new[1 : n + 1] < old[0], 0, 1, old[degree + 1] - old[0]),
-        (new[degree : n + degree] > old[-1], degree, degree - 1, old[-degree - 2] - old[-1]),
-    ):
-        if rows.any():
-            reach = degree * (_greville(new, degree)[rows] - old[-1 if end else 0]) / step
-            weights[:, rows] = 0.0
-            weights[end, rows], weights[inner, rows] = 1 - reach, reach
-    columns = span[:, None] + np.arange(-degree, 1)
-    change = sparse.csr_array(
-        (weights.T.ravel(), columns.ravel(), np.arange(n + 1) * (degree + 1)), (n, size)
-    )
-    change.eliminate_zeros()
-    return change
 
 
 def _arrays(piece: Piece, spread: Floats) -> list[Floats]:
@@ -277,11 +248,6 @@ def _share(other: Piece, is_after: int, x: Floats) -> Floats:
 def _centre(model: Model) -> float:
     """Of a seam. Its two pieces agree on all around it, so that is where one ends and the other begins."""
     return sum(model.domain) / 2
-
-
-def _greville(knots: Floats, degree: int) -> Floats:
-    n = len(knots) - degree - 1
-    return np.mean([knots[k : k + n] for k in range(1, degree + 1)], axis=0)
 
 
 def _interior(model: Model) -> Floats:

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 from scipy.special import expit
 
-from mewls._automatic.family import EXACT
+from mewls._automatic.spline.stages import EXACT
 from mewls._dask import pooling
 from mewls._dask.graphs import Parts
 from mewls._dask.stretch import Tally, Trial

@@ -23,12 +23,12 @@ from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.errors import AmbiguousFitWarning, ConvergenceWarning, InputError
 
 _BATCH = 1 << 15  # rows judged at a time, so that temporary arrays stay in the cache
-_MANY = 0.1  # of the rows; an automatic fit that flags more says so
-_MANY_FLAGGED = (
+MANY = 0.1  # of the rows; an automatic fit that flags more says so
+MANY_FLAGGED = (
     "{share:.0%} of the rows are flagged. Look at the plot: if many of them are good, give their scatter as "
     "noise=, or say how many are wrong with n_outliers=."
 )
-_UNSETTLED = (
+UNSETTLED = (
     "The fit did not converge. Try fewer coefficients, or a gentler stop "
     "(a lower reduction or n_outliers, a higher mse)."
 )
@@ -226,10 +226,10 @@ def summarise(outcome: Outcome, axis: Axis, is_flat: bool, flagged: float) -> di
     `flagged` is the share of the usable rows that are outliers.
     """
     solution, unit = outcome.solution, outcome.unit
-    is_many = flagged > _MANY and solution.weightings[0].capped
-    cautions = *solution.cautions, *([_MANY_FLAGGED.format(share=flagged)] if is_many else [])
+    is_many = flagged > MANY and solution.weightings[0].capped
+    cautions = *solution.cautions, *([MANY_FLAGGED.format(share=flagged)] if is_many else [])
     if not solution.converged:
-        warnings.warn(_UNSETTLED, ConvergenceWarning, stacklevel=3)
+        warnings.warn(UNSETTLED, ConvergenceWarning, stacklevel=3)
     for doubt in solution.doubts:
         warnings.warn(doubt, AmbiguousFitWarning, stacklevel=3)
     start, end = solution.path[0], solution.path[-1]
@@ -248,7 +248,7 @@ def summarise(outcome: Outcome, axis: Axis, is_flat: bool, flagged: float) -> di
         "multiplier": float(end.multiplier) / unit / unit,
         "smoothing": float(solution.smoothing),
         "converged": bool(solution.converged),
-        "notes": (*([] if solution.converged else [_UNSETTLED]), *solution.doubts, *cautions),
+        "notes": (*([] if solution.converged else [UNSETTLED]), *solution.doubts, *cautions),
         "_model": outcome.model,
         "_axis": axis,
         "_is_flat": is_flat,

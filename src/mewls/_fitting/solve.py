@@ -6,8 +6,8 @@ from operator import or_
 
 import numpy as np
 
-from mewls._automatic import constrained
 from mewls._automatic import driver as automatic
+from mewls._automatic.constraints import constrained
 from mewls._inputs.constraints import Constraint
 from mewls._inputs.rows import Rows, Source
 from mewls._inputs.scale import Extent, Scale

@@ -61,9 +61,7 @@ class Basis:
     @cached_property
     def sites(self) -> Floats:
         """Where each coefficient acts (the Greville abscissae), and one more for a periodic basis."""
-        knots = self.extended(self.degree + 1)
-        count = self.size + self.periodic
-        return np.mean([knots[k : k + count] for k in range(1, self.degree + 1)], axis=0)
+        return greville(self.extended(self.degree + 1), self.degree)[: self.size + self.periodic]
 
     @cached_property
     def pieces(self) -> Floats:
@@ -107,6 +105,11 @@ class Basis:
         leverage = np.zeros(self.cells)
         _leverage(self.pieces, self.first, moments, inverse, leverage, self._order)
         return leverage
+
+
+def greville(knots: Floats, degree: int) -> Floats:
+    """Where each coefficient acts: the mean of its inner knots."""
+    return np.convolve(knots[1:-1], np.ones(degree), "valid") / degree
 
 
 @jit

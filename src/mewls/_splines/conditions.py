@@ -61,7 +61,7 @@ class Region:
             if self._is_direct or (basis.degree - order <= 1 and not basis.periodic):
                 return Polygon(basis, None)
             fine = refined(basis, inner_points(basis.breaks, max(pieces, 1)))
-            return Polygon(fine, insertion(basis, fine))
+            return Polygon(fine, insertion(basis.knots, fine.knots, basis.degree))
 
         equal, unequal = _equalities(basis, constraint), _inequalities(basis, polygon, constraint)
         rows = sparse.csr_array(sparse.vstack([own for own, _ in equal + unequal]))

@@ -4,7 +4,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mewls._splines.basis import Order
+from mewls._splines.basis import Order, greville
 from mewls._support import threads
 from mewls._support.arrays import Floats, Ints
 from mewls._support.jit import lean
@@ -67,7 +67,7 @@ class Projection:
             self._sites[rows],
             self._deviations[rows],
         )
-        places = np.convolve(knots[1:-1], np.full(degree, 1 / degree), "valid")
+        places = greville(knots, degree)
         # A coefficient starts from the sites on its own side of any jump.
         if len(jumps := 1 + (knots[1:size] == knots[1 + degree : size + degree]).nonzero()[0]):
             heads, piece = sites.searchsorted(knots[jumps]), jumps.searchsorted(np.arange(size), side="right")

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from mewls._splines.basis import Basis
+from mewls._splines.basis import Basis, greville
 from mewls._support.arrays import Floats, Ints
 from mewls._support.jit import lean
 
@@ -29,10 +29,13 @@ def refined(basis: Basis, knots: Floats) -> Basis:
     return Basis(breaks, basis.degree, cuts=basis.edges)
 
 
-def insertion(coarse: Basis, fine: Basis) -> sparse.csr_array:
-    """The map from a spline's unrolled coefficients on `coarse` to those on `fine` (the Oslo algorithm)."""
-    degree, old, new, n = coarse.degree, coarse.knots, fine.knots, fine.size
-    span = np.searchsorted(old, new[:n], side="right") - 1
+def insertion(old: Floats, new: Floats, degree: int) -> sparse.csr_array:
+    """The matrix from coefficients on `old` knots to those on `new` ones (the Oslo algorithm).
+
+    Beyond the old domain it gives the end tangent, for which `new` must have the end `degree` times.
+    """
+    size, n = len(old) - degree - 1, len(new) - degree - 1
+    span = np.clip(np.searchsorted(old, new[:n], side="right") - 1, degree, size - 1)
     near = [old[span + k] for k in range(1 - degree, degree + 1)]
     shares = np.zeros((degree + 1, n))
     shares[0] = 1.0
@@ -42,9 +45,17 @@ def insertion(coarse: Basis, fine: Basis) -> sparse.csr_array:
             moved = shares[i] * ((new[d : d + n] - low) / (high - low))
             shares[i + 1] += moved
             shares[i] -= moved
+    for rows, end, inner, step in (
+        (new[1 : n + 1] < old[0], 0, 1, old[degree + 1] - old[0]),
+        (new[degree : n + degree] > old[-1], degree, degree - 1, old[-degree - 2] - old[-1]),
+    ):
+        if rows.any():
+            reach = degree * (greville(new, degree)[rows] - old[-1 if end else 0]) / step
+            shares[:, rows] = 0.0
+            shares[end, rows], shares[inner, rows] = 1 - reach, reach
     columns = (span - degree)[:, None] + np.arange(degree + 1)
     entries = shares.T.ravel(), columns.ravel(), np.arange(n + 1) * (degree + 1)
-    matrix = sparse.csr_array(entries, shape=(n, len(old) - degree - 1))
+    matrix = sparse.csr_array(entries, shape=(n, size))
     matrix.eliminate_zeros()
     return matrix
 

@@ -8,8 +8,9 @@ from contextvars import ContextVar
 from functools import cache
 from typing import TypeVar
 
-T, U = TypeVar("T"), TypeVar("U")
-FEWEST_ROWS = 700
+T = TypeVar("T")
+U = TypeVar("U")
+FEWEST_ROWS = 700  # for work on them to be mostly compiled code, and so worth a thread
 _limit: ContextVar[int | None] = ContextVar("threads", default=None)
 
 

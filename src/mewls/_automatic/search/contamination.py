@@ -18,6 +18,10 @@ HIDDEN = 3.0  # deviations within which outliers cannot be counted at all
 PRIOR_OUTLIERS = 2.0  # expected in a series before it is seen, spread over half of the table
 SPILL = 0.1  # of each count goes to each neighbouring bin, to the other side, and to all scales alike
 ECHO_ROWS, ECHO_SHARE, ECHO_DISTANCE = 8, 0.4, 6.0  # so many outliers, and such a share, at one offset
+MODE_ROWS = 200  # enough to find that offset
+
+# For clutter: a histogram of the values.
+MOST_BINS, TRIM = 8, 0.005  # the share beyond each end of them
 
 # For the verdict: Student t inliers, near outliers and far ones, fitted to a histogram of the distances.
 BINS = 8  # in an octave of distance
@@ -105,7 +109,7 @@ def echo(residuals: Floats) -> tuple[Floats, Mask]:
     """The offset at which many of the outliers' standardised `residuals` gather, and which do, if any."""
     s, count = residuals.shape
     if count >= ECHO_ROWS:
-        some = residuals[:, :: -(-count // 200)]  # enough to find a mode
+        some = residuals[:, :: -(-count // MODE_ROWS)]
         is_near = ((some[:, :, None] - some[:, None, :]) ** 2).sum(axis=0) < 4 * s
         centre = some[:, is_near[np.argmax(is_near.sum(axis=1))]].mean(axis=1)
         members = ((residuals - centre[:, None]) ** 2).sum(axis=0) < (2 + s**0.5) ** 2
@@ -144,8 +148,8 @@ def _volumes(components: int) -> Floats:
 def log_histogram(values: Floats, counted: Mask) -> Floats:
     """At each of `values`, the log density of those `counted`: a few equal bins, with heavy tails."""
     counted = counted if counted.any() else ~counted
-    low, high = quantile(values[counted], 0.005), quantile(values[counted], 0.995)
-    bins = int(min(max(counted.sum() ** 0.5 / 3, 1), 8))
+    low, high = quantile(values[counted], TRIM), quantile(values[counted], 1 - TRIM)
+    bins = int(min(max(counted.sum() ** 0.5 / 3, 1), MOST_BINS))
     width = (high - low or np.ptp(values) or 1.0) / bins
     place = (values - low) / width
     index = place.clip(0, bins - 1).astype(np.int64)

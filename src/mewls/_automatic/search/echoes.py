@@ -3,7 +3,7 @@
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from mewls._automatic.terms import Smoothed
+from mewls._automatic.model.terms import Smoothed
 from mewls._support.arrays import Mask
 from mewls._support.quick import changes, median
 

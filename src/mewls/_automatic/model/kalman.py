@@ -5,7 +5,7 @@ Beside the five states of `states.py` there is one for each cosine and sine of t
 
 import numpy as np
 
-from mewls._automatic.states import (
+from mewls._automatic.model.states import (
     OBSERVED,
     SHARPEST,
     VAGUE,

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mewls._automatic.switching import Path
-from mewls._automatic.terms import Smoothed
+from mewls._automatic.model.terms import Smoothed
+from mewls._automatic.search.switching import Path
 from mewls._support.arrays import Floats, Ints
 from mewls._support.quick import changes, median, quantile, runs
 

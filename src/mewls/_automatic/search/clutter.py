@@ -8,11 +8,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtr, gammaln, xlogy
 
-from mewls._automatic import echoes, reml, switching, viterbi
-from mewls._automatic.contamination import ECHO_ROWS, boundary, echo, log_histogram
-from mewls._automatic.reading import Channel, Reading, developed, plain_reading
-from mewls._automatic.series import Transform
-from mewls._automatic.terms import Component, Smoothed, Terms
+from mewls._automatic.model import reml
+from mewls._automatic.model.series import Transform
+from mewls._automatic.model.terms import Component, Smoothed, Terms
+from mewls._automatic.search import echoes, switching, viterbi
+from mewls._automatic.search.contamination import ECHO_ROWS, boundary, echo, log_histogram
+from mewls._automatic.search.reading import Channel, Reading, developed, plain_reading
 from mewls._support import threads
 from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.quick import changes, median, quantile
@@ -20,7 +21,7 @@ from mewls._support.quick import changes, median, quantile
 # The cheap test, which most series pass.
 FEW_ROWS = 12, 100  # below the first no search can tell; below the second the test cannot
 MOST_INLIERS = 0.93, 0.85  # a plain reading with fewer is in doubt if its scale rises, and in any case
-BLUR = 4.0  # that rise
+SCALE_RISE = 4.0  # that rise, as a ratio of variances
 MOST_LEVERAGE = 0.4  # with more, the curve follows the rows, and there is no wide noise to look into
 MISSHAPEN = 0.02  # log-likelihood for each row that noise of another shape than Gaussian would gain
 MODES, POWERS = np.array([0.02, 0.25, 0.5, 0.75, 0.98]), np.array([1.0, 2, 5, 20])  # of the shapes tried
@@ -28,7 +29,11 @@ MOST_SHAPE = 0.42  # the same for exponential noise; what gains more is no plain
 LAGS, EXCESS, SURPRISE = 3, 1.5, 5.0  # neighbours compared; their close pairs over chance; log-likelihood
 MISSED = 0.1  # of an echo's rows, that the plain reading must have kept for another to be tried
 MOST_ECHO = 0.55  # of the rows; a curve with more is the true one
+RADII = 2.0 ** -np.arange(0.5, 12, 0.5)  # deviations within which a pair is close
+RESOLVED = 3.0  # the least such radius, against the noise that rounding adds
+PEAK = 1.3, 0.7  # the most surprising radius, in deviations of the thin noise; its share of such pairs
 # The search.
+TRIM = 0.9  # the quantile at which changes between rows are capped, for their scatter
 SEARCH_ROWS, TRIAL = (
     1200,
     3,
@@ -36,7 +41,7 @@ SEARCH_ROWS, TRIAL = (
 NOISES = 1.0, 0.6  # tried, against what the close pairs suggest
 TURNINGS, STIFFEST = 1.6, 8  # roughnesses tried, as the rows in which the curve turns: ratio; fewest turns
 ROUGHER = 0.8, 1.4  # on the best, since a stiff curve gains most on its easy parts; on few rows, both
-LURE = (
+PULL = (
     1.5,
     -3.0,
 )  # power of the rows' density, and its least logarithm, which draw the first path to the thick
@@ -44,6 +49,7 @@ RESTART = -25.0  # log chance of a jump in the first path
 LEAST_BOUNDARY = 1.9  # deviations within which its inliers must outnumber the outliers
 FLAT, LUMP = 6.0, 2.8  # deviations that a level may travel between jumps; and between two rows on one level
 DECISIVE = 0.1  # a gain for each row that no chance chain reaches, and so excuses that
+BANDS = -4.5, -2.5, -1, 1, 2.5, 4.5  # deviations that bound the rows below a thin curve, on it and above it
 SHOULDER = 0.2  # the density of rows beside a thin curve, over that on it
 STUCK = 1.0  # log-likelihood that a stuck value earns on any curve, over the histogram of all values
 LEAST_SHARE, MOST_SHARE = 0.08, 0.7  # of the rows, that a thin curve must hold: if they are many, and if few
@@ -68,7 +74,7 @@ def thinnest(channel: Channel, plain: Reading) -> tuple[Reading, bool]:
         slopes = [own.series.transform.slope(y) for own, y in zip(plain.fits, channel.rows.y, strict=True)]
         widths = np.sqrt([own.residual_variance for own in plain.fits]) / slopes
         is_suspect = (
-            (share < MOST_INLIERS[0] and max(own.component.scale.max() for own in plain.fits) > BLUR)
+            (share < MOST_INLIERS[0] and max(own.component.scale.max() for own in plain.fits) > SCALE_RISE)
             or _close_pairs(channel, _residuals(channel, plain), widths) is not None
             or _shape_gain(plain) > MISSHAPEN * m
         )
@@ -97,7 +103,9 @@ def _without_echo(channel: Channel, plain: Reading) -> Reading:
 def _search(channel: Channel, plain: Reading) -> Reading | None:
     """The best of `plain` and the thin curves; None if there is none, or it is only one of several levels."""
     m, residuals = len(channel.rows), _residuals(channel, plain)
-    scatter = channel.floors + [np.minimum(own, quantile(own, 0.9)).mean() for own in abs(changes(residuals))]
+    scatter = channel.floors + [
+        np.minimum(own, quantile(own, TRIM)).mean() for own in abs(changes(residuals))
+    ]
     pairs = _close_pairs(channel, residuals, scatter[:, None] * np.ones(m)) or _Pairs()
     part = np.arange(size := min(m, SEARCH_ROWS))  # where close pairs are thickest
     if pairs.counts is not None and size < m:
@@ -108,8 +116,8 @@ def _search(channel: Channel, plain: Reading) -> Reading | None:
         if _search(few, plain_reading(few)) is None:
             return None
     density = np.sum([log_histogram(own, ~channel.codes) for own in residuals], axis=0)
-    lure = LURE[0] * np.maximum(density - density.mean(), LURE[1])
-    density = np.where(channel.codes, switching.CERTAIN, density.mean() - lure + log(1 / pairs.share - 1))
+    pull = PULL[0] * np.maximum(density - density.mean(), PULL[1])
+    density = np.where(channel.codes, switching.CERTAIN, density.mean() - pull + log(1 / pairs.share - 1))
     noises = np.outer(NOISES, pairs.narrowing * scatter) if channel.noise is None else [channel.noise]
     found = threads.mapped(partial(_thin_curves, channel, plain, part, density), list(noises), m)
     rivals = [own for some in found for own in some]
@@ -186,7 +194,7 @@ def _stands_out(reading: Reading, is_decisive: bool) -> bool:
     """Whether the rows thin out on both sides of the curve; if not, it is only an edge of skewed noise."""
     own = reading.fits[0]
     residuals = np.sign(own.residuals) * np.sqrt(reading.squares)
-    below, _, on, _, above = np.histogram(residuals, [-4.5, -2.5, -1, 1, 2.5, 4.5])[0]
+    below, _, on, _, above = np.histogram(residuals, BANDS)[0]
     s = len(reading.fits)
     return (is_decisive or boundary(reading.squares, s) > LEAST_BOUNDARY) and (
         s > 1 or max(below, above) < SHOULDER * on + 2
@@ -201,17 +209,16 @@ def _close_pairs(channel: Channel, residuals: Floats, widths: Floats) -> _Pairs 
         apart = (residuals[:, lag:] - residuals[:, :-lag]) / np.sqrt(variances[:, lag:] + variances[:, :-lag])
         is_new = np.any(y[:, lag:] != y[:, :-lag], axis=0)  # a repeated value shows nothing
         squares[lag - 1, lag:] = np.where(is_new, (apart**2).sum(axis=0), np.inf)
-    radii, pairs = s**0.5 * 2.0 ** -np.arange(0.5, 12, 0.5), np.count_nonzero(squares < np.inf)
+    radii, pairs = s**0.5 * RADII, np.count_nonzero(squares < np.inf)
     seen, chance = np.searchsorted(np.sort(squares, axis=None), radii**2), pairs * chdtr(s, radii**2) + 1e-9
-    is_resolved = radii > 3 * np.max(channel.floors / [median(own) for own in widths]) * (
+    is_resolved = radii > RESOLVED * np.max(channel.floors / [median(own) for own in widths]) * (
         channel.noise is None
     )
     surprise = (xlogy(seen, seen / chance) - seen + chance) * (seen > EXCESS * chance) * is_resolved
     if surprise[at := np.argmax(surprise)] < SURPRISE:
         return None
-    # The most surprising radius is about 1.3 deviations of the thin noise, and holds 0.7 of its pairs.
-    share = min(((seen - chance)[at] / pairs / 0.7) ** 0.5, MOST_SHARE)
-    return _Pairs(radii[at] / s**0.5 / 1.3, share, (squares < radii[at] ** 2).sum(axis=0))
+    share = min(((seen - chance)[at] / pairs / PEAK[1]) ** 0.5, MOST_SHARE)
+    return _Pairs(radii[at] / s**0.5 / PEAK[0], share, (squares < radii[at] ** 2).sum(axis=0))
 
 
 def _smooth(blank: list[Component], noise: Floats, turning: float) -> list[Component]:

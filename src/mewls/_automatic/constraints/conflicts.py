@@ -13,8 +13,8 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from mewls._automatic.contamination import OUTLIER_WEIGHT
-from mewls._automatic.start import running_median
+from mewls._automatic.search.contamination import OUTLIER_WEIGHT
+from mewls._automatic.search.start import running_median
 from mewls._inputs.constraints import Constraint
 from mewls._inputs.rows import Rows
 from mewls._splines.basis import Basis

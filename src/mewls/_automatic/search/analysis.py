@@ -7,13 +7,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import chdtri
 
-from mewls._automatic.clutter import thinnest
-from mewls._automatic.contamination import EDGES, LOWEST_CUT, Rule
-from mewls._automatic.packing import packed
-from mewls._automatic.reading import Channel, Reading, plain_reading
-from mewls._automatic.terms import Component, Smoothed, Terms
-from mewls._automatic.viterbi import PATCH
-from mewls._automatic.volatility import TAILS
+from mewls._automatic.model.terms import Component, Smoothed, Terms
+from mewls._automatic.model.volatility import TAILS
+from mewls._automatic.search.clutter import thinnest
+from mewls._automatic.search.contamination import EDGES, LOWEST_CUT, Rule
+from mewls._automatic.search.packing import packed
+from mewls._automatic.search.reading import Channel, Reading, plain_reading
+from mewls._automatic.search.viterbi import PATCH
 from mewls._splines.lookup import first_twins
 from mewls._support import threads
 from mewls._support.arrays import Floats, Mask

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from mewls._automatic import contamination, viterbi
-from mewls._automatic.terms import Component, Events, Smoothed
+from mewls._automatic.model.terms import Component, Events, Smoothed
+from mewls._automatic.search import contamination, viterbi
 from mewls._support.arrays import Floats, Mask
 from mewls._support.quick import median
 

@@ -9,7 +9,7 @@ from math import log, pi
 
 import numpy as np
 
-from mewls._automatic.states import (
+from mewls._automatic.model.states import (
     SHARPEST,
     VAGUE,
     Matrix,

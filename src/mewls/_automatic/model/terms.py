@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mewls._automatic import kalman
-from mewls._automatic.series import Seasons, Series
-from mewls._automatic.states import VAGUE
+from mewls._automatic.model import kalman
+from mewls._automatic.model.series import Seasons, Series
+from mewls._automatic.model.states import VAGUE
 from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.quick import cached
 from mewls._support.simd import aligned

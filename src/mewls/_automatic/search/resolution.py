@@ -11,6 +11,7 @@ from mewls._support.quick import changes, median, quantile
 
 ROUNDING = 0.3  # the deviation that rounding adds, in steps; readings one step apart are then never outliers
 VALLEY = 10.0  # levels are parted by gaps this many times the usual one between quantiles
+USUAL_GAP = 0.4  # as a quantile of those gaps; under a half, since many may lie between levels
 LEVEL_SHARE, OTHER_LEVELS = 0.03, 0.12  # of the rows: on each level, and on all but the fullest
 MARKS, ON_LEVELS = 200, 0.8  # quantiles in which levels are looked for; the share of them on one
 FEWEST, RUN = 4, 3  # rows: that make a value recur, or a curve; and that make a run
@@ -18,6 +19,7 @@ CROWDED = 5.0  # rows at a limit, over those at most other values
 CODE_SHARE = 0.7  # of the rows; a value that more hold is no code
 STRIDE = 2.0  # rounding steps by which a series must usually move, for a run of one value to mean more
 STUCK_SHARE = 0.05  # of the rows at one value
+SAME_STEP = 0.01  # the share by which gaps between rounded values may differ
 ADJACENT = 0.005  # the share of rows at values one step apart, which shows rounding
 CODE_DISTANCE = 50.0  # from the other values, in their 10 to 90% range; or from the next, in usual changes
 
@@ -86,7 +88,7 @@ def _spacing_of_levels(y: Floats) -> float:
     gaps = changes(marks)
     if np.count_nonzero(gaps) < 3:
         return 0.0
-    valleys = np.flatnonzero(gaps > VALLEY * quantile(gaps[gaps > 0], 0.4))
+    valleys = np.flatnonzero(gaps > VALLEY * quantile(gaps[gaps > 0], USUAL_GAP))
     bounds, fewest = [0, *(valleys + 1).tolist(), len(marks)], max(LEVEL_SHARE * len(marks), FEWEST + 1)
     levels = [marks[a:b] for a, b in pairwise(bounds) if b - a >= fewest]
     levels = [own for own in levels if own[-1] > own[0]]  # one exact value is a code, or plain rounding
@@ -118,11 +120,11 @@ def _step(x: Floats, y: Floats, spread: float, rounding: float) -> float:
     by_size = np.argsort(gaps)
     step = float(gaps[by_size][np.searchsorted(np.cumsum(support[by_size]), support.sum() / 2)])
     # A rounded signal takes neighbouring values time and again; a few spikes off a constant do not.
-    is_step = abs(gaps - step) < 0.01 * step
+    is_step = abs(gaps - step) < SAME_STEP * step
     if support[is_step].sum() < max(RUN, ADJACENT * len(y)):
         return 0.0
-    is_brief = np.diff(np.flatnonzero(changes(y))) <= 3
-    if is_step.sum() < 3 and is_brief.sum() < 3:  # a few levels that never flicker are true steps
+    is_brief = np.diff(np.flatnonzero(changes(y))) <= RUN
+    if is_step.sum() < RUN and is_brief.sum() < RUN:  # a few levels that never flicker are true steps
         return 0.0
     if is_step.sum() >= 2:
         return step

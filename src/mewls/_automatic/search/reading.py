@@ -9,13 +9,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mewls._automatic import bursts, reml, resolution, start, switching
-from mewls._automatic.contamination import HIDDEN
-from mewls._automatic.seasons import with_seasons
-from mewls._automatic.series import Clock, Series, Transform
-from mewls._automatic.switching import Path
-from mewls._automatic.terms import Component, Events, Smoothed, Terms
-from mewls._automatic.volatility import local_scale
+from mewls._automatic.model import reml
+from mewls._automatic.model.seasons import with_seasons
+from mewls._automatic.model.series import Clock, Series, Transform
+from mewls._automatic.model.terms import Component, Events, Smoothed, Terms
+from mewls._automatic.model.volatility import local_scale
+from mewls._automatic.search import bursts, resolution, start, switching
+from mewls._automatic.search.contamination import HIDDEN
+from mewls._automatic.search.switching import Path
 from mewls._inputs.rows import Rows
 from mewls._inputs.scale import Scale
 from mewls._support.arrays import Floats, Mask

@@ -12,11 +12,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mewls._automatic import family
-from mewls._automatic.analysis import Analysis
-from mewls._automatic.contamination import Rule
-from mewls._automatic.sites import REACH, jump_knots
-from mewls._automatic.volatility import local_scale
+from mewls._automatic.model.volatility import local_scale
+from mewls._automatic.search.analysis import Analysis
+from mewls._automatic.search.contamination import Rule
+from mewls._automatic.spline import stages
+from mewls._automatic.spline.sites import REACH, jump_knots
 from mewls._inputs.rows import Rows, Source
 from mewls._inputs.settings import Settings
 from mewls._splines.banded import Cholesky
@@ -146,7 +146,7 @@ def solve(sources: Sequence[Source], analyses: list[Analysis], basis: Basis, set
     noise = np.sqrt(np.concatenate([own.noise for own in splines]))
     units = np.exp(np.log(noise).mean(axis=1))
 
-    def refit(weightings: list[Weighting]) -> family.Member:
+    def refit(weightings: list[Weighting]) -> stages.Member:
         coef, squares, totals = [], [], np.zeros(3)
         for source, analysis, spline, weighting in zip(sources, analyses, splines, weightings, strict=True):
             sums, step = sweep(source, weighting), np.zeros_like(spline.coef)
@@ -159,14 +159,14 @@ def solve(sources: Sequence[Source], analyses: list[Analysis], basis: Basis, set
             counted = source if weighting is spline.weighting or settings.has_stop else analysis.channel.rows
             mass, _, entropy = counted.reduce(partial(_weight_sums, weighting), add)
             totals += sums.mass, sums.moments[:, 0].sum(), entropy * sums.mass / max(mass, 1e-300)
-        return family.Member(np.concatenate(coef), float(np.sum(squares / units**2)), *totals)
+        return stages.Member(np.concatenate(coef), float(np.sum(squares / units**2)), *totals)
 
     natural = [own.weighting for own in splines]
     squares = np.concatenate(
         [own.distances(it.channel.rows) for own, it in zip(natural, analyses, strict=True)]
     )
     unit = error_unit(units * np.concatenate([own.channel.scale.spread for own in analyses]))
-    walk = family.walk(sources, natural, refit, squares, unit, settings)
+    walk = stages.walk(sources, natural, refit, squares, unit, settings)
     covariance, penalties = [], []
     for source, spline, weighting in zip(sources, splines, walk.weightings, strict=True):
         sums = sweep(source, weighting)
@@ -241,5 +241,5 @@ def _settled(
 def _weight_sums(weighting: Weighting, rows: Rows) -> Floats:
     parts = (rows[start : start + PIECE] for start in range(0, len(rows), PIECE))
     return np.sum(
-        [family.weight_sums(weighting.weights(weighting.distances(own)), own.prior) for own in parts], axis=0
+        [stages.weight_sums(weighting.weights(weighting.distances(own)), own.prior) for own in parts], axis=0
     )

@@ -6,8 +6,8 @@ from functools import partial
 
 import numpy as np
 
-from mewls._automatic.series import FARTHEST, Clock
-from mewls._automatic.terms import Component, Events
+from mewls._automatic.model.series import FARTHEST, Clock
+from mewls._automatic.model.terms import Component, Events
 from mewls._support.arrays import Floats
 from mewls._support.quick import changes
 

@@ -5,7 +5,7 @@ from math import log
 
 import numpy as np
 
-from mewls._automatic.terms import NOISE, SWELL, TREND, WANDER, Component, Smoothed, Terms
+from mewls._automatic.model.terms import NOISE, SWELL, TREND, WANDER, Component, Smoothed, Terms
 from mewls._support.arrays import Floats, Mask
 from mewls._support.quick import changes, median
 
@@ -15,6 +15,7 @@ FEWEST_WANDERING = 12  # inliers, from which wandering can be told from noise
 SURE_WANDERING = 0.25, 25  # degrees of freedom that chance does not give it: for each row, and at least
 WANDERING_START = 1 / 6, 1 / 4, 1 / 50  # noise, wander and swell, as shares of the squared change in a step
 MEMORY_START, SHORTEST_MEMORY, LONGEST_MEMORY = 10.0, 0.7, 1 / 4  # in steps; the last as a share of all
+SLOWER = 3.0, 1 / 30  # beside it the trend starts as turning in so many memories, or this share of all
 HOPELESS = 20.0, 0.25  # log-likelihood, in all and for each row, that a rough start cannot make up
 ITERATIONS, TOLERANCE = 30, (0.1, 5e-4)  # in log-likelihood: in all, and for each row
 MEMORY_STRIDES = 2.0, 1.15  # the first factor tried on the memory, and the least
@@ -75,7 +76,7 @@ def _choose(component: Component, weights: Floats) -> Smoothed:
         return fit
     length, (noise, wander, swell) = component.series.length, change * np.array(WANDERING_START)
     memory = min(MEMORY_START, LONGEST_MEMORY * length)
-    trend = min(fit.terms.variances[TREND], change / max(3 * memory, length / 30) ** 5)
+    trend = min(fit.terms.variances[TREND], change / max(SLOWER[0] * memory, SLOWER[1] * length) ** 5)
     rough = _climb(_with(fit.component, [noise, trend, wander, swell], memory), weights)
     # The likelihood has a ridge, from a short memory with a supple trend to a long one with a stiff trend.
     noise, _, wander, swell = rough.terms.variances[:4]

@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mewls._automatic.conflicts import normal_equations
-from mewls._automatic.penalised import STIFFEST
+from mewls._automatic.constraints.conflicts import normal_equations
+from mewls._automatic.spline.penalised import STIFFEST
 from mewls._inputs.rows import Rows
 from mewls._splines.banded import Cholesky
 from mewls._splines.conditions import Region

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mewls._automatic import family, parts
-from mewls._automatic.analysis import Analysis
-from mewls._automatic.sites import Interpolator, Posterior, jump_knots, place_sites
+from mewls._automatic.search.analysis import Analysis
+from mewls._automatic.spline import parts, stages
+from mewls._automatic.spline.sites import Interpolator, Posterior, jump_knots, place_sites
 from mewls._inputs.rows import Source
 from mewls._inputs.settings import Settings
 from mewls._splines.basis import Basis
@@ -53,11 +53,11 @@ class _Curves:
         fields = self._interpolated(weights, waves, only_curve=False)
         return Posterior(*fields, *[np.empty((len(fields[0]), 0))] * (5 - len(fields)))
 
-    def member(self, weightings: list[Weighting]) -> family.Member:
+    def member(self, weightings: list[Weighting]) -> stages.Member:
         weights = [own.weights(it.squares) for own, it in zip(weightings, self.analyses, strict=True)]
         curves = self._interpolated(weights, self.natural.waves, only_curve=True)[0]
         coef, fitted = _projected(self.projections, curves, self.lowest)
-        return family.Member(coef, *self._sums(fitted, weights))
+        return stages.Member(coef, *self._sums(fitted, weights))
 
     def parts(self, posterior: Posterior) -> Parts | None:
         periods, slow, seasonal = self.periods, posterior.curve, None
@@ -91,7 +91,7 @@ class _Curves:
         return found[0] if len(found) == 1 else np.concatenate(found, axis=1)
 
     def _sums(self, fitted: list[Floats], weights: list[Floats]) -> Floats:
-        """Those of a `family.Member`."""
+        """Those of a `stages.Member`."""
         sums = np.zeros(4)
         for analysis, part, places, own in zip(
             self.analyses, self.channels, self.places, weights, strict=True
@@ -101,7 +101,7 @@ class _Curves:
                 residuals = (rows.y[:, piece] - [it[piece] for it in curves]) / self.units[part, None]
                 prior = None if rows.prior is None else rows.prior[piece]
                 sums[0] += (residuals**2 * (own[piece] if prior is None else own[piece] * prior)).sum()
-                sums[1:] += family.weight_sums(own[piece], prior)
+                sums[1:] += stages.weight_sums(own[piece], prior)
         return sums
 
     def _carrier(self, degree: int) -> tuple[Basis, list[Projection], Floats, Floats]:
@@ -174,15 +174,15 @@ def solve(
     ]
     done = iter(PROGRESS[1:])
 
-    def refit(weightings: list[Weighting]) -> family.Member:
+    def refit(weightings: list[Weighting]) -> stages.Member:
         settings.report(next(done, PROGRESS[-1]))
         is_natural = weightings[0] is lookups[0]
-        return family.Member(curves.coef, *curves.sums) if is_natural else curves.member(weightings)
+        return stages.Member(curves.coef, *curves.sums) if is_natural else curves.member(weightings)
 
     far = np.concatenate([own.squares[own.weights < 0.1] for own in analyses])
     far = np.array([median(far)]) if len(far) and basis.size > FEW_STAGES else far
     unit = error_unit(units * np.concatenate([own.channel.scale.spread for own in analyses]))
-    walk, final = family.walk(sources, lookups, refit, far, unit, settings), natural
+    walk, final = stages.walk(sources, lookups, refit, far, unit, settings), natural
     if walk.weightings[0] is not lookups[0]:
         weights = [own.weights(it.squares) for own, it in zip(walk.weightings, analyses, strict=True)]
         found = curves.parts(final := curves.posterior(weights, natural.waves))

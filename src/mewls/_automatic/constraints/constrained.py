@@ -15,10 +15,10 @@ import numpy as np
 from scipy import sparse
 from scipy.ndimage import gaussian_filter1d
 
-from mewls._automatic import family
-from mewls._automatic.conflicts import Judged, conflicts
-from mewls._automatic.correction import Correction
-from mewls._automatic.parts import POINTS
+from mewls._automatic.constraints.conflicts import Judged, conflicts
+from mewls._automatic.constraints.correction import Correction
+from mewls._automatic.spline import stages
+from mewls._automatic.spline.parts import POINTS
 from mewls._inputs.constraints import Constraint
 from mewls._inputs.rows import Rows
 from mewls._inputs.settings import Settings
@@ -86,7 +86,8 @@ def solve(
 
     basis, lift = old, sparse.eye_array(old.size, format="csr")
     if not settings.fixes_spline:
-        lift = insertion(old, basis := _roomy(regions, anchor))
+        basis = _roomy(regions, anchor)
+        lift = insertion(old.knots, basis.knots, old.degree)
         regions = [Region(basis, own, False, floor) for own, floor in zip(constraints, floors, strict=True)]
     corrections = [_correction(found, anchor, j, own, lift) for j, own in enumerate(regions)]
     settled = [
@@ -96,7 +97,7 @@ def solve(
     natural, refit = [own.weighting for own in settled], partial(_member, settled, solution.units, settings)
     if settings.has_stop or found.ruled_out:
         squares, unit = np.concatenate([own.squares for own in settled]), error_unit(solution.units * spread)
-        walk = family.walk(rows, natural, refit, squares, unit, settings)
+        walk = stages.walk(rows, natural, refit, squares, unit, settings)
     else:
         walk = _after(solution, lift, natural, refit(natural))
     doubts, cautions = _notes(found, settled, corrections, constraints)
@@ -142,7 +143,7 @@ def _correction(
 
 def _member(
     settled: list[Settled], units: Floats, settings: Settings, rules: list[Weighting]
-) -> family.Member:
+) -> stages.Member:
     """The curve under other rules for the weights. Without a stop these are only for show, and left free."""
     coef, totals = [], np.zeros(4)
     for own, rule, unit in zip(settled, rules, np.split(units, len(rules)), strict=True):
@@ -155,13 +156,13 @@ def _member(
         residuals = (rows.y - _values(rule.basis, coef[-1], rows.x)) / unit[:, None]
         held = weights if rows.prior is None else weights * rows.prior
         error = np.einsum("ji,ji,i->", residuals, residuals, held)
-        totals += np.append(error, family.weight_sums(weights, rows.prior))
-    return family.Member(np.concatenate(coef), *totals)
+        totals += np.append(error, stages.weight_sums(weights, rows.prior))
+    return stages.Member(np.concatenate(coef), *totals)
 
 
 def _after(
-    free: Solution, lift: sparse.csr_array, natural: list[Weighting], end: family.Member
-) -> family.Walk:
+    free: Solution, lift: sparse.csr_array, natural: list[Weighting], end: stages.Member
+) -> stages.Walk:
     """The free fit's path, with another `end`."""
     last = end.waypoint(natural[0].multiplier)
     path = [
@@ -169,7 +170,7 @@ def _after(
         for k, stage in enumerate(free.path[:-1])
         if k == 0 or (stage.mse > last.mse and stage.entropy > last.entropy)
     ]
-    return family.Walk(natural, free.cuts, end, [*path, last])
+    return stages.Walk(natural, free.cuts, end, [*path, last])
 
 
 def _screened(

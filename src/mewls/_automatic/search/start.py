@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from mewls._automatic.series import Clock, Transform
+from mewls._automatic.model.series import Clock, Transform
 from mewls._support.arrays import Floats, Mask
 from mewls._support.quick import changes, median, quantile, running_median, wide_median
 

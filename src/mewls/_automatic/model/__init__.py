@@ -1,0 +1,1 @@
+"""The Gaussian structural time series model of one component, and the estimation of its parameters."""

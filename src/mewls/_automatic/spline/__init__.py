@@ -1,0 +1,1 @@
+"""From the analysed rows to a spline, with its band, its parts and its path."""
