@@ -71,9 +71,8 @@ def fit(t: Any, y: Any, *, data: Any = None, weights: Any = None, **options: Any
     found = survey(table, per_component, within(progress, 0, SURVEYED))
     first, last = found.axis.to_x(found.ends).tolist()
     settings = replace(
-        settings_from(options, found.axis, len(roles.y)),
+        settings_from(options | {"progress": within(progress, SORTED, 1)}, found.axis, len(roles.y)),
         span=(first, last),
-        progress=within(progress, SORTED, 1),
     )
     longitudes = geographic(roles.labels.y)[0] if options["wrap"] is None else []
     if settings.needs_all_rows or longitudes:

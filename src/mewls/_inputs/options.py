@@ -55,7 +55,7 @@ def settings_from(
         outlier_tol=real_number(
             "outlier_tol", given["outlier_tol"], "between 1e-60 and 1", lambda v: 1e-60 <= v < 1
         ),
-        progress=given["progress"],
+        progress=None if given["progress"] is None else _Rising(given["progress"]),
     )
     _check_together(settings, components, options["per_component"])
     return settings
@@ -98,6 +98,17 @@ def check_alone(options: Mapping[str, Any]) -> None:
         whole_number("threads", options["threads"], 1)
     if (progress := options["progress"]) is not None and not callable(progress):
         raise InputError(f"progress must be a function of the fraction done; got {progress!r}")
+
+
+class _Rising:
+    """The caller's `progress`, which never goes back, even when a solver has to start again."""
+
+    def __init__(self, progress: Callable[[float], object]) -> None:
+        self._progress, self._done = progress, 0.0
+
+    def __call__(self, done: float) -> None:
+        self._done = max(self._done, done)
+        self._progress(self._done)
 
 
 def _at_most_one(options: Mapping[str, Any], *names: str) -> None:

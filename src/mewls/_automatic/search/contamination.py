@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import fdtrc
 
+from mewls._automatic.model.series import FARTHEST
 from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.jit import lean
 from mewls._support.quick import changes, quantile
@@ -109,10 +110,12 @@ def echo(residuals: Floats) -> tuple[Floats, Mask]:
     """The offset at which many of the outliers' standardised `residuals` gather, and which do, if any."""
     s, count = residuals.shape
     if count >= ECHO_ROWS:
-        some = residuals[:, :: -(-count // MODE_ROWS)]
+        some = residuals[:, :: -(-count // MODE_ROWS)].clip(-FARTHEST, FARTHEST)
         is_near = ((some[:, :, None] - some[:, None, :]) ** 2).sum(axis=0) < 4 * s
         centre = some[:, is_near[np.argmax(is_near.sum(axis=1))]].mean(axis=1)
-        members = ((residuals - centre[:, None]) ** 2).sum(axis=0) < (2 + s**0.5) ** 2
+        members = ((residuals.clip(-FARTHEST, FARTHEST) - centre[:, None]) ** 2).sum(axis=0) < (
+            2 + s**0.5
+        ) ** 2
         if members.mean() > ECHO_SHARE and np.linalg.norm(centre) > ECHO_DISTANCE:
             return centre, members
     return np.zeros(s), np.zeros(count, bool)

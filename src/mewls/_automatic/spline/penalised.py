@@ -32,6 +32,7 @@ KNOTS_PER_FREEDOM, BARE_KNOTS = 3.0, 1.2  # with a penalty, and without one
 NOISE_CELLS = 64  # at least so many stretches can have a noise of their own
 STIFFEST = 1e10  # penalty against data, beyond which the normal equations lose their digits
 HELD = 0.02  # the weight, in rows, from which a coefficient counts as held by the data
+PROGRESS = 0.6  # of the whole fit, toward which the iteration's goes
 ITERATIONS, RESCALED, TOLERANCE = 200, 6, 3e-4  # the last is a mean squared move, in standard errors
 
 
@@ -233,6 +234,7 @@ def _settled(
         if (sums := sweep(source, spline.weighting)).mass < 1:
             raise InputError("noise is too small for these data: no curve comes that close to them")
         spline = spline.updated(sums)
+        settings.report(PROGRESS * (iteration + 1) / (iteration + RESCALED))
         if spline.movement < TOLERANCE and iteration > 1:
             break
     return spline
