@@ -183,6 +183,7 @@ def _show_dates(ax: Any, zone_name: str | None) -> None:
     zone = time_zone(zone_name or "UTC")
     ax.xaxis_date(zone)
     locator = dates.AutoDateLocator(zone, minticks=3)
+    locator.intervald[dates.DAILY] = [1, 4, 7, 14]  # every second day would put the 31st beside the 1st
     formatter = dates.ConciseDateFormatter(locator, zone)
     # The default names only the last tick's year, which misdates a December that ends at New Year.
     for level, pattern in ((1, "%b\n%Y"), (2, "%d %b\n%Y")):

@@ -22,7 +22,7 @@ from mewls._inputs.scale import Scale
 from mewls._support.arrays import Floats, Mask
 from mewls._support.quick import cached, median
 
-ROUNDS, THICK_ROUNDS = 2, 3  # of the alternation; among thick outliers it moves more slowly
+ROUNDS, THICK_ROUNDS = 2, 5  # of the alternation; among thick outliers it moves more slowly
 BENT = 0.1  # what a row in a rough regime counts toward the local scale, since the regime explains it
 ROUNDED = 0.8  # the most of a residual that is put down to rounding, and so leaves the scale as it is
 FORWARD = 0.15  # the innovations' share in the local scale; deletion residuals alone flatter a smooth curve
