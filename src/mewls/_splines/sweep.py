@@ -1,6 +1,6 @@
 """Weights from residuals, and their sums over a source of rows."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
@@ -107,6 +107,12 @@ class Sums:
 def sweep(source: Source, weighting: Weighting) -> Sums:
     """Weight every row of `source` and return the sums."""
     return source.reduce(partial(_sweep_rows, weighting), add)
+
+
+def sum_over_pieces(sums: Callable[[Rows], Floats], rows: Rows) -> Floats:
+    """The total of `sums` over pieces of `rows`, on the thread pool."""
+    starts = range(0, len(rows), PIECE)
+    return np.sum(threads.mapped(lambda start: sums(rows[start : start + PIECE]), starts, len(rows)), axis=0)
 
 
 def _pieces(basis: Basis, rows: Rows) -> tuple[Ints, Ints]:

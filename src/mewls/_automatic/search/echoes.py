@@ -13,7 +13,7 @@ HOP, FEWEST_HOPS = (
 )  # median moves between rows, beyond which one may be a hop to an echo; and how many
 SLOPE_ROWS = 15
 ALIKE = 0.3  # hops are within this share of their usual size
-VALLEY = 0.5  # moves of half that size, for each hop; heavy tails would give more
+VALLEY = 0.25  # moves of half that size, for each hop; spikes of all sizes give twice as many
 
 
 def guesses(fit: Smoothed) -> list[Mask]:

@@ -7,7 +7,7 @@ from operator import add
 import numpy as np
 
 from mewls._inputs.rows import Rows, Source
-from mewls._splines.sweep import PIECE, Weighting
+from mewls._splines.sweep import Weighting, sum_over_pieces
 from mewls._support.arrays import Floats
 
 CORRELATED = 0.02, 4.0  # neighbours' residuals show a missed signal above this correlation, and z score
@@ -16,21 +16,20 @@ BLOCKS, LIFTED = (16, 256), 7.0  # so do the residuals of so many rows, if their
 
 def misses_something(source: Source, weighting: Weighting) -> bool:
     """Whether the residuals hold a signal too fast, or a peak too narrow, for a sample to have shown."""
-    peaks, pairs, *products = source.reduce(partial(_survey, replace(weighting, side=0)), add)
+    survey = partial(_survey, replace(weighting, side=0))
+    peaks, pairs, *products = source.reduce(partial(sum_over_pieces, survey), add)
     return bool(peaks or max(products) > max(CORRELATED[0] * pairs, CORRELATED[1] * np.sqrt(pairs)))
 
 
 def _survey(weighting: Weighting, rows: Rows) -> Floats:
     """The number of blocks off the curve and of neighbouring inliers; the sums of their signs' products."""
     sums, edge = np.zeros(2 + len(rows.y)), weighting.cut(0.0, 0.5)
-    for start in range(0, len(rows), PIECE):
-        part = rows[start : start + PIECE]
-        fitted, q = weighting.compare(part)
-        signs = np.sign(part.y - fitted) * (is_inlier := q < edge)
-        sums[1] += np.count_nonzero(is_inlier[1:] & is_inlier[:-1])
-        sums[2:] += np.einsum("ji,ji->j", signs[:, 1:], signs[:, :-1])
-        # A burst sets in at a stroke, but a missed peak lifts the inliers at its feet.
-        so_far = np.cumsum(signs * np.sqrt(np.minimum(q, edge) / len(signs)), axis=1)
-        for size in BLOCKS:
-            sums[0] += np.count_nonzero(abs(so_far[:, size:] - so_far[:, :-size]) > LIFTED * size**0.5)
+    fitted, q = weighting.compare(rows)
+    signs = np.sign(rows.y - fitted) * (is_inlier := q < edge)
+    sums[1] += np.count_nonzero(is_inlier[1:] & is_inlier[:-1])
+    sums[2:] += np.einsum("ji,ji->j", signs[:, 1:], signs[:, :-1])
+    # A burst sets in at a stroke, but a missed peak lifts the inliers at its feet.
+    so_far = np.cumsum(signs * np.sqrt(np.minimum(q, edge) / len(signs)), axis=1)
+    for size in BLOCKS:
+        sums[0] += np.count_nonzero(abs(so_far[:, size:] - so_far[:, :-size]) > LIFTED * size**0.5)
     return sums

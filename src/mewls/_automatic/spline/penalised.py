@@ -24,7 +24,7 @@ from mewls._splines.basis import Basis
 from mewls._splines.outcome import error_unit
 from mewls._splines.penalty import Bridge, Penalty
 from mewls._splines.solution import Solution
-from mewls._splines.sweep import PIECE, Sums, Weighting, sweep
+from mewls._splines.sweep import Sums, Weighting, sum_over_pieces, sweep
 from mewls._support.arrays import Floats
 from mewls._support.errors import InputError
 
@@ -241,7 +241,7 @@ def _settled(
 
 
 def _weight_sums(weighting: Weighting, rows: Rows) -> Floats:
-    parts = (rows[start : start + PIECE] for start in range(0, len(rows), PIECE))
-    return np.sum(
-        [stages.weight_sums(weighting.weights(weighting.distances(own)), own.prior) for own in parts], axis=0
-    )
+    def sums(part: Rows) -> Floats:
+        return stages.weight_sums(weighting.weights(weighting.distances(part)), part.prior)
+
+    return sum_over_pieces(sums, rows)
