@@ -272,8 +272,10 @@ def test_a_failed_write_is_named_and_leaves_nothing(command, table, monkeypatch,
 
 
 SIGNALLED = """
-import os, sys, time
+import os, signal, sys, time
 from mewls._cli import datasets, main
+
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job inherits it as ignored
 
 def write(writer, number, frame, group=os.getpid()):
     writer.part(number).touch()

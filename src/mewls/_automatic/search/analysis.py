@@ -21,7 +21,7 @@ from mewls._support.quick import cached, median, quantile, wide_median
 
 STRETCH = 1 << 17  # rows read together; a longer series is cut up, which bounds memory and lets threads work
 OVERLAP = 1 << 10  # rows that a stretch takes from each neighbour, over which their curves are blended
-PASSES = 3, 2  # of reweighting, at most; and how many of them renew the local scale
+PASSES = 4, 2  # of reweighting, at most; and how many of them renew the local scale
 CLUTTER_PASSES = 12, 0  # clutter settles slowly, and a scale with heavy tails would take it in
 SETTLED = 0.1, 1e-4  # the most that a weight may still move, and the share of rows that may do so
 BESIDE = 2, 3  # rows before and after one, whose innovations tell how unsettled the curve is there

@@ -14,6 +14,7 @@ from mewls._automatic.model.terms import Component, Smoothed, Terms
 from mewls._automatic.search import echoes, switching, viterbi
 from mewls._automatic.search.contamination import ECHO_ROWS, boundary, echo, log_histogram
 from mewls._automatic.search.reading import Channel, Reading, developed, plain_reading
+from mewls._automatic.search.resolution import ROUNDING
 from mewls._support import threads
 from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.quick import changes, median, quantile
@@ -48,6 +49,7 @@ PULL = (
 RESTART = -25.0  # log chance of a jump in the first path
 LEAST_BOUNDARY = 1.9  # deviations within which its inliers must outnumber the outliers
 FLAT, LUMP = 6.0, 2.8  # deviations that a level may travel between jumps; and between two rows on one level
+NEXT_STEP = 1.5  # rounding steps, within which a row is on the next one
 DECISIVE = 0.1  # a gain for each row that no chance chain reaches, and so excuses that
 BANDS = -4.5, -2.5, -1, 1, 2.5, 4.5  # deviations that bound the rows below a thin curve, on it and above it
 SHOULDER = 0.2  # the density of rows beside a thin curve, over that on it
@@ -178,7 +180,7 @@ def _on_echo(fits: list[Smoothed], inliers: Mask) -> Mask:
 
 
 def _is_one_level(reading: Reading, y: Floats) -> bool:
-    """Whether the curve is flat between its jumps and the outliers cluster as tightly: values on levels."""
+    """Whether the curve is flat between its jumps and the outliers lie on other levels, or on the next step."""
     inliers, noise = reading.path.inliers, np.sqrt([own.noise for own in reading.fits])
     curves = [own.component.restored(own.curve) for own in reading.fits] / np.median(
         noise, axis=1, keepdims=True
@@ -187,7 +189,11 @@ def _is_one_level(reading: Reading, y: Floats) -> bool:
     travel = sum(np.ptp(own, axis=1).max() * own.shape[1] for own in pieces) / len(inliers)
     apart = np.linalg.norm(np.diff(y[:, ~inliers]) / noise[:, ~inliers][:, 1:], axis=0)
     close, wider = np.histogram(apart[apart > 0], [0, LUMP, 3 * LUMP])[0]
-    return bool(travel < FLAT and close > wider + SURPRISE)  # even scatter gives half as many
+    steps = ROUNDING * np.max(
+        [abs(own.residuals) / np.sqrt(own.series.floor) for own in reading.fits], axis=0
+    )
+    is_stairs = 2 * np.count_nonzero(steps[~inliers] < NEXT_STEP) > np.count_nonzero(~inliers)
+    return bool(travel < FLAT and (is_stairs or close > wider + SURPRISE))  # even scatter gives half as many
 
 
 def _stands_out(reading: Reading, is_decisive: bool) -> bool:
