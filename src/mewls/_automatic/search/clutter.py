@@ -180,7 +180,7 @@ def _on_echo(fits: list[Smoothed], inliers: Mask) -> Mask:
 
 
 def _is_one_level(reading: Reading, y: Floats) -> bool:
-    """Whether the curve is flat between its jumps and the outliers lie on other levels, or on the next step."""
+    """Whether the curve is flat between its jumps and the outliers lie on other levels or steps."""
     inliers, noise = reading.path.inliers, np.sqrt([own.noise for own in reading.fits])
     curves = [own.component.restored(own.curve) for own in reading.fits] / np.median(
         noise, axis=1, keepdims=True
