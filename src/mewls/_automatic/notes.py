@@ -50,7 +50,11 @@ def doubts(analysis: Analysis) -> list[str]:
     if is_level and analysis.squares.max() < LONE**2 and np.any(scatter > 1.5 * analysis.channel.floors):
         return [NO_CURVE]
     share = echo(residuals[:, ~is_inlier] / scatter[:, None])[1].sum() / is_inlier.sum()
-    return [TWO_CURVES.format(share=share)] if share > RIVAL and not analysis.has_codes else []
+    return (
+        [TWO_CURVES.format(share=share)]
+        if share > RIVAL and not any(own.has_codes for own in analysis.stretches)
+        else []
+    )
 
 
 def cautions(analysis: Analysis) -> list[str]:

@@ -17,6 +17,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from mewls._automatic.constraints.conflicts import Judged, conflicts
 from mewls._automatic.constraints.correction import Correction
+from mewls._automatic.search.contamination import have_settled
 from mewls._automatic.spline import stages
 from mewls._automatic.spline.parts import POINTS
 from mewls._inputs.constraints import Constraint
@@ -33,7 +34,6 @@ from mewls._support.arrays import Floats, Mask
 from mewls._support.errors import InputError
 
 REFITS, ROUNDS = 2, 5  # at most: free fits without the rows that are ruled out, and repeats of step 2
-SETTLED = 0.1, 1e-4  # the most that a weight may still move, and the share of rows that may do so
 FEW, GROSS = (2, 1e-3), 12.0  # rows and a share, and deviations: so few and so near leave a free fit sound
 MOST_RULED_OUT = 0.3  # of the inliers; if a constraint costs more, it is wrong and not they
 SUSPECT = 0.05  # of the inliers; if it costs more, the caller is warned
@@ -253,7 +253,7 @@ def _settled(judged: Judged, corrections: list[Correction], is_rejected: bool) -
             weighting, weights = judged.against(basis, first, True), judged.weights
             curve, squares = _values(basis, first, judged.rows.x), judged.squares
             break
-        if np.mean(abs(weights - previous) > SETTLED[0]) <= SETTLED[1] or number == ROUNDS - 1:
+        if have_settled(weights, previous) or number == ROUNDS - 1:
             break
         coef = np.array([own(weights) for own in corrections])
     low, high = np.array([[own.region.constraint.low, own.region.constraint.high] for own in corrections]).T

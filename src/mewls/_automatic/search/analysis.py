@@ -10,7 +10,7 @@ from scipy.special import chdtri
 from mewls._automatic.model.terms import Component, Smoothed, Terms
 from mewls._automatic.model.volatility import TAILS
 from mewls._automatic.search.clutter import thinnest
-from mewls._automatic.search.contamination import EDGES, LOWEST_CUT, Rule
+from mewls._automatic.search.contamination import EDGES, LOWEST_CUT, Rule, have_settled
 from mewls._automatic.search.packing import packed
 from mewls._automatic.search.reading import Channel, Reading, plain_reading
 from mewls._automatic.search.viterbi import PATCH
@@ -23,7 +23,6 @@ STRETCH = 1 << 17  # rows read together; a longer series is cut up, which bounds
 OVERLAP = 1 << 10  # rows that a stretch takes from each neighbour, over which their curves are blended
 PASSES = 4, 2  # of reweighting, at most; and how many of them renew the local scale
 CLUTTER_PASSES = 12, 0  # clutter settles slowly, and a scale with heavy tails would take it in
-SETTLED = 0.1, 1e-4  # the most that a weight may still move, and the share of rows that may do so
 BESIDE = 2, 3  # rows before and after one, whose innovations tell how unsettled the curve is there
 ONE_SIDED = 3.0  # on the variance at an end, where no later row can tell a fault from a change
 GROSS = 6.0  # deviations; farther rows have no say in the band
@@ -50,6 +49,7 @@ class Stretch(NamedTuple):
     steps: Floats
     excess: float  # of the 95th percentile of the squared deletion residuals, over a Gaussian's
     is_suspect: bool  # of hiding a thinner curve
+    has_codes: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +62,6 @@ class Analysis:
     curve: Floats  # (s, m)
     counts: Mask  # all rows but those that are clipped or stuck
     rule: Rule
-    has_codes: bool
 
     @cached
     def lowest(self) -> Floats:
@@ -96,7 +95,7 @@ class Analysis:
 
 
 def analyse(channel: Channel, report: Callable[[float], None]) -> Analysis:
-    (s, m), found, codes = channel.rows.y.shape, {}, []
+    (s, m), found = channel.rows.y.shape, {}
     count, counts = -(-m // STRETCH), np.empty(m, bool)
     squares, scores, leverage, curve = np.empty(m), np.empty(m), np.empty(m), np.empty((s, m))
 
@@ -118,15 +117,16 @@ def analyse(channel: Channel, report: Callable[[float], None]) -> Analysis:
         excess = quantile(near, 0.95) / chdtri(s, 0.05) if len(near) else 1.0
         steps = channel.rows.x[own][components[0].events.jump[core] != 0]
         kept = components.copy if count == 1 else packed(components, part.rows.y)
-        found[k] = Stretch(rows, kept, list(map(_model, components)), steps, excess, is_suspect)
-        codes.append(part.codes.any())
+        found[k] = Stretch(
+            rows, kept, list(map(_model, components)), steps, excess, is_suspect, bool(part.codes.any())
+        )
 
     threads.for_each(read, range(count), lambda: report(len(found) / count))
     squares = squares[first_twins(channel.rows)]
     stretches, rule = [found[k] for k in range(count)], Rule.of(squares[counts], s)
     if channel.side:  # the rule has seen both sides, since it needs the inliers' whole scatter
         squares *= (channel.side * (channel.rows.y - curve) > 0).any(axis=0)
-    return Analysis(channel, stretches, squares, scores, leverage, curve, counts, rule, any(codes))
+    return Analysis(channel, stretches, squares, scores, leverage, curve, counts, rule)
 
 
 def _model(component: Component) -> Model:
@@ -153,9 +153,8 @@ def _reweighted(reading: Reading, channel: Channel) -> tuple[Reading, Floats]:
         waits = (weights > 0.5) & (np.maximum(held[2:], held[:-2]) > own)
         squares = np.where(waits, np.minimum(own, rule.offset / rule.multiplier / 2), own) * is_free
         previous, weights = weights, rule.weights(squares)
-        moved = np.count_nonzero(abs(weights - previous) > SETTLED[0])
         if (
-            (number >= rescaled and moved <= SETTLED[1] * len(own))
+            (number >= rescaled and have_settled(weights, previous))
             or number == passes - 1
             or weights.sum() < 2
         ):

@@ -35,17 +35,12 @@ RESOLVED = 3.0  # the least such radius, against the noise that rounding adds
 PEAK = 1.3, 0.7  # the most surprising radius, in deviations of the thin noise; its share of such pairs
 # The search.
 TRIM = 0.9  # the quantile at which changes between rows are capped, for their scatter
-SEARCH_ROWS, TRIAL = (
-    1200,
-    3,
-)  # on which the roughness is chosen; with so many times more, levels are sought there
+SEARCH_ROWS = 1200  # on which the roughness is chosen
+TRIAL = 3  # with so many times more rows, levels are first sought on those
 NOISES = 1.0, 0.6  # tried, against what the close pairs suggest
 TURNINGS, STIFFEST = 1.6, 8  # roughnesses tried, as the rows in which the curve turns: ratio; fewest turns
 ROUGHER = 0.8, 1.4  # on the best, since a stiff curve gains most on its easy parts; on few rows, both
-PULL = (
-    1.5,
-    -3.0,
-)  # power of the rows' density, and its least logarithm, which draw the first path to the thick
+PULL = 1.5, -3.0  # power of the rows' density, which draws the first path to the thick; its least logarithm
 RESTART = -25.0  # log chance of a jump in the first path
 LEAST_BOUNDARY = 1.9  # deviations within which its inliers must outnumber the outliers
 FLAT, LUMP = 6.0, 2.8  # deviations that a level may travel between jumps; and between two rows on one level

@@ -35,6 +35,7 @@ PRIOR_NEAR = 0.15  # outliers of each kind expected in a series before it is see
 LOWEST_CUT = 3.8  # however thick the outliers, a nearer row may lose its weight but is not flagged
 FEW = 4.0  # over the number of rows, the share by which that grows, since few rows know their noise poorly
 CLIFF = 0.4  # the least distance in which a weight falls from a half to `OUTLIER_WEIGHT`
+SETTLED = 0.1, 1e-4  # the most that a weight may still move, and the share of rows that may do so
 OUTLIER_WEIGHT = 1e-4  # the default of `outlier_tol`
 _MIDDLES, _TAIL_PRICES = (EDGES[1:] + EDGES[:-1]) / 2, TAIL_PRICE * (TAILS.ravel() < TAILS.max())
 
@@ -59,6 +60,10 @@ class Rule(NamedTuple):
 
     def weights(self, squares: Floats) -> Floats:
         return 1 / (1 + np.exp(np.minimum(self.multiplier * squares - self.offset, 300.0)))
+
+
+def have_settled(weights: Floats, previous: Floats) -> bool:
+    return bool(np.count_nonzero(abs(weights - previous) > SETTLED[0]) <= SETTLED[1] * len(weights))
 
 
 def boundary(squares: Floats, components: int, sampled: float = 1.0) -> float:

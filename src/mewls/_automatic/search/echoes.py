@@ -7,10 +7,8 @@ from mewls._automatic.model.terms import Smoothed
 from mewls._support.arrays import Mask
 from mewls._support.quick import changes, median
 
-HOP, FEWEST_HOPS = (
-    6.0,
-    12,
-)  # median moves between rows, beyond which one may be a hop to an echo; and how many
+HOP = 6.0  # median moves between rows, beyond which one may be a hop to an echo
+FEWEST_HOPS = 12
 SLOPE_ROWS = 15
 ALIKE = 0.3  # hops are within this share of their usual size
 VALLEY = 0.25  # moves of half that size, for each hop; spikes of all sizes give twice as many

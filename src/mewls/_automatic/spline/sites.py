@@ -33,13 +33,9 @@ def place_sites(analyses: list[Analysis], ends: tuple[float, float]) -> Floats:
     models = [model for own in analyses for model in own.models]
     gaps, is_seasonal = changes(x), any(own.terms.seasons.periods for own in models)
     usual, is_by_rows = median(gaps), any(own.is_by_rows for own in models)
-    finest = (
-        0.0
-        if is_by_rows
-        else usual / 2
-        if is_seasonal or any(own.terms.wanders for own in models)
-        else 2 * usual
-    )
+    finest = usual / 2 if is_seasonal or any(own.terms.wanders for own in models) else 2 * usual
+    if is_by_rows:
+        finest = 0.0
     wide = (gaps > 2 * (1 - SLACK[0]) * np.maximum(finest, gaps.min())).nonzero()[0]
     if not len(wide):
         return x
@@ -120,9 +116,8 @@ class Interpolator:
 
         threads.for_each(smooth, range(len(stretches)))
         for k in range(1, len(stretches)):
-            fade = np.linspace(-0.5, 1.5, heads[k].shape[-1]).clip(
-                0, 1
-            )  # a stretch knows least about its ends
+            # A stretch knows least about its ends.
+            fade = np.linspace(-0.5, 1.5, heads[k].shape[-1]).clip(0, 1)
             shared = whole[..., self._spans[k].start : self._own[k]]
             shared += fade * (heads[k] - shared)
         if not only_curve and (inflation := self._analysis.inflation) > 1:
@@ -132,7 +127,7 @@ class Interpolator:
     def _filled(self, k: int) -> _Filled:
         sites, components = self._sites[self._spans[k]], self._analysis.stretches[k].components()
         clock, everything = components[0].series.clock, slice(None)
-        if len(sites) == len(clock.x) and np.array_equal(sites, clock.x):
+        if np.array_equal(sites, clock.x):
             return _Filled(components, everything, everything, everything)
         counts = np.bincount(sites.searchsorted(clock.x), minlength=len(sites))
         owners = np.arange(len(sites)).repeat(np.maximum(counts, 1))
@@ -160,16 +155,13 @@ def _posterior(component: Component, weights: Floats, held: Floats | None, only_
     is_held, x = weights >= weights.max() / 2, series.clock.x
     inliers, loose = is_held.nonzero()[0], (~is_held).nonzero()[0]
     span = np.ptp(slow[inliers])
-    if len(
-        loose
-    ):  # where no inlier holds it, the trend would carry its bend far beyond the range of the data
+    # Where no inlier holds it, the trend would carry its bend far beyond the range of the data.
+    if len(loose):
         chord = np.interp(x[loose], x[inliers], slow[inliers])
         trust = 1 / (1 + variance[loose] / (REACH * span + np.sqrt(fit.noise[loose])) ** 2)
         # Across a jump or a fresh start, nothing tells on which side the rows that have no weight belong.
-        cuts, after = (
-            ((component.events.jump != 0) | (series.clock.step < 0)).nonzero()[0],
-            loose - np.arange(len(loose)),
-        )
+        cuts = ((component.events.jump != 0) | (series.clock.step < 0)).nonzero()[0]
+        after = loose - np.arange(len(loose))
         before, after = cuts.searchsorted(inliers.take([after - 1, after], mode="clip"), "right")
         variance[loose] = np.maximum(variance[loose], (chord - slow[loose]) ** 2 * (after > before))
         slow[loose] = chord + trust * (after == before) * (slow[loose] - chord)

@@ -208,7 +208,7 @@ def solve(
 
 
 def _places(sites: Floats, x: Floats) -> Ints | slice:
-    return slice(None) if len(sites) == len(x) and np.array_equal(sites, x) else sites.searchsorted(x)
+    return slice(None) if np.array_equal(sites, x) else sites.searchsorted(x)
 
 
 def _projected(projections: list[Projection], curves: Floats, lowest: Floats) -> tuple[Floats, list[Floats]]:
