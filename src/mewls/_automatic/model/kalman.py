@@ -25,8 +25,8 @@ from mewls._automatic.model.states import (
     write,
 )
 from mewls._support.arrays import Floats
-from mewls._support.jit import lean
-from mewls._support.simd import LANES, rank_two
+from mewls._support.jit import inlined, lean
+from mewls._support.simd import LANES, load, store, total, updated_product, zeros
 
 WIDTH = 72  # the most wave states; the work grows with the square of their number
 WEIGHTLESS = 1e-8  # a row of less weight is left out, which spares the smoother's digits
@@ -35,6 +35,32 @@ MEAN, DRIFT, FIRST, SECOND, PRODUCT, SCORE, DIAGONAL, EXPLAINED, EXPECTED, MATRI
     5 * WIDTH, 15 * WIDTH, WIDTH
 )
 PREDICTION, VARIANCE, INNOVATION, INNOVATION_VARIANCE, NOISE, SEASONAL = range(6)  # rows of the output
+
+
+@inlined
+def _cross(w: Floats, c: int) -> Vector:
+    """The entries for the five states, of the waves from `c` on."""
+    return (
+        load(w, c),
+        load(w, c + WIDTH),
+        load(w, c + 2 * WIDTH),
+        load(w, c + 3 * WIDTH),
+        load(w, c + 4 * WIDTH),
+    )
+
+
+@inlined
+def _keep_cross(w: Floats, c: int, v: Vector) -> None:
+    store(w, c, v[0])
+    store(w, c + WIDTH, v[1])
+    store(w, c + 2 * WIDTH, v[2])
+    store(w, c + 3 * WIDTH, v[3])
+    store(w, c + 4 * WIDTH, v[4])
+
+
+@inlined
+def _plus_totals(x: Vector, v: Vector) -> Vector:
+    return x[0] + total(v[0]), x[1] + total(v[1]), x[2] + total(v[2]), x[3] + total(v[3]), x[4] + total(v[4])
 
 
 @lean
@@ -65,7 +91,7 @@ def forward(
     (t, q), known, ahead = transition(-1.0, memory, turning), -1.0, m < 0
     mean, p = ZERO, (ZERO, ZERO, ZERO, ZERO, ZERO)
     count = logs = squares = elapsed = 0.0
-    product, first, one, width = 1.0, np.int64(0), np.int64(1), np.int64(WIDTH)
+    product, first, one, precision, zero = 1.0, np.int64(0), np.int64(1), 0.0, zeros()
 
     for i in range(m):
         h, s, weight, at = step[i] if step[i] <= longest else -1.0, scale[i], weights[i], i * (k + 5)
@@ -83,13 +109,23 @@ def forward(
         mean, gain = (mean[0] + shift, mean[1], mean[2], mean[3], mean[4]), plus(p[0], 1.0, p[3])
         predicted, spread = mean[0] + mean[3], 0.0
         if k:
-            rank_two(w, (MATRIX, FIRST, SECOND, PRODUCT), k, waves, i * k)
             elapsed += s * abs(step[i])  # the drift since the start is kept apart from the matrix
-            for c in range(k):
-                z, cross = waves[i, c], moved(read(w, c, width), t, ahead)
-                write(w, c, width, cross)
-                own = w[SECOND + c] = w[PRODUCT + c] + elapsed * w[DRIFT + c] * z + cross[0] + cross[3]
-                gain, predicted, spread = plus(gain, z, cross), predicted + z * w[MEAN + c], spread + z * own
+            shared, seasonal, own_spread = (zero, zero, zero, zero, zero), zero, zero
+            for block in range(0, k, LANES):  # the matrix learns from the row before on the way
+                c = k - LANES - block if i & 1 else block  # to and fro, so that most of it stays in the cache
+                learnt, z = -precision * load(w, FIRST + c), load(waves, i * k + c)
+                own = updated_product(w, MATRIX + c * k, waves, i * k, k, (FIRST,), (learnt,))
+                cross = moved(_cross(w, c), t, ahead)
+                own = own + elapsed * load(w, DRIFT + c) * z + (cross[0] + cross[3])
+                _keep_cross(w, c, cross)
+                store(w, PRODUCT + c, own)
+                shared = plus(shared, z, cross)
+                seasonal, own_spread = seasonal + z * load(w, MEAN + c), own_spread + z * own
+            gain, predicted, spread = (
+                _plus_totals(gain, shared),
+                predicted + total(seasonal),
+                total(own_spread),
+            )
         spread, error = max(spread + gain[0] + gain[3], 0.0), y[i] - predicted
         out[PREDICTION, i], out[VARIANCE, i] = predicted, spread
         out[INNOVATION, i], out[INNOVATION_VARIANCE, i] = error, spread + noise
@@ -97,10 +133,12 @@ def forward(
         precision = precision if weight > WEIGHTLESS and spread > 0 else 0.0
         mean, p = plus(mean, precision * error, gain), plus_square(p, -precision, gain)
         write(gains, at + k, one, gain)
-        for c in range(k):
-            own = gains[np.uint64(at + c)] = w[SECOND + c]
-            w[FIRST + c], w[MEAN + c] = -precision / 2 * own, w[MEAN + c] + precision * error * own
-            write(w, c, width, plus(read(w, c, width), -precision * own, gain))
+        for c in range(0, k, LANES):
+            own = load(w, PRODUCT + c)
+            store(gains, at + c, own)
+            store(w, FIRST + c, own)
+            store(w, MEAN + c, load(w, MEAN + c) + precision * error * own)
+            _keep_cross(w, c, plus(_cross(w, c), -precision * own, gain))
         if weight * counts[i] > 0.5:
             count, squares = count + 1, squares + error * error / (spread + noise)
             product *= spread + noise
@@ -129,7 +167,7 @@ def backward(
     (m, k), pairs = waves.shape, (len(variances) - 4) // 2
     memory, turning, longest = strengths[4], strengths[7], strengths[8]
     (t, q), known, back = transition(-1.0, memory, turning), -1.0, m >= 0
-    nothing, one, width = (ZERO, ZERO, ZERO, ZERO, ZERO), np.int64(1), np.int64(WIDTH)
+    nothing, one, zero = (ZERO, ZERO, ZERO, ZERO, ZERO), np.int64(1), zeros()
     r, n, explained, expected = ZERO, nothing, ZERO, ZERO
     for c in range(len(w) if k else 0):
         w[c] = w[c] if MEAN <= c < FIRST else 0.0
@@ -142,24 +180,32 @@ def backward(
         v = dot(n[0], g), dot(n[1], g), dot(n[2], g), dot(n[3], g), dot(n[4], g)
         gained, pull, seasonal = 0.0, dot(r, g), 0.0
         if k:
-            rank_two(w, (MATRIX, FIRST, SECOND, PRODUCT), k, gains, at)
-            for c in range(k):
-                own, cross = gains[np.uint64(at + c)], read(w, c, width)
-                w[PRODUCT + c] += dot(cross, g)
-                v, gained, pull = (
-                    plus(v, own, cross),
-                    gained + own * w[PRODUCT + c],
-                    pull + own * w[SCORE + c],
+            shared, gained_by, pulls, seasons = (zero, zero, zero, zero, zero), zero, zero, zero
+            for block in range(0, k, LANES):
+                c = k - LANES - block if i & 1 else block
+                learnt, cross = (load(w, SECOND + c), load(w, FIRST + c)), _cross(w, c)
+                own = updated_product(w, MATRIX + c * k, gains, at, k, (FIRST, SECOND), learnt) + dot(
+                    cross, g
                 )
-                seasonal += waves[i, c] * w[MEAN + c]
+                store(w, PRODUCT + c, own)
+                gain = load(gains, at + c)
+                shared, gained_by = plus(shared, gain, cross), gained_by + gain * own
+                pulls = pulls + gain * load(w, SCORE + c)
+                seasons = seasons + load(waves, i * k + c) * load(w, MEAN + c)
+            v, gained, pull, seasonal = (
+                _plus_totals(v, shared),
+                total(gained_by),
+                pull + total(pulls),
+                total(seasons),
+            )
         gained, spread, out[SEASONAL, i] = max(gained + dot(v, g), 0.0), out[VARIANCE, i], seasonal
         precision = u = curvature = free = 0.0
         if weight > WEIGHTLESS:
             noise = max(out[NOISE, i], spread * (1 / SHARPEST)) / weight
             precision, free = 1 / (spread + noise), counts[i] * max(out[NOISE, i] - floor[i], 0.0)
             u, curvature = precision * (out[INNOVATION, i] - pull), precision * (1 + precision * gained)
-            total = 1 / curvature
-            out[PREDICTION, i], out[VARIANCE, i] = y[i] - u * total, max(total - noise, 0.0)
+            whole = 1 / curvature
+            out[PREDICTION, i], out[VARIANCE, i] = y[i] - u * whole, max(whole - noise, 0.0)
         else:
             out[PREDICTION, i], out[VARIANCE, i] = (
                 out[PREDICTION, i] + pull,
@@ -171,15 +217,19 @@ def backward(
         explained = plus(explained, 1.0, (free * u * u, s * a[0], s * a[1], s * a[2], 0.0))
         expected = plus(expected, 1.0, (free * curvature, s * b[0], s * b[1], s * b[2], 0.0))
         r, n, elapsed = moved(r, t, back), carried(n, t, back), scale[i] * abs(step[i])
-        for c in range(k):
-            z = w[SECOND + c] = waves[i, c]
-            own = w[FIRST + c] = curvature / 2 * z - precision * w[PRODUCT + c]
-            write(w, c, width, moved(plus(plus(read(w, c, width), z, v), own, OBSERVED), t, back))
-            w[SCORE + c] += u * z
-            w[DIAGONAL + c] += 2 * own * z
-            w[MEAN + c] -= elapsed * w[DRIFT + c] * w[SCORE + c]
-            w[EXPLAINED + c] += counts[i] * elapsed * w[SCORE + c] * w[SCORE + c]
-            w[EXPECTED + c] += counts[i] * elapsed * w[DIAGONAL + c]
+        for c in range(0, k, LANES):
+            z = load(waves, i * k + c)
+            own = curvature / 2 * z - precision * load(w, PRODUCT + c)
+            score, diagonal = load(w, SCORE + c) + u * z, load(w, DIAGONAL + c) + 2.0 * own * z
+            a0, a1, a2, a3, a4 = plus(_cross(w, c), z, v)
+            _keep_cross(w, c, moved((a0 + own, a1, a2, a3 + own, a4), t, back))
+            store(w, FIRST + c, own)
+            store(w, SECOND + c, z)
+            store(w, SCORE + c, score)
+            store(w, DIAGONAL + c, diagonal)
+            store(w, MEAN + c, load(w, MEAN + c) - elapsed * load(w, DRIFT + c) * score)
+            store(w, EXPLAINED + c, load(w, EXPLAINED + c) + counts[i] * elapsed * score * score)
+            store(w, EXPECTED + c, load(w, EXPECTED + c) + counts[i] * elapsed * diagonal)
 
     for j in range(4):
         factor = strengths[j] if j else 1.0

@@ -1,10 +1,13 @@
 """One component's rows as the model sees them: on a clock, transformed, and less a straight line."""
 
 from dataclasses import dataclass, field, replace
+from math import cos, pi, sin
+from typing import Any
 
 import numpy as np
 
 from mewls._support.arrays import Floats, Ints, Mask
+from mewls._support.jit import lean
 from mewls._support.quick import cached, changes, median, quantile
 from mewls._support.simd import LANES
 
@@ -69,21 +72,36 @@ class Clock:
         if not seasons.periods:
             return np.empty((len(self.x), 0))
         if (known := self.known_waves.get(seasons)) is None:
-            waves = np.zeros((-(-2 * len(seasons.owner) // LANES) * LANES // 2, len(self.x)), complex)
-            for j, period in enumerate(seasons.periods):
-                turn = np.exp(2j * np.pi * (self.x / period % 1))
-                power, own = np.ones_like(turn), np.where(seasons.owner == j, seasons.harmonic, 0).tolist()
-                for harmonic in range(1, max(own) + 1):
-                    power *= turn
-                    if harmonic in own:
-                        waves[own.index(harmonic)] = power
             self.known_waves.clear()
-            self.known_waves[seasons] = known = waves.T.copy().view(float)
+            self.known_waves[seasons] = known = np.zeros(
+                (len(self.x), -(-2 * len(seasons.owner) // LANES) * LANES)
+            )
+            powers = np.ones(seasons.harmonic.max() + 1, complex)
+            for j, period in enumerate(seasons.periods):
+                own = (seasons.owner == j).nonzero()[0]
+                _fill_waves(self.x, period, own, seasons.harmonic[own], powers, known.view(complex))
         return known
 
     @cached
     def time(self) -> Floats:
         return abs(self.step).cumsum()
+
+
+@lean
+def _fill_waves(x: Floats, period: float, columns: Ints, harmonics: Ints, powers: Any, waves: Any) -> None:
+    """Harmonics as powers of the first, which spares their sines. `powers` is work; both arrays are complex."""
+    highest = 0
+    for harmonic in harmonics:
+        highest = max(highest, harmonic)
+    for i in range(len(x)):
+        cycles = x[i] / period
+        angle = 2 * pi * (cycles - np.rint(cycles))
+        powers[1] = complex(cos(angle), sin(angle))
+        for k in range(2, highest + 1):
+            half = np.uint64(k >> 1)
+            powers[k] = powers[half] * powers[np.uint64(k) - half]
+        for k in range(len(columns)):
+            waves[i, np.uint64(columns[k])] = powers[np.uint64(harmonics[k])]
 
 
 @dataclass(frozen=True, eq=False)

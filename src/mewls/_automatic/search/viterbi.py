@@ -38,25 +38,28 @@ REACH = 16  # there is room for so many rows' paths to stay alive
 SLACK = 5.0  # a row that fits a path better than an outlier would, by this much, is not passed by
 PATIENCE = 0.25, 0.0  # how long a regime may take to show, in log-likelihood for each row that it needs
 _BITS = 4  # a node is its row, followed by so many bits for its slot
-_SIZE, _LOG_2PI = 30, log(2 * pi)  # numbers in a filter: its mean, then its covariance
+_SIZE, _LOG_2PI = 20, log(2 * pi)  # numbers in a filter: its mean, then its covariance's upper triangle
 
 
 @inlined
 def _load(w: Floats, at: int) -> tuple[Vector, Matrix]:
     one = np.int64(1)
-    rows = read(w, at + 5, one), read(w, at + 10, one), read(w, at + 15, one)
-    return read(w, at, one), (*rows, read(w, at + 20, one), read(w, at + 25, one))
+    a, (b1, b2, b3, b4, c2), (c3, c4, d3, d4, e4) = (
+        read(w, at + 5, one),
+        read(w, at + 10, one),
+        read(w, at + 15, one),
+    )
+    rows = a, (a[1], b1, b2, b3, b4), (a[2], b2, c2, c3, c4), (a[3], b3, c3, d3, d4), (a[4], b4, c4, d4, e4)
+    return read(w, at, one), rows
 
 
 @inlined
 def _store(w: Floats, at: int, mean: Vector, p: Matrix) -> None:
-    one = np.int64(1)
+    (a, b, c, d, e), one = p, np.int64(1)
     write(w, at, one, mean)
-    write(w, at + 5, one, p[0])
-    write(w, at + 10, one, p[1])
-    write(w, at + 15, one, p[2])
-    write(w, at + 20, one, p[3])
-    write(w, at + 25, one, p[4])
+    write(w, at + 5, one, a)
+    write(w, at + 10, one, (b[1], b[2], b[3], b[4], c[2]))
+    write(w, at + 15, one, (c[3], c[4], d[3], d[4], e[4]))
 
 
 @lean
