@@ -1,6 +1,7 @@
 """Lean forms of NumPy's and Python's tools, whose overhead would rule the time of a short fit."""
 
 from collections.abc import Callable
+from math import log
 from typing import Any, Generic, TypeVar
 
 import numpy as np
@@ -8,11 +9,13 @@ from numpy.typing import NDArray
 from scipy.ndimage import median_filter
 
 from mewls._support.arrays import Floats, Ints, Mask
+from mewls._support.jit import inlined
 
 T = TypeVar("T")
 SAMPLE, RUN = 3000, 32  # values that fix a quantile well enough; runs, since a stride could lock onto a cycle
 MAD = 1.48  # a Gaussian's standard deviation, over its median absolute one
 BLOCKS = 9  # whose medians stand for a wide window
+_ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
 
 
 class cached(Generic[T]):
@@ -24,6 +27,16 @@ class cached(Generic[T]):
     def __get__(self, instance: Any, owner: type | None = None) -> T:
         value = instance.__dict__[self._compute.__name__] = self._compute(instance)
         return value
+
+
+@inlined
+def quick_log(x: float) -> float:
+    """For compiled loops: the logarithm of a positive normal number to 3e-8, with no call of the C library."""
+    bits = np.float64(x).view(np.int64)
+    octave = (bits - _ROOT_HALF_BITS) >> 52
+    rest = np.int64(bits - (octave << 52)).view(np.float64)
+    z = (rest - 1) / (rest + 1)
+    return octave * log(2.0) + z * (2 + z * z * (2 / 3 + z * z * (2 / 5 + z * z * (2 / 7))))
 
 
 def quantile(values: Floats, share: float) -> float:

@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import NDArray
 from scipy.fft import next_fast_len, rfft
 
 from mewls._automatic.model import reml
@@ -48,7 +49,7 @@ _NEARBY = np.linspace(-0.5, 0.5, 33) * OVERSAMPLING  # places tried around a pea
 class Periodogram:
     """Power against the local background, at multiples of `unit` cycles per x."""
 
-    power: Floats
+    power: NDArray[np.float32]
     unit: float
     spacing: float  # of the rows, if they are on a grid; else 0
     span: float
@@ -66,12 +67,13 @@ class Periodogram:
         cell = max(spacing or usual / 2, span / (MOST_CELLS * len(x)))
         size = next_fast_len(OVERSAMPLING * round(span / cell + 1), real=True)
         sums = np.bincount(np.rint((x - x[0]) / cell).astype(np.int64), residuals - residuals.sum() / len(x))
-        power = abs(rfft(sums.astype(np.float32), size)) ** 2
+        squares = np.square(rfft(sums.astype(np.float32), size).view(np.float32))
+        power = squares[::2] + squares[1::2]
         coarse = power[::OVERSAMPLING].astype(float)
         level = wide_median(coarse, window := max(BACKGROUND[0], len(coarse) // BACKGROUND[1]))
         while (window := window // 2) > BACKGROUND[0] / 2:  # slow changes that the model missed are no cycles
             level[:window] = np.maximum(level[:window], median(coarse[:window]))
-        power = power / (level / np.log(2) + 1e-3 * len(x)).repeat(OVERSAMPLING)[: len(power)]
+        power /= (level / np.log(2) + 1e-3 * len(x)).astype(np.float32).repeat(OVERSAMPLING)[: len(power)]
         price = HARMONIC_PRICE[0] + HARMONIC_PRICE[1] * len(x)
         return cls(power if is_grid else power[: len(power) // 3], 1 / (size * cell), spacing, span, price)
 
@@ -83,7 +85,7 @@ class Periodogram:
         places = frequencies[..., None] / self.unit * np.arange(1, count + 1)
         below = places.astype(np.int64)
         low, high = self.power.take(below, mode="clip"), self.power.take(below + 1, mode="clip")
-        return (low + (places - below) * (high - low)) * (places < end)
+        return (low + (places - below).astype(np.float32) * (high - low)) * (places < end)
 
     def merit(self, frequencies: Floats) -> Floats:
         """The log-likelihood that the first so many harmonics gain, less their price."""

@@ -26,6 +26,7 @@ from mewls._automatic.model.states import (
 )
 from mewls._support.arrays import Floats, Ints
 from mewls._support.jit import inlined, lean
+from mewls._support.quick import quick_log
 
 # Rows of the table that describes a component. UNIT is the usual standard deviation of a prediction's error.
 VALUE, NOISE, SCALE, UNIT = range(4)
@@ -83,8 +84,10 @@ def _search(
     parents: Ints,  # work, (m, slots): a calm slot for each of several paths, the other regimes, a jump
     sizes: Floats,  # out, (s, m): of the jumps
     states: Ints,  # out, (m,): each row's regime, `regimes` for a jump, or -1 for an outlier
+    several: int | None,  # s, or None for 1; the loops over the components then compile to nothing
 ) -> float:
-    (m, slots), s, regimes, room = parents.shape, len(tables), len(bends), floats.shape[1]
+    (m, slots), regimes, room = parents.shape, len(bends), floats.shape[1]
+    s = 1 if several is None else several
     # The live paths are the first `live` entries of `order`, which index these and the filters.
     order, node, regime, source = integers[0], integers[1], integers[2], integers[3]
     score, skipped, best = floats[0], floats[1], floats[2]
@@ -112,7 +115,7 @@ def _search(
                 floats[4 + s + j, path] = max(p[0][0] + 2 * p[0][3] + p[3][3], 0.0) + noise
         for slot in range(slots):
             best[slot] = -np.inf
-        log_volume, log_least = np.log(volume), np.log(quietest) / 2
+        log_volume, log_least = quick_log(volume), quick_log(quietest) / 2
 
         for index in range(live):
             path, distance, from_echo, is_on_side = order[index], 0.0, 0.0, False
@@ -134,8 +137,8 @@ def _search(
                     break
                 if score[path] - square / 2 - log_least < top - BEAM and target < regimes:
                     continue  # too far off, whatever its variance
-                cost = square + s * _LOG_2PI if target < regimes else s * np.log(square)
-                total = score[path] + switches[regime[path], target] - (np.log(product) + cost) / 2
+                cost = square + s * _LOG_2PI if target < regimes else s * quick_log(square)
+                total = score[path] + switches[regime[path], target] - (quick_log(product) + cost) / 2
                 fitting, slot = max(fitting, total), calm + target - 1 if target else 0
                 # Of the calm paths, one from each earlier row is kept, so that they differ.
                 for other in range(0 if target or calm == 1 else calm):
@@ -147,11 +150,11 @@ def _search(
                     best[slot], source[slot] = total, path
 
             # As an outlier. Beyond the table the density falls as if every scale were equally likely.
-            place = np.log2(distance) if distance > 2 and density.shape[1] > 1 else 0.0
+            place = quick_log(distance) / log(2.0) if distance > 2 and density.shape[1] > 1 else 0.0
             outlier = density[int(s == 1 and floats[4, path] > 0), min(int(place), density.shape[1] - 1)]
             outlier -= s * log(2.0) / 2 * max(place - density.shape[1], 0.0)
             if missed[path] > PATCH**2 and persistence > -np.inf:
-                alike = _LOG_2PI + np.log(missed[path] / s) + distance / missed[path]
+                alike = _LOG_2PI + quick_log(missed[path] / s) + distance / missed[path]
                 outlier = max(outlier, persistence - s * alike / 2)
             outlier = score[path] + max(max(outlier, echo[i] - from_echo / 2) - log_volume, clutter[i])
             skipped[path] = outlier if outlier > fitting - SLACK and is_on_side else -np.inf
@@ -226,4 +229,5 @@ def run(
     integers, sizes, states = np.zeros((4, room), np.int64), np.zeros((s, m)), np.full(m, -1)
     integers[0], integers[1] = np.arange(room), -1
     work = np.zeros(room * s * _SIZE), integers, np.zeros((4 + 2 * s, room)), np.empty((m, slots), np.int64)
-    return states, sizes, _search(*model, bends, switches, margins, *outliers, *work, sizes, states)
+    score = _search(*model, bends, switches, margins, *outliers, *work, sizes, states, s if s > 1 else None)
+    return states, sizes, score
