@@ -1,10 +1,12 @@
 """The local scale: a running mean of squared residuals, as wide as predicts them best."""
 
+from math import exp
+
 import numpy as np
 
 from mewls._support.arrays import Floats
 from mewls._support.jit import lean
-from mewls._support.quick import median
+from mewls._support.quick import median, quick_log
 
 TAILS = 6.0  # degrees of freedom of the Student t whose weights keep single rows from setting the scale
 UNBIASED = 1.22  # on squares under those weights, for their mean to be right for Gaussian residuals
@@ -24,20 +26,17 @@ def local_scale(squares: Floats, counts: Floats) -> Floats:
     for _ in range(3):
         level = UNBIASED * (TAILS + 1) * float((shares * squares / (TAILS + squares / level)).sum()) + LEAST
 
-    def likelihood(scale: Floats | float) -> tuple[float, float]:
-        """The mean log-likelihood, and the typical scale."""
-        logs = float((shares * np.log(scale)).sum())
-        tails = float((shares * np.log(1 + squares / scale * (UNBIASED / TAILS))).sum())
-        return -(logs + (TAILS + 1) * tails) / 2, np.exp(logs)
-
     best, scale, work = np.full(m, level), np.full(m, level), np.empty((4, m))
-    most, typical = likelihood(level)[0] + PRICE / counts.sum(), level
+    typical, previous = level, -np.inf
+    most = _smooth(squares, counts, shares, typical, 0.0, 0, scale, *work)[0] + PRICE / counts.sum()
     for width in (own for own in WIDTHS if own <= max(m / 8, WIDTHS[-1]) and m >= WIDTHS[-2]):
-        for _ in range(2 if width > WIDTHS[-1] else 3):
-            _smooth(squares, counts, typical, np.exp(-1 / width), scale, *work)
-        found, typical = likelihood(scale)
+        steps = 2 if width > WIDTHS[-1] else 3
+        found, typical = _smooth(squares, counts, shares, typical, exp(-1 / width), steps, scale, *work)
         if found > most:
             best, most = scale.copy(), found
+        if found < previous:
+            break
+        previous = found
     return best
 
 
@@ -45,28 +44,38 @@ def local_scale(squares: Floats, counts: Floats) -> Floats:
 def _smooth(
     squares: Floats,
     counts: Floats,
+    shares: Floats,
     typical: float,
     decay: float,
+    steps: int,
     scale: Floats,  # in and out
     trust: Floats,  # this and the rest are work
     terms: Floats,
     totals: Floats,
     sums: Floats,
-) -> None:
-    """One step toward the Student t scale under a kernel that falls by `decay` a row."""
-    m = len(squares)
+) -> tuple[float, float]:
+    """Steps toward the Student t scale under a kernel that falls by `decay` a row.
+
+    Gives the mean log-likelihood, and the new typical scale.
+    """
+    m, logs, tails = len(squares), 0.0, 0.0
+    for _ in range(steps):
+        for i in range(m):
+            # Rows count less the noisier their place, or a noisy stretch would swamp a quiet one.
+            own = np.sqrt(typical / scale[i])
+            trust[i] = counts[i] * own
+            terms[i] = trust[i] * UNBIASED * (TAILS + 1) * squares[i] * scale[i] / (TAILS * scale[i] + squares[i])
+            totals[i], sums[i] = own, own * min(typical, scale[i])  # a row's worth of pull toward the typical
+        before = earlier = after = later = 0.0
+        for i in range(m - APART):
+            up, down, back, ahead = np.uint64(i), np.uint64(m - 1 - i), np.uint64(m - 1 - i - APART), i + APART
+            before, earlier = decay * before + trust[up], decay * earlier + terms[up]
+            after, later = decay * after + trust[down], decay * later + terms[down]
+            totals[ahead], sums[ahead] = totals[ahead] + before, sums[ahead] + earlier
+            totals[back], sums[back] = totals[back] + after, sums[back] + later
+        for i in range(m):
+            scale[i] = sums[i] / totals[i] + LEAST
     for i in range(m):
-        # Rows count less the noisier their place, or a noisy stretch would swamp a quiet one beside it.
-        own = np.sqrt(typical / scale[i])
-        trust[i] = counts[i] * own
-        terms[i] = trust[i] * UNBIASED * (TAILS + 1) * squares[i] * scale[i] / (TAILS * scale[i] + squares[i])
-        totals[i], sums[i] = own, own * min(typical, scale[i])  # a row's worth of pull toward the typical
-    before = earlier = after = later = 0.0
-    for i in range(m - APART):
-        up, down, back, ahead = np.uint64(i), np.uint64(m - 1 - i), np.uint64(m - 1 - i - APART), i + APART
-        before, earlier = decay * before + trust[up], decay * earlier + terms[up]
-        after, later = decay * after + trust[down], decay * later + terms[down]
-        totals[ahead], sums[ahead] = totals[ahead] + before, sums[ahead] + earlier
-        totals[back], sums[back] = totals[back] + after, sums[back] + later
-    for i in range(m):
-        scale[i] = sums[i] / totals[i] + LEAST
+        logs += shares[i] * quick_log(scale[i])
+        tails += shares[i] * quick_log(1 + squares[i] / scale[i] * (UNBIASED / TAILS))
+    return -(logs + (TAILS + 1) * tails) / 2, exp(logs)
