@@ -1,13 +1,11 @@
 """One component's rows as the model sees them: on a clock, transformed, and less a straight line."""
 
 from dataclasses import dataclass, field, replace
-from math import cos, pi, sin
 from typing import Any
 
 import numpy as np
 
 from mewls._support.arrays import Floats, Ints, Mask
-from mewls._support.jit import lean
 from mewls._support.quick import cached, changes, median, quantile
 from mewls._support.simd import LANES
 
@@ -17,6 +15,7 @@ UNEVEN = 4.0  # a ratio of spacings at which the model's time may follow the row
 FINEST = 1e-3  # the least noise, against the usual change between rows: the filter needs its digits
 FEWEST_FREE = 12  # rows that are not stuck, which are needed to tell the noise without the others
 FARTHEST = 1e30  # values are clipped to this, so that no square overflows
+CACHED_POWERS = 1 << 14  # of the waves, that are worked out together
 
 
 @dataclass(frozen=True, eq=False)
@@ -76,10 +75,13 @@ class Clock:
             self.known_waves[seasons] = known = np.zeros(
                 (len(self.x), -(-2 * len(seasons.owner) // LANES) * LANES)
             )
-            powers = np.ones(seasons.harmonic.max() + 1, complex)
             for j, period in enumerate(seasons.periods):
                 own = (seasons.owner == j).nonzero()[0]
-                _fill_waves(self.x, period, own, seasons.harmonic[own], powers, known.view(complex))
+                size = max(CACHED_POWERS // seasons.harmonic[own].max(), 1)
+                for rows in (slice(start, start + size) for start in range(0, len(known), size)):
+                    known.view(complex)[rows, own] = _harmonics(
+                        self.x[rows] / period, seasons.harmonic[own]
+                    ).T
         return known
 
     @cached
@@ -87,21 +89,14 @@ class Clock:
         return abs(self.step).cumsum()
 
 
-@lean
-def _fill_waves(x: Floats, period: float, columns: Ints, harmonics: Ints, powers: Any, waves: Any) -> None:
-    """Harmonics as powers of the first, which spares their sines. `powers` is work; both arrays are complex."""
-    highest = 0
-    for harmonic in harmonics:
-        highest = max(highest, harmonic)
-    for i in range(len(x)):
-        cycles = x[i] / period
-        angle = 2 * pi * (cycles - np.rint(cycles))
-        powers[1] = complex(cos(angle), sin(angle))
-        for k in range(2, highest + 1):
-            half = np.uint64(k >> 1)
-            powers[k] = powers[half] * powers[np.uint64(k) - half]
-        for k in range(len(columns)):
-            waves[i, np.uint64(columns[k])] = powers[np.uint64(harmonics[k])]
+def _harmonics(cycles: Floats, harmonics: Ints) -> Any:
+    """exp(2 pi i harmonics cycles), (harmonics, m), as powers of the first, which spares their sines."""
+    angles, powers = 2 * np.pi * (cycles - np.rint(cycles)), np.empty((harmonics.max(), len(cycles)), complex)
+    powers[0].real, powers[0].imag, known = np.cos(angles), np.sin(angles), 1
+    while more := min(known, len(powers) - known):
+        np.multiply(powers[:more], powers[known - 1], out=powers[known : known + more])
+        known += more
+    return powers[harmonics - 1]
 
 
 @dataclass(frozen=True, eq=False)

@@ -64,11 +64,18 @@ def _smooth(
             # Rows count less the noisier their place, or a noisy stretch would swamp a quiet one.
             own = np.sqrt(typical / scale[i])
             trust[i] = counts[i] * own
-            terms[i] = trust[i] * UNBIASED * (TAILS + 1) * squares[i] * scale[i] / (TAILS * scale[i] + squares[i])
+            terms[i] = (
+                trust[i] * UNBIASED * (TAILS + 1) * squares[i] * scale[i] / (TAILS * scale[i] + squares[i])
+            )
             totals[i], sums[i] = own, own * min(typical, scale[i])  # a row's worth of pull toward the typical
         before = earlier = after = later = 0.0
         for i in range(m - APART):
-            up, down, back, ahead = np.uint64(i), np.uint64(m - 1 - i), np.uint64(m - 1 - i - APART), i + APART
+            up, down, back, ahead = (
+                np.uint64(i),
+                np.uint64(m - 1 - i),
+                np.uint64(m - 1 - i - APART),
+                i + APART,
+            )
             before, earlier = decay * before + trust[up], decay * earlier + terms[up]
             after, later = decay * after + trust[down], decay * later + terms[down]
             totals[ahead], sums[ahead] = totals[ahead] + before, sums[ahead] + earlier
