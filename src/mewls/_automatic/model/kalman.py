@@ -6,6 +6,7 @@ Beside the five states of `states.py` there is one for each cosine and sine of t
 import numpy as np
 
 from mewls._automatic.model.states import (
+    NOTHING,
     OBSERVED,
     SHARPEST,
     VAGUE,
@@ -89,7 +90,7 @@ def forward(
         w[MATRIX + c // LANES * LANES * k + c * LANES + c % LANES] = variances[4 + pairs + c // 2]
         w[DRIFT + c] = variances[4 + c // 2]
     (t, q), known, ahead = transition(-1.0, memory, turning), -1.0, m < 0
-    mean, p = ZERO, (ZERO, ZERO, ZERO, ZERO, ZERO)
+    mean, gain, p = ZERO, ZERO, NOTHING
     count = logs = squares = elapsed = 0.0
     product, first, one, precision, zero = 1.0, np.int64(0), np.int64(1), 0.0, zeros()
 
@@ -98,7 +99,13 @@ def forward(
         noise = out[NOISE, i] = noise_level * s * variance[i] + floor[i]
         if h != known:
             (t, q), known = transition(h, memory, turning), h
-        p, shift = disturbed(carried(p, t, ahead), q, s * trend, s * wander, s * swell), jump[i]
+        if h < 0:
+            mean, gain, p = ZERO, ZERO, NOTHING
+            for c in range(MEAN if k else 0):
+                w[c] = 0.0
+        # What the row before has taught is taken off last, so that the rest need not wait for its division.
+        p = disturbed(carried(p, t, ahead), q, s * trend, s * wander, s * swell)
+        p, shift = plus_square(p, -precision, moved(gain, t, ahead)), jump[i]
         if h < 0:
             while first < i or (weights[first] < 0.5 and first < m - 1):
                 first += 1
@@ -131,7 +138,7 @@ def forward(
         out[INNOVATION, i], out[INNOVATION_VARIANCE, i] = error, spread + noise
         precision = weight / (weight * spread + max(noise, spread * (1 / SHARPEST)))
         precision = precision if weight > WEIGHTLESS and spread > 0 else 0.0
-        mean, p = plus(mean, precision * error, gain), plus_square(p, -precision, gain)
+        mean = plus(mean, precision * error, gain)
         write(gains, at + k, one, gain)
         for c in range(0, k, LANES):
             own = load(w, PRODUCT + c)
@@ -167,8 +174,8 @@ def backward(
     (m, k), pairs = waves.shape, (len(variances) - 4) // 2
     memory, turning, longest = strengths[4], strengths[7], strengths[8]
     (t, q), known, back = transition(-1.0, memory, turning), -1.0, m >= 0
-    nothing, one, zero = (ZERO, ZERO, ZERO, ZERO, ZERO), np.int64(1), zeros()
-    r, n, explained, expected = ZERO, nothing, ZERO, ZERO
+    one, zero = np.int64(1), zeros()
+    r, n, explained, expected = ZERO, NOTHING, ZERO, ZERO
     for c in range(len(w) if k else 0):
         w[c] = w[c] if MEAN <= c < FIRST else 0.0
 
@@ -213,7 +220,7 @@ def backward(
             )
         v = plus(plus(ZERO, curvature / 2, OBSERVED), -precision, v)
         r, n, s = plus(r, u, OBSERVED), plus_observed(n, v), scale[i] * counts[i]
-        a, b = traces(plus_square(nothing, 1.0, r), q), traces(n, q)
+        a, b = traces(plus_square(NOTHING, 1.0, r), q), traces(n, q)
         explained = plus(explained, 1.0, (free * u * u, s * a[0], s * a[1], s * a[2], 0.0))
         expected = plus(expected, 1.0, (free * curvature, s * b[0], s * b[1], s * b[2], 0.0))
         r, n, elapsed = moved(r, t, back), carried(n, t, back), scale[i] * abs(step[i])
@@ -230,6 +237,10 @@ def backward(
             store(w, MEAN + c, load(w, MEAN + c) - elapsed * load(w, DRIFT + c) * score)
             store(w, EXPLAINED + c, load(w, EXPLAINED + c) + counts[i] * elapsed * score * score)
             store(w, EXPECTED + c, load(w, EXPECTED + c) + counts[i] * elapsed * diagonal)
+        if h < 0:
+            r, n = ZERO, NOTHING
+            for c in range(MEAN if k else 0):
+                w[c] = 0.0
 
     for j in range(4):
         factor = strengths[j] if j else 1.0

@@ -13,6 +13,7 @@ Vector = tuple[float, ...]
 Matrix = tuple[Vector, ...]
 
 ZERO = 0.0, 0.0, 0.0, 0.0, 0.0
+NOTHING = ZERO, ZERO, ZERO, ZERO, ZERO
 OBSERVED = 1.0, 0.0, 0.0, 1.0, 0.0  # a row sees the level plus the wandering
 VAGUE = 1e8  # a prior variance, in noise variances, beyond which the recursions lose their digits
 SHARPEST = 1e10  # the most that one row may shrink a variance, for the same reason
@@ -22,10 +23,11 @@ SHARPEST = 1e10  # the most that one row may shrink a variance, for the same rea
 def transition(h: float, memory: float, turning: float) -> tuple[Vector, Vector]:
     """The entries of the transition matrix T over a step `h`, and of the disturbances' covariance Q.
 
-    With h < 0 the state starts afresh, as if the trend had run for the time `turning`.
+    With h < 0 the caller clears the state, and Q is as if the trend had run for the time `turning`.
     """
     if h < 0:
-        return ZERO, (0.0, 0.0, 0.0, 0.0, 0.0, turning, memory / 2, memory * memory / 4, memory**3 / 4)
+        wandering = memory / 2, memory * memory / 4, memory**3 / 4
+        return (0.0, 0.0, 0.0, 0.0), (0.0, 0.0, 0.0, 0.0, 0.0, turning, *wandering)
     kept, x, half = np.exp(-h / memory), 2 * h / memory, h * h / 2
     square = kept * kept
     # The integrals of s^k exp(-2 s / memory) from 0 to h; for a short step by series, since they cancel.
@@ -38,16 +40,16 @@ def transition(h: float, memory: float, turning: float) -> tuple[Vector, Vector]
         first = memory * (zeroth - h * square) / 2
         second = memory * (first - half * square)
     q = h * half * half / 5, half * half / 2, h * half / 3, 2 * h * half / 3, half, h, zeroth, first, second
-    return (1.0, h, half, kept, kept * h), q
+    return (h, half, kept, kept * h), q
 
 
 @inlined
 def moved(v: Vector, t: Vector, back: bool) -> Vector:
     """T v, or T' v."""
-    (a, b, c, d, e), (one, h, half, kept, drawn) = v, t
+    (a, b, c, d, e), (h, half, kept, drawn) = v, t
     if back:
-        return one * a, one * b + h * a, one * c + h * b + half * a, kept * d, kept * e + drawn * d
-    return one * a + h * b + half * c, one * b + h * c, one * c, kept * d + drawn * e, kept * e
+        return a, b + h * a, c + h * b + half * a, kept * d, kept * e + drawn * d
+    return a + h * b + half * c, b + h * c, c, kept * d + drawn * e, kept * e
 
 
 @inlined

@@ -10,6 +10,7 @@ from math import log, pi
 import numpy as np
 
 from mewls._automatic.model.states import (
+    NOTHING,
     SHARPEST,
     VAGUE,
     Matrix,
@@ -109,7 +110,8 @@ def _search(
                 mean, p = moved(mean, t, ahead), disturbed(carried(p, t, ahead), q, trend, wander, swell)
                 if h < 0:
                     level, slope = min(strengths[j, 5], VAGUE * noise), min(strengths[j, 6], VAGUE * noise)
-                    mean, p = (origins[j, i], 0.0, 0.0, 0.0, 0.0), widened(p, 0.0, 0.0, level, slope)
+                    p = widened(disturbed(NOTHING, q, trend, wander, swell), 0.0, 0.0, level, slope)
+                    mean = origins[j, i], 0.0, 0.0, 0.0, 0.0
                 _store(w, (path * s + j) * _SIZE, mean, p)
                 floats[4 + j, path] = tables[j, VALUE, i] - mean[0] - mean[3]
                 floats[4 + s + j, path] = max(p[0][0] + 2 * p[0][3] + p[3][3], 0.0) + noise
