@@ -256,7 +256,8 @@ def main() -> None:
     sections |= {"walk": walk, "growth": growth, "startup": startup, "huge": huge}
     warnings.filterwarnings("ignore", module="sklearn")
     for warm_up in (published, automatic):
-        warm_up(chirp(1000).t, chirp(1000).y)
+        for series in (chirp(1000), chirp(10**5)):  # long series use other compiled code
+            warm_up(series.t, series.y)
     for name in options.sections:
         sections[name]()
 

@@ -12,7 +12,7 @@ from mewls._support.jit import inlined, lean
 
 T = TypeVar("T")
 SAMPLE, RUN = 3000, 32  # values that fix a quantile well enough; runs, since a stride could lock onto a cycle
-MAD = 1.48  # a Gaussian's standard deviation, over its median absolute one
+MAD = 1.4826  # a Gaussian's standard deviation, over its median absolute one
 BLOCKS = 9  # whose medians stand for a wide window
 _ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
 
@@ -30,7 +30,7 @@ class cached(Generic[T]):
 
 @inlined
 def quick_log(x: float) -> float:
-    """For compiled loops: the logarithm of a positive normal number to 3e-8, with no call of the C library."""
+    """For compiled loops: the logarithm of a positive normal number to 3e-8, with no library call."""
     bits = np.float64(x).view(np.int64)
     octave = (bits - _ROOT_HALF_BITS) >> 52
     rest = np.int64(bits - (octave << 52)).view(np.float64)

@@ -14,7 +14,6 @@ import numpy as np
 from scipy.optimize import isotonic_regression
 
 from mewls._automatic.search.contamination import OUTLIER_WEIGHT
-from mewls._automatic.search.start import running_median
 from mewls._inputs.constraints import Constraint
 from mewls._inputs.rows import Rows
 from mewls._splines.basis import Basis
@@ -22,12 +21,12 @@ from mewls._splines.conditions import Region
 from mewls._splines.lookup import Distances, Lookup
 from mewls._splines.sweep import Weighting, sweep
 from mewls._support.arrays import Floats, Mask
+from mewls._support.quick import MAD, running_median
 
 COOLING = 8.0  # the squared scale of the robust weights falls by this factor in each step
 FAINTEST = 1e-12  # of those weights, which isotonic regression wants positive
 LOOSE = 1e-6  # of an average coefficient's weight: what holds one that no row does
 NEIGHBOURS = 21  # rows over which the curve's roughness is taken
-MAD = 1.4826  # a Gaussian's deviation over its median absolute value
 CERTAIN = 50.0  # an offset at which a capped weight is 1
 
 

@@ -15,6 +15,8 @@ from mewls._automatic.model.volatility import TAILS
 from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.quick import MAD, changes, median, wide_median
 
+Powers = NDArray[np.float32]
+
 FEWEST_CYCLES = 2.9
 FEWEST_ROWS = 12  # in which a cycle is looked for
 HEARD = 0.75  # with a smaller share of inliers, the outliers are too many to be a season's peaks
@@ -49,7 +51,7 @@ _NEARBY = np.linspace(-0.5, 0.5, 33) * OVERSAMPLING  # places tried around a pea
 class Periodogram:
     """Power against the local background, at multiples of `unit` cycles per x."""
 
-    power: NDArray[np.float32]
+    power: Powers
     unit: float
     spacing: float  # of the rows, if they are on a grid; else 0
     span: float
@@ -77,7 +79,7 @@ class Periodogram:
         price = HARMONIC_PRICE[0] + HARMONIC_PRICE[1] * len(x)
         return cls(power if is_grid else power[: len(power) // 3], 1 / (size * cell), spacing, span, price)
 
-    def lines(self, frequencies: Floats) -> Floats:
+    def lines(self, frequencies: Floats) -> Powers:
         """The power at each harmonic of each of `frequencies`; 0 beyond the highest frequency."""
         last = len(self.power) - 1
         end = last + OVERSAMPLING / 2
@@ -87,7 +89,7 @@ class Periodogram:
         low, high = self.power.take(below, mode="clip"), self.power.take(below + 1, mode="clip")
         return (low + (places - below).astype(np.float32) * (high - low)) * (places < end)
 
-    def merit(self, frequencies: Floats) -> Floats:
+    def merit(self, frequencies: Floats) -> Powers:
         """The log-likelihood that the first so many harmonics gain, less their price."""
         power = np.maximum(self.lines(frequencies), 1.0)
         return np.cumsum(power - 1 - np.log(power) - self.price, axis=-1)
@@ -115,7 +117,7 @@ class Periodogram:
                 return whole
         return frequency
 
-    def harmonics(self, frequency: float) -> tuple[Ints, Floats]:
+    def harmonics(self, frequency: float) -> tuple[Ints, Powers]:
         """Those worth a wave, and their power."""
         power = self.lines(np.array(frequency))
         last = int(self.merit(np.array(frequency)).argmax()) + 1

@@ -6,17 +6,17 @@ from math import log
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import chdtr, gammaln, xlogy
+from scipy.special import chdtr, xlogy
 
 from mewls._automatic.model import reml
 from mewls._automatic.model.series import Transform
-from mewls._automatic.model.terms import Component, Smoothed, Terms
+from mewls._automatic.model.terms import Component, Terms
 from mewls._automatic.search import echoes, switching, viterbi
-from mewls._automatic.search.contamination import ECHO_ROWS, boundary, echo, log_histogram
+from mewls._automatic.search.contamination import boundary, log_histogram
+from mewls._automatic.search.evidence import RIVAL_PRICE, evidence, is_one_level, on_echo, shape_gain
 from mewls._automatic.search.reading import Channel, Reading, developed, plain_reading
-from mewls._automatic.search.resolution import ROUNDING
 from mewls._support import threads
-from mewls._support.arrays import Floats, Ints, Mask
+from mewls._support.arrays import Floats, Ints
 from mewls._support.quick import changes, median, quantile
 
 # The cheap test, which most series pass.
@@ -25,11 +25,7 @@ MOST_INLIERS = 0.93, 0.85  # a plain reading with fewer is in doubt if its scale
 SCALE_RISE = 4.0  # that rise, as a ratio of variances
 MOST_LEVERAGE = 0.4  # with more, the curve follows the rows, and there is no wide noise to look into
 MISSHAPEN = 0.02  # log-likelihood for each row that noise of another shape than Gaussian would gain
-MODES, POWERS = np.array([0.02, 0.25, 0.5, 0.75, 0.98]), np.array([1.0, 2, 5, 20])  # of the shapes tried
-MOST_SHAPE = 0.42  # the same for exponential noise; what gains more is no plain noise
 LAGS, EXCESS, SURPRISE = 3, 1.5, 5.0  # neighbours compared; their close pairs over chance; log-likelihood
-MISSED = 0.1  # of an echo's rows, that the plain reading must have kept for another to be tried
-MOST_ECHO = 0.55  # of the rows; a curve with more is the true one
 RADII = 2.0 ** -np.arange(0.5, 12, 0.5)  # deviations within which a pair is close
 RESOLVED = 3.0  # the least such radius, against the noise that rounding adds
 PEAK = 1.3, 0.7  # the most surprising radius, in deviations of the thin noise; its share of such pairs
@@ -43,14 +39,11 @@ ROUGHER = 0.8, 1.4  # on the best, since a stiff curve gains most on its easy pa
 PULL = 1.5, -3.0  # power of the rows' density, which draws the first path to the thick; its least logarithm
 RESTART = -25.0  # log chance of a jump in the first path
 LEAST_BOUNDARY = 1.9  # deviations within which its inliers must outnumber the outliers
-FLAT, LUMP = 6.0, 2.8  # deviations that a level may travel between jumps; and between two rows on one level
-NEXT_STEP = 1.5  # rounding steps, within which a row is on the next one
 DECISIVE = 0.1  # a gain for each row that no chance chain reaches, and so excuses that
 BANDS = -4.5, -2.5, -1, 1, 2.5, 4.5  # deviations that bound the rows below a thin curve, on it and above it
 SHOULDER = 0.2  # the density of rows beside a thin curve, over that on it
-STUCK = 1.0  # log-likelihood that a stuck value earns on any curve, over the histogram of all values
 LEAST_SHARE, MOST_SHARE = 0.08, 0.7  # of the rows, that a thin curve must hold: if they are many, and if few
-PRICE = 15.0, 0.015, 2.5  # by which it must win: in all and for each row, or for each row more that it drops
+PRICE = 0.015, 2.5  # by which it must win: more for each row, or in all for each row more that it drops
 
 
 class _Pairs(NamedTuple):
@@ -65,7 +58,7 @@ def thinnest(channel: Channel, plain: Reading) -> tuple[Reading, bool]:
     """`plain`, or a thin curve that beats it; and whether a thin curve was suspected."""
     if (m := len(channel.rows)) < FEW_ROWS[0]:
         return plain, False
-    inliers = (plain := _without_echo(channel, plain)).path.inliers
+    inliers = (plain := echoes.without_echo(channel, plain)).path.inliers
     share, is_suspect = np.count_nonzero(inliers) / m, False
     if min(median(own.leverage[inliers]) for own in plain.fits) < MOST_LEVERAGE:
         slopes = [own.series.transform.slope(y) for own, y in zip(plain.fits, channel.rows.y, strict=True)]
@@ -73,28 +66,10 @@ def thinnest(channel: Channel, plain: Reading) -> tuple[Reading, bool]:
         is_suspect = (
             (share < MOST_INLIERS[0] and max(own.component.scale.max() for own in plain.fits) > SCALE_RISE)
             or _close_pairs(channel, _residuals(channel, plain), widths) is not None
-            or _shape_gain(plain) > MISSHAPEN * m
+            or shape_gain(plain) > MISSHAPEN * m
         )
     is_due = is_suspect or m < FEW_ROWS[1] or channel.noise is not None or share < MOST_INLIERS[1]
     return (_search(channel, plain) or plain) if is_due else plain, bool(is_suspect)
-
-
-def _without_echo(channel: Channel, plain: Reading) -> Reading:
-    """`plain`, or the reading that beats it by leaving out an echo that it took for wider noise."""
-    best, most = plain, None
-    for is_echo in next(filter(None, map(echoes.guesses, plain.fits)), []):
-        missed = np.count_nonzero(is_echo & plain.path.inliers)
-        if missed < max(ECHO_ROWS, MISSED * is_echo.sum()) or is_echo.mean() > MOST_ECHO:
-            continue
-        most, rival = most or _evidence(channel, plain) + PRICE[0], plain_reading(channel, ~is_echo)
-        is_found = _on_echo(rival.fits, rival.path.inliers).sum() > is_echo.sum() / 2
-        if (
-            is_found
-            and (found := _evidence(channel, rival)) > most
-            and not _is_one_level(rival, channel.rows.y)
-        ):
-            best, most = rival, found
-    return best
 
 
 def _search(channel: Channel, plain: Reading) -> Reading | None:
@@ -118,13 +93,13 @@ def _search(channel: Channel, plain: Reading) -> Reading | None:
     noises = np.outer(NOISES, pairs.narrowing * scatter) if channel.noise is None else [channel.noise]
     found = threads.mapped(partial(_thin_curves, channel, plain, part, density), list(noises), m)
     rivals = [own for some in found for own in some]
-    if not rivals or (channel.noise is None and any(_is_one_level(own, channel.rows.y) for own in rivals)):
+    if not rivals or (channel.noise is None and any(is_one_level(own, channel.rows.y) for own in rivals)):
         return None
-    best, most, bar = plain, 0.0, _evidence(channel, plain)
-    price = _shape_gain(plain) + PRICE[0] + PRICE[1] * m
+    best, most, bar = plain, 0.0, evidence(channel, plain)
+    price = shape_gain(plain) + RIVAL_PRICE + PRICE[0] * m
     for thin in (own for own in rivals if own.path.inliers.sum() >= _fewest(m)):
         dropped = max(plain.path.inliers.sum() - thin.path.inliers.sum(), 0)
-        gain = _evidence(channel, thin) - bar - min(price, PRICE[2] * (dropped + 1))
+        gain = evidence(channel, thin) - bar - min(price, PRICE[1] * (dropped + 1))
         if gain > most and _stands_out(thin, gain > DECISIVE * m):
             best, most = thin, gain
     return best
@@ -165,30 +140,8 @@ def _developed(channel: Channel, components: list[Component], path: switching.Pa
     # Unless the outliers keep their distance, as an echo does, a rising scale would blur into them.
     clutter = np.sum([log_histogram(y, ~path.inliers & ~channel.codes) for y in channel.rows.y], axis=0)
     return developed(
-        channel, Reading(fits, path, np.inf if _on_echo(fits, path.inliers).any() else 1.0), clutter
+        channel, Reading(fits, path, np.inf if on_echo(fits, path.inliers).any() else 1.0), clutter
     )
-
-
-def _on_echo(fits: list[Smoothed], inliers: Mask) -> Mask:
-    """For each outlier, whether it is one of many at the same offset."""
-    return echo(np.array([own.residuals / np.sqrt(own.noise) for own in fits])[:, ~inliers])[1]
-
-
-def _is_one_level(reading: Reading, y: Floats) -> bool:
-    """Whether the curve is flat between its jumps and the outliers lie on other levels or steps."""
-    inliers, noise = reading.path.inliers, np.sqrt([own.noise for own in reading.fits])
-    curves = [own.component.restored(own.curve) for own in reading.fits] / np.median(
-        noise, axis=1, keepdims=True
-    )
-    pieces = np.split(curves, np.flatnonzero(reading.path.jumps[:, 1:].any(axis=0)) + 1, axis=1)
-    travel = sum(np.ptp(own, axis=1).max() * own.shape[1] for own in pieces) / len(inliers)
-    apart = np.linalg.norm(np.diff(y[:, ~inliers]) / noise[:, ~inliers][:, 1:], axis=0)
-    close, wider = np.histogram(apart[apart > 0], [0, LUMP, 3 * LUMP])[0]
-    steps = ROUNDING * np.max(
-        [abs(own.residuals) / np.sqrt(own.series.floor) for own in reading.fits], axis=0
-    )
-    is_stairs = 2 * np.count_nonzero(steps[~inliers] < NEXT_STEP) > np.count_nonzero(~inliers)
-    return bool(travel < FLAT and (is_stairs or close > wider + SURPRISE))  # even scatter gives half as many
 
 
 def _stands_out(reading: Reading, is_decisive: bool) -> bool:
@@ -244,41 +197,3 @@ def _first_path(components: list[Component], clutter: Floats, side: int) -> swit
     )
     switches = np.array([[0.0, RESTART]] * 2)
     return switching.best_path(components, tables, everything, np.zeros(1), switches, outliers, is_thick=True)
-
-
-def _evidence(channel: Channel, reading: Reading) -> float:
-    """The best path's log-likelihood, with that of the paths that differ from it in doubtful rows."""
-    squares, inliers = reading.squares, reading.path.inliers
-    others = np.log1p(np.exp(-abs(squares - boundary(squares, len(reading.fits)) ** 2) / 2)).sum()
-    total = reading.path.log_likelihood + min(others, inliers.sum() / 2)
-    for y, is_stuck, own in zip(channel.rows.y, channel.stuck, reading.fits, strict=True):
-        log_slopes = np.log(own.series.transform.slope(y))
-        total += log_slopes.sum() - reml.WANDER_PRICE * own.terms.wanders
-        # A curve through a stuck value can make it as likely as it pleases, so that must not decide.
-        if (held := is_stuck & inliers).any():
-            modelled = log_slopes - (np.log(2 * np.pi * own.innovation_variance) + own.surprises) / 2
-            total += np.sum((log_histogram(y, ~channel.codes) + STUCK - modelled)[held])
-    return float(total)
-
-
-def _shape_gain(reading: Reading) -> float:
-    """What the inliers' log-likelihood would gain if their noise could be skewed, peaked or flat-topped."""
-    total = 0.0
-    for own in reading.fits:
-        errors = (own.innovation / np.sqrt(own.innovation_variance))[
-            reading.path.inliers & (own.series.counts > 0)
-        ]
-        if (count := len(errors)) < FEW_ROWS[0]:
-            continue
-        errors = np.sort(errors[:: -(-count // SEARCH_ROWS)])
-        away = errors - errors[np.rint(MODES * (len(errors) - 1)).astype(np.int64), None]
-        # The profile likelihood of a two-piece generalised normal density.
-        powers = (abs(away) + 1e-9) ** POWERS[:, None, None]
-        sides = np.array([(powers * (away > 0)).sum(axis=2), (powers * (away <= 0)).sum(axis=2)]) / len(
-            errors
-        )
-        widths = np.log((sides ** (1 / (1 + POWERS[:, None]))).sum(axis=0).min(axis=1)) * (1 + 1 / POWERS)
-        best = np.max(-widths - (1 + np.log(POWERS)) / POWERS - gammaln(1 + 1 / POWERS))
-        gaussian = -float((errors**2).sum() / len(errors) + log(2 * np.pi)) / 2
-        total += count * min(max(best - gaussian, 0.0), MOST_SHAPE)
-    return total
