@@ -15,6 +15,7 @@ from mewls._curves.polyline import TINY
 from mewls._inputs.rows import scramble
 from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.jit import jit
+from mewls._support.quick import binary_exponent
 
 TRIES = ((16, 120), (64, 240), (256, 90))  # neighbours, and places tried at each level
 ARCS = 64  # tried at each place, through one or two of its neighbours
@@ -47,6 +48,7 @@ _BANDWIDTH = 0.8  # of a seed, so that its first window lies within the ball
 _MAX_BEND_SQUARED = 0.6  # of half the curvature; a tighter circle turns back inside the ball
 _MAX_ALONG = 0.9  # beyond this the ball's edge cuts off a strip's flanks
 _WIDEST = 0.5  # the half width of strip 0; strip k is narrower by sqrt(2)^k
+_WIDENINGS = 2.0 ** (np.arange(WIDTHS) / 2)  # those factors
 _MIN_CORE = 4  # points in a strip, besides those that define its arc
 _FLANKS, _NEAR_FLANKS = 6, 4  # the next wider strips that one is tested against, and the near ones of those
 _NEAR_LOG_RATIO = 11.0  # a strip so sure against its near flanks beats any wider, which may hold two curves
@@ -191,9 +193,8 @@ def _best_arcs(offsets: Floats, free: Mask, pairs: Ints, thinnest: Floats, found
                     y - along * ty - square * ky,
                     z - along * tz - square * kz,
                 )
-                square, k, limit = x * x + y * y + z * z, -1, _WIDEST**2
-                while square < limit and k < WIDTHS - 1:
-                    k, limit = k + 1, limit / 2
+                square = x * x + y * y + z * z
+                k = min(-1 - binary_exponent(square / _WIDEST**2), WIDTHS - 1)  # the narrowest strip around it
                 if k >= 0:
                     norm = 1.0 / np.sqrt(square + TINY)
                     counts[k] += 1.0
@@ -205,7 +206,7 @@ def _best_arcs(offsets: Floats, free: Mask, pairs: Ints, thinnest: Floats, found
             core = 0.0
             for k in range(WIDTHS - 1, 1, -1):
                 core += own[k]
-                width = _WIDEST * 0.5 ** (k / 2)
+                width = _WIDEST / _WIDENINGS[k]
                 if core < _MIN_CORE or width < thinnest[place]:
                     continue
                 flank = x = y = z = score = near_score = 0.0
@@ -213,7 +214,7 @@ def _best_arcs(offsets: Floats, free: Mask, pairs: Ints, thinnest: Floats, found
                     flank += counts[k - out]
                     x, y, z = x + resultant[k - out, 0], y + resultant[k - out, 1], z + resultant[k - out, 2]
                     side = (flank + np.sqrt(x * x + y * y + z * z)) / 2
-                    chance = 2.0 / (1.0 + 2.0 ** (out / 2))
+                    chance = 2.0 / (1.0 + _WIDENINGS[out])
                     total = core + side
                     excess = core - chance * total  # chi-squared bounds the ratio, and needs no logarithm
                     if out > 1 and excess > 0 and excess * excess > WEAK * total * chance * (1.0 - chance):

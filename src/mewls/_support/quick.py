@@ -29,6 +29,12 @@ class cached(Generic[T]):
 
 
 @inlined
+def binary_exponent(x: float) -> int:
+    """For compiled loops: log2(abs(x)) rounded down; -1023 for 0."""
+    return int((np.float64(x).view(np.int64) >> 52) & 0x7FF) - 1023
+
+
+@inlined
 def quick_log(x: float) -> float:
     """For compiled loops: the logarithm of a positive normal number to 3e-8, with no library call."""
     bits = np.float64(x).view(np.int64)
