@@ -194,7 +194,9 @@ def _best_arcs(offsets: Floats, free: Mask, pairs: Ints, thinnest: Floats, found
                     z - along * tz - square * kz,
                 )
                 square = x * x + y * y + z * z
-                k = min(-1 - binary_exponent(square / _WIDEST**2), WIDTHS - 1)  # the narrowest strip around it
+                k = min(
+                    -1 - binary_exponent(square / _WIDEST**2), WIDTHS - 1
+                )  # the narrowest strip around it
                 if k >= 0:
                     norm = 1.0 / np.sqrt(square + TINY)
                     counts[k] += 1.0
