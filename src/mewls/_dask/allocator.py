@@ -1,13 +1,19 @@
-"""Lets a task reuse the memory that it frees.
+"""Lets a task reuse the memory that it frees, and returns that memory afterwards.
 
 Dask starts its workers with `MALLOC_TRIM_THRESHOLD_` set, so that what they spill is really returned. But
 then glibc maps every large array afresh, and the page faults more than double the time of a fit.
+
+A task that reuses memory leaves its results scattered over a large heap. glibc serves later arrays from the
+holes between them, whatever its thresholds, and returns a hole only when asked. Dask cannot see or spill that
+memory, so from then on every task asks.
 """
 
 import ctypes
+import math
 import os
 import platform
 import threading
+import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
@@ -16,8 +22,10 @@ import distributed
 _TRIM, _MMAP = -1, -3  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD of mallopt(3)
 _DEFAULT_MMAP = 128 << 10
 _GENEROUS = 32 << 20  # bytes: the highest that glibc would choose for the second, left to itself
+_PAUSE = 0.1  # seconds between two walks through the heap on behalf of ordinary tasks
 
 _lock, _inside = threading.Lock(), [0]
+_next_trim = [math.inf]  # never, until a task has reused memory
 
 
 @contextmanager
@@ -43,7 +51,18 @@ def reusing_memory() -> Iterator[None]:
         yield
     finally:
         count(-1)
-        libc.malloc_trim(0)
+        _trim()
+
+
+def return_memory() -> None:
+    """Return what has been freed in the heap that `reusing_memory` left, if it left one."""
+    if time.monotonic() >= _next_trim[0] and not _inside[0]:
+        _trim()
+
+
+def _trim() -> None:
+    ctypes.CDLL(None).malloc_trim(0)
+    _next_trim[0] = time.monotonic() + _PAUSE
 
 
 def _is_worker() -> bool:

@@ -6,8 +6,9 @@ from typing import Any
 
 from mewls._automatic.driver import NeedsRowsError, Route
 from mewls._dask.fetched import check_long, fit_fetched
-from mewls._dask.graphs import check_workers, within
+from mewls._dask.graphs import check_workers
 from mewls._dask.groups import fit_groups
+from mewls._dask.progress import Gauge, within
 from mewls._dask.result import DaskFit, DaskFits
 from mewls._dask.source import sources
 from mewls._dask.stretches import fit_in_stretches
@@ -24,6 +25,7 @@ from mewls._support.errors import InputError
 
 MOST_FETCHED = 1_000_000  # rows of a rough series that the client fits itself; more go in stretches
 SURVEYED, SORTED = 1 / 64, 1 / 32  # the progress after the first pass and the second
+SOLVED = 0.9  # and before the last
 
 
 def fit(t: Any, y: Any, *, data: Any = None, weights: Any = None, **options: Any) -> DaskFit:
@@ -67,7 +69,7 @@ def fit(t: Any, y: Any, *, data: Any = None, weights: Any = None, **options: Any
     roles = table.roles
     table.check(options)
     check_workers()
-    progress = options["progress"]
+    progress = None if options["progress"] is None else Gauge(options["progress"])
     found = survey(table, per_component, within(progress, 0, SURVEYED))
     first, last = found.axis.to_x(found.ends).tolist()
     settings = replace(
@@ -85,10 +87,14 @@ def fit(t: Any, y: Any, *, data: Any = None, weights: Any = None, **options: Any
     outcome = None
     with threads.at_most(options["threads"]), suppress(NeedsRowsError):
         sorting = within(progress, SURVEYED, SORTED)
-        outcome = solve(sources(table, found, per_component, settings.period, sorting), settings, route)
+        solving = replace(settings, progress=within(progress, SORTED, SOLVED))
+        outcome = solve(
+            sources(table, found, per_component, settings.period, sorting, progress), solving, route
+        )
     if outcome is None:
         return fit_in_stretches(table, found, per_component, settings)
-    n_outliers, frame = verdicts(table, Judge(outcome, found.axis, roles, roles.results(per_component)))
+    judge = Judge(outcome, found.axis, roles, roles.results(per_component))
+    n_outliers, frame = verdicts(table, judge, within(progress, SOLVED, 1))
     settings.report(1.0)
     return DaskFit(
         **summarise(outcome, found.axis, roles.is_flat, n_outliers / int(found.usable.sum())),

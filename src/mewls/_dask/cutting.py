@@ -10,7 +10,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mewls._dask.graphs import Parts, Progress, by_arrays, fits_in_memory, within
+from mewls._dask.graphs import Parts, by_arrays, fits_in_memory
+from mewls._dask.progress import Progress, within
 from mewls._dask.survey import Survey
 from mewls._dask.table import Roles, Table
 from mewls._dask.verdicts import order_by
@@ -118,6 +119,7 @@ class Cut:
     cores: Parts
     reach: list[list[range]]  # for each partition, the stretches that may have its rows
     on_disk: bool  # whether what is kept must go to files
+    total_prior: float  # of the usable rows
 
     def with_neighbours(
         self, name: str, functions: Sequence[Callable[..., Any]], own: Parts, shared: Parts
@@ -153,8 +155,15 @@ def cut(table: Table, survey: Survey, per_component: bool, progress: Progress) -
     on_disk = not fits_in_memory(BYTES_PER_VALUE * int(survey.rows.sum()) * len(table.roles.y))
     tagged = table.narrow.map("tag", partial(_tag, reader), Parts.repeat(layout, len(ranges)), numbered=True)
     together = tagged.route(_tag(reader, 0, (), layout), "stretch", len(layout), reach, on_disk)
-    cores = together.map("core", partial(_core, OVERLAP)).keep(within(progress, SAMPLING, 1), on_disk)
-    return Cut(reader, layout, cores, reach, on_disk)
+    cores = together.map("core", partial(_core, OVERLAP))
+    # Summed before the cores are spilled. Dask writes a value to disk again each time that it is read.
+    kept = (cores + cores.map("prior", _prior)).keep(within(progress, SAMPLING, 1), on_disk)
+    return Cut(reader, layout, kept[: len(cores)], reach, on_disk, kept[len(cores) :].reduce(add))
+
+
+def _prior(core: Core) -> float:
+    is_usable = core.is_usable
+    return float(is_usable.sum() if core.prior is None else core.prior[is_usable].sum())
 
 
 def _beside(function: Callable[..., Any], has_before: bool, has_after: bool, *values: Any) -> Any:

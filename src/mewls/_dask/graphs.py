@@ -23,12 +23,13 @@ from dask.task_spec import DataNode, Task, TaskRef
 from distributed.spill import SpillBuffer
 from distributed.system import MEMORY_LIMIT
 
+from mewls._dask.allocator import return_memory
 from mewls._dask.holding import Folder, Held
+from mewls._dask.progress import Progress
 from mewls._support import threads
 from mewls._support.errors import InputError
 
 T = TypeVar("T")
-Progress = Callable[[float], object] | None
 
 FAN_IN = 16  # answers merged by one task
 FEW = 4  # so few frames are searched directly, which takes far fewer tasks than a shuffle
@@ -91,13 +92,15 @@ class Parts:
         functions = (functools.partial(function, k) if numbered else function for k in range(count))
         return joined.gather(name, ((own, range(k, len(joined), count)) for k, own in enumerate(functions)))
 
-    def reduce(self, merge: Callable[[Any, Any], Any]) -> Any:
+    def reduce(self, merge: Callable[[Any, Any], Any], progress: Progress = None) -> Any:
         """Merge the values on the workers and fetch the result. The tree is fixed, and so is the rounding."""
         parts, fold = self, functools.partial(_fold, merge)
         while (count := len(parts)) > 1:
             parts = parts.gather(
                 "merge", ((fold, range(count)[k : k + FAN_IN]) for k in range(0, count, FAN_IN))
             )
+            if progress is not None and count == len(self) > FAN_IN:
+                parts = parts.persist(progress)
         return parts.compute()[0]
 
     def compute(self) -> list[Any]:
@@ -130,10 +133,14 @@ class Parts:
         futures = (own for own in self.graph.values() if isinstance(own, distributed.Future))
         return any(own.client is None or own.client.status != "running" for own in futures)
 
-    def wait(self) -> "Parts":
+    def wait(self, progress: Progress = None) -> "Parts":
         """Return once persisted values are all there, or raise the error of one that failed."""
-        self.map("wait", _nothing).reduce(_nothing)
+        self.map("wait", _nothing).reduce(_nothing, progress)
         return self
+
+    def signals(self) -> "Parts":
+        """For each value a None, which a task can take so as to wait for the value without fetching it."""
+        return self.map("signal", _nothing)
 
     def each(self) -> list["Parts"]:
         """Persisted values, one by one."""
@@ -156,6 +163,13 @@ class Parts:
         """The Dask DataFrame with these partitions, which have the columns and types of `meta`."""
         return dd.from_graph(self.graph, meta, divisions or (None,) * (len(self) + 1), self.keys, "mewls")
 
+    def stack(self, meta: Any, places: Sequence[int], count: int) -> "Parts":
+        """`count` frames, of which the k-th has the rows of those frames whose place is k."""
+        inputs: list[list[int]] = [[] for _ in range(count)]
+        for number, k in enumerate(places):
+            inputs[k].append(number)
+        return self.gather("stack", ((functools.partial(_stacked, meta), own) for own in inputs))
+
     def route(
         self,
         meta: Any,
@@ -171,11 +185,7 @@ class Parts:
         if reach is not None and is_direct(reach, count):
             pairs = [(j, k) for j, runs in enumerate(reach) for run in runs for k in run]
             picks = self.gather("pick", ((functools.partial(_rows_where, column, k), [j]) for j, k in pairs))
-            inputs: list[list[int]] = [[] for _ in range(count)]
-            for number, (_, k) in enumerate(pairs):
-                inputs[k].append(number)
-            stack = functools.partial(_stacked, meta.drop(columns=column))
-            return picks.gather("route", ((stack, own) for own in inputs))
+            return picks.stack(meta.drop(columns=column), [k for _, k in pairs], count)
         if len(self) <= FEW:
             searches = (functools.partial(_rows_where, column, k) for k in range(count))
             return self.gather("route", ((search, range(len(self))) for search in searches))
@@ -195,11 +205,6 @@ class _LocalProgress(Callback):
         if key in self.left:
             self.left.remove(key)
             self.progress(1 - len(self.left) / self.count)
-
-
-def within(progress: Progress, low: float, high: float) -> Progress:
-    """For a step that makes this part of the `progress`."""
-    return None if progress is None else lambda done: progress(low + (high - low) * done)
 
 
 def check_workers() -> None:
@@ -268,6 +273,7 @@ def _client() -> Any:
 
 
 def _on_one_thread(function: Callable[..., Any], *values: Any) -> Any:
+    return_memory()
     with threads.at_most(1):  # Dask already runs a task on each core
         return function(*_aligned(values))
 

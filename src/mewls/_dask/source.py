@@ -8,7 +8,8 @@ from typing import Any, TypeVar
 import numpy as np
 import pandas as pd
 
-from mewls._dask.graphs import Parts, Progress, by_arrays, room, within
+from mewls._dask.graphs import Parts, by_arrays, room
+from mewls._dask.progress import Gauge, Progress, within
 from mewls._dask.survey import Survey
 from mewls._dask.table import CHANGED, Roles, Table
 from mewls._inputs.axis import Axis
@@ -30,6 +31,7 @@ class Blocks:
 
     parts: Parts
     sizes: list[int]
+    gauge: Gauge | None = None
     changes: tuple[Change, ...] = ()
     drawn: dict[int, Rows] = field(default_factory=dict)  # samples before any change, shared among `map`s
 
@@ -37,7 +39,7 @@ class Blocks:
         return sum(self.sizes)
 
     def reduce(self, task: Callable[[Rows], T], merge: Callable[[T, T], T]) -> T:
-        return self.parts.map("sweep", partial(_after, self.changes, task)).reduce(merge)
+        return self.parts.map("sweep", partial(_after, self.changes, task)).reduce(merge, self._progress())
 
     def map(self, change: Change) -> "Blocks":
         return replace(self, changes=(*self.changes, change))
@@ -48,21 +50,32 @@ class Blocks:
             self.drawn[pool] = self._draw(min(pool, len(self)))
         return _after(self.changes, lambda rows: rows, self.drawn[pool].sample(size))
 
+    def _progress(self) -> Progress:
+        return None if self.gauge is None else self.gauge.next_round()
+
     def _draw(self, size: int) -> Rows:
         if len(self.sizes) == 1:
             return self.parts.map("sample", partial(Rows.sample, size=size)).compute()[0]
         starts = np.cumsum([0, *self.sizes[:-1]]).tolist()
         calls = ((partial(_pick, len(self), size, start), [k]) for k, start in enumerate(starts))
-        picked, ends = self.parts.gather("sample", calls).reduce(_join_picks)
+        picked, ends = self.parts.gather("sample", calls).reduce(_join_picks, self._progress())
         if size == len(self):
             return join(*picked)
         return join(ends, join(*picked)[1:-1])  # like any sample, it reaches both ends of the data
 
 
 def sources(
-    table: Table, survey: Survey, per_component: bool, period: float | None, progress: Progress = None
+    table: Table,
+    survey: Survey,
+    per_component: bool,
+    period: float | None,
+    progress: Progress = None,
+    gauge: Gauge | None = None,
 ) -> list[Blocks]:
-    """A source for each channel. As many blocks as there is room for are read and sorted only once."""
+    """A source for each channel. As many blocks as there is room for are read and sorted only once.
+
+    `progress` is that of the sorting, and the solver's rounds move the `gauge`.
+    """
     roles, channels, found = table.roles, survey.usable.shape[1], []
     spare = room() // channels
     for channel, counts in enumerate(survey.usable.T.tolist()):
@@ -77,7 +90,7 @@ def sources(
         parts = table.narrow.gather("block", calls)
         kept = int(np.searchsorted(np.cumsum(sizes) * row_bytes, spare, side="right"))
         share = within(progress, channel / channels, (channel + 1) / channels)
-        found.append(Blocks(parts[:kept].persist(share) + parts[kept:], sizes))
+        found.append(Blocks(parts[:kept].persist(share) + parts[kept:], sizes, gauge))
     return found
 
 

@@ -1,5 +1,6 @@
 """The per-row results of a fit in stretches: ranked across them, and sent back to the input's partitions."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from mewls._dask.cutting import Core, Cut, Reader
+from mewls._dask.cutting import Core, Cut, Reader, Values
 from mewls._dask.graphs import Parts, is_direct
 from mewls._dask.seams import Piece
 from mewls._dask.stretch import Judged
@@ -30,23 +31,40 @@ class Results:
     non_negative: tuple[bool, ...]
 
     def frame(self, with_trend: bool = False) -> Any:
-        cut, count = self.cut, len(self.table.narrow)
+        cut = self.cut
         roles, per_component = cut.reader.roles, cut.reader.per_component
         # A stretch names its results as a fit of its channel alone would.
         own = _columns(replace(roles, y=[*range(1 if per_component else len(roles.y))]), False, with_trend)
         signs = np.reshape(self.non_negative, (len(cut.layout.edges), -1)).tolist()
-        calls = (
-            (
-                partial(_of_stretch, own, self.total_weight, tuple(signs[channel]), channel),
-                range(k, 4 * len(cut.layout), len(cut.layout)),
-            )
-            for k, channel in enumerate(cut.layout.channels)
-        )
+        jobs = [
+            partial(_of_stretch, own, self.total_weight, tuple(signs[channel]), channel)
+            for channel in cut.layout.channels
+        ]
         meta = no_results(own).assign(**{name: np.empty(0, kind) for name, kind in _TAGS.items()})
-        results = sum(self.kept, cut.cores).gather("verdict", calls)
-        back = results.route(meta, "part", count, _reach_back(cut), cut.on_disk)
+        back = (self._on_demand if is_direct(cut.reach, len(jobs)) else self._shuffled)(jobs, meta)
         columns = _columns(roles, per_component, with_trend)
         return self.table.extended(partial(_match, cut.reader, own, columns), back, no_results(columns))
+
+    def _on_demand(self, jobs: list[Callable[..., Any]], meta: Any) -> Parts:
+        """For each partition its results, which are worked out only once it has been read.
+
+        Dask puts off reading while any other task can run. Left free, the stretches would therefore give
+        their results for the whole series first, and the workers would have to hold them all.
+        """
+        count = len(jobs)
+        pairs = [(part, k) for part, runs in enumerate(self.cut.reach) for run in runs for k in run]
+        calls = (
+            (partial(_when_read, jobs[k], part), [4 * count + part, *range(k, 4 * count, count)])
+            for part, k in pairs
+        )
+        inputs = sum(self.kept, self.cut.cores) + self.table.whole.signals()
+        return inputs.gather("verdict", calls).stack(meta, [part for part, _ in pairs], len(self.table.whole))
+
+    def _shuffled(self, jobs: list[Callable[..., Any]], meta: Any) -> Parts:
+        """For each partition its results, where a stretch has rows from many."""
+        calls = ((job, range(k, 4 * len(jobs), len(jobs))) for k, job in enumerate(jobs))
+        results = sum(self.kept, self.cut.cores).gather("verdict", calls)
+        return results.route(meta, "part", len(self.table.whole), on_disk=self.cut.on_disk)
 
 
 def _columns(roles: Roles, per_component: bool, with_trend: bool) -> dict[str, str]:
@@ -56,15 +74,8 @@ def _columns(roles: Roles, per_component: bool, with_trend: bool) -> dict[str, s
     return columns
 
 
-def _reach_back(cut: Cut) -> list[list[list[int]]] | None:
-    """For each stretch the partitions that its rows may come from, if those are few."""
-    if not is_direct(cut.reach, len(cut.layout)):
-        return None
-    back: list[list[list[int]]] = [[[]] for _ in range(len(cut.layout))]
-    for part, runs in enumerate(cut.reach):
-        for k in (k for run in runs for k in run):
-            back[k][0].append(part)
-    return back
+def _when_read(job: Callable[..., Any], part: int, _: None, *kept: Any) -> Any:
+    return job(*kept, part=part)
 
 
 def _of_stretch(
@@ -76,16 +87,21 @@ def _of_stretch(
     piece: Piece,
     judged: Judged,
     ranks: Any,
+    part: int | None = None,
 ) -> Any:
+    """The results of a stretch's rows, or of those that came from the partition `part`."""
     model = replace(piece.model, non_negative=non_negative)
     rank = dealt(ranks, judged.keys(channel, core), judged.outliers)
-    each: list[Any] = [own[:, None] for own in (judged.weights / total_weight, judged.outliers, judged.score)]
-    more = {member: getattr(model, member)(core.x) for member in {"trend", "seasonal"} & {*columns.values()}}
-    frame = result_frame(
-        columns, model, core.y, Verdict(model.evaluate(core.x), *each), rank[:, None], **more
-    )
+    at = slice(None) if part is None else np.flatnonzero(core.part == part)
+    rows = Values(core.x[at], core.y[at], None if core.prior is None else core.prior[at])
+    each: list[Any] = [
+        own[at, None] for own in (judged.weights / total_weight, judged.outliers, judged.score)
+    ]
+    more = {member: getattr(model, member)(rows.x) for member in {"trend", "seasonal"} & {*columns.values()}}
+    verdict = Verdict(model.evaluate(rows.x), *each)
+    frame = result_frame(columns, model, rows.y, verdict, rank[at, None], **more)
     return frame.assign(
-        part=core.part.astype(np.int64), channel=channel, x=core.x, mark=core.marks.astype(float)
+        part=core.part[at].astype(np.int64), channel=channel, x=rows.x, mark=rows.marks.astype(float)
     )
 
 

@@ -1,7 +1,8 @@
 """A long series that sums cannot carry, fitted on the workers in overlapping stretches of `t`."""
 
 from collections.abc import Callable
-from dataclasses import fields, replace
+from copy import deepcopy
+from dataclasses import dataclass, fields, replace
 from functools import partial
 from operator import add, attrgetter
 from typing import Any, cast
@@ -10,13 +11,14 @@ import numpy as np
 
 from mewls._dask import pooling, seams
 from mewls._dask.allocator import reusing_memory
-from mewls._dask.cutting import Core, Cut, cut
-from mewls._dask.graphs import Parts, Progress, within
+from mewls._dask.cutting import Cut, cut
+from mewls._dask.graphs import Parts, by_arrays
 from mewls._dask.pieces import Pieces, count_coefficients
+from mewls._dask.progress import Progress, within
 from mewls._dask.result import DaskFit
 from mewls._dask.seams import Piece
 from mewls._dask.stops import shared_stop
-from mewls._dask.stretch import Fitted, Plan, Stretch, bounds_of
+from mewls._dask.stretch import Fitted, Judged, Plan, Stretch, Tally, bounds_of
 from mewls._dask.stretch_rows import Results
 from mewls._dask.survey import Survey
 from mewls._dask.table import CHANGED, Table
@@ -27,31 +29,37 @@ from mewls._splines.model import Model
 from mewls._support.errors import InputError
 
 GATHERED = 200_000  # coefficients; a curve with no more comes to the client at once, and outlives the cluster
-STAGES = 0.0, 0.05, 0.85, 0.97  # of the progress: where cutting, fitting, blending and ranking begin
+STAGES = 0.0, 0.1, 0.95  # of the progress: where cutting, fitting and ranking begin
+
+
+@by_arrays
+@dataclass(frozen=True, eq=False)
+class _Finished:
+    """What is kept of a stretch's fit."""
+
+    piece: Piece
+    judged: Judged
+    outliers: Any  # an `outlier_frame`
+    numbers: list[tuple[Tally, int, float]]  # for the client: the tally, and the piece's size and start
 
 
 def fit_in_stretches(table: Table, survey: Survey, per_component: bool, settings: Settings) -> DaskFit:
     """The workers keep each stretch's rows, its verdict on them and its piece of the curve."""
     parts = cut(table, survey, per_component, within(settings.progress, *STAGES[:2]))
     usable, layout = int(survey.usable.sum()), parts.layout
-    prior = 1.0 if table.roles.weights is None else parts.cores.map("prior", _prior).reduce(add) / usable
+    prior = parts.total_prior / usable
     plan = Plan(replace(settings, progress=None), cast(tuple[float, float], settings.span), prior)
     stops: list[dict[str, Any]] = [{}] * len(layout)
     begun = STAGES[1]
     if settings.has_stop:
         begun = (STAGES[1] + STAGES[2]) / 2
         stops = _stops(parts, plan, within(settings.progress, STAGES[1], begun))
-    curves, margins, judged, counts, outliers = _fit(
-        parts, plan, stops, within(settings.progress, begun, STAGES[2])
-    )
-    tallies = counts.map("tally", _listed).reduce(add)
+    pieces, judged, outliers, numbers = _fit(parts, plan, stops, within(settings.progress, begun, STAGES[2]))
+    tallies, sizes, starts = zip(*numbers.reduce(add), strict=True)
     if pooling.column(tallies, "rows").sum() != usable:
         raise InputError(CHANGED)
-    pieces, extents = _pieces(parts, plan, curves, margins, within(settings.progress, *STAGES[2:]))
-    del curves, margins
-    sizes, starts = zip(*extents, strict=True)
-    outliers = outliers.map("number", _numbered, numbered=True)
-    n_outliers, ranks = ranked(outliers, rank_order(len(tallies[0].non_negative)))
+    order = rank_order(len(tallies[0].non_negative))
+    n_outliers, ranks = ranked(outliers, order, within(settings.progress, STAGES[2], 1))
     channels = [tallies[own.start : own.stop] for own in layout]
     owned = [np.array(starts[own.start : own.stop]) for own in layout]
     curve = Pieces(
@@ -104,38 +112,26 @@ def _stops(parts: Cut, plan: Plan, progress: Progress) -> list[dict[str, Any]]:
 
 
 def _fit(parts: Cut, plan: Plan, stops: list[Any], progress: Progress) -> list[Parts]:
-    """For each stretch its curve, margins, verdict, tally and outliers."""
+    """For each stretch the members of its `_Finished`.
+
+    They all wait for the blend. Dask then works along the series, and no curve lingers or is spilled.
+    """
     fits = _on_stretches(parts, "fit", [partial(Stretch.fit, plan=plan, stop=stop) for stop in stops])
-    count, members = len(fits), [field.name for field in fields(Fitted)]
+    count, margins = len(fits), fits.map("margins", attrgetter("margins"))
+    blends = parts.with_neighbours(
+        "blend", [partial(_finish, plan.span, k) for k in range(count)], fits, margins
+    )
     # Taken apart, so that a later task reads from disk only what it needs.
-    first, *others = (fits.map(name, attrgetter(name)) for name in members)
+    first, *others = (blends.map(field.name, attrgetter(field.name)) for field in fields(_Finished))
     kept = sum(others, first).keep(progress, parts.on_disk)
     return [kept[start : start + count] for start in range(0, len(kept), count)]
 
 
-def _pieces(parts: Cut, plan: Plan, curves: Parts, margins: Parts, progress: Progress) -> tuple[Parts, Any]:
-    """The blended pieces, and the size of each with where it begins."""
-    pieces = parts.with_neighbours("piece", [partial(_blended, plan.span)] * len(curves), curves, margins)
-    kept = (pieces + pieces.map("extent", _extent)).keep(progress, parts.on_disk)
-    return kept[: len(pieces)], kept[len(pieces) :].reduce(add)
-
-
 @reusing_memory()
-def _blended(span: tuple[float, float], own: Piece, before: Piece | None, after: Piece | None) -> Piece:
-    return seams.blended(own, before, after, span)
-
-
-def _extent(piece: Piece) -> list[tuple[int, float]]:
-    return [(piece.size, piece.owns[0])]
-
-
-def _numbered(number: int, outliers: Any) -> Any:
-    return outliers.assign(part=number)
-
-
-def _listed(value: Any) -> list[Any]:
-    return [value]
-
-
-def _prior(core: Core) -> float:
-    return 0.0 if core.prior is None else float(core.prior[core.is_usable].sum())
+def _finish(
+    span: tuple[float, float], number: int, own: Fitted, before: Piece | None, after: Piece | None
+) -> _Finished:
+    piece = seams.blended(own.curve, before, after, span)
+    # A copy, since the tally of a fit that came from disk would keep all of that fit's bytes alive.
+    numbers = [(deepcopy(own.tally), piece.size, piece.owns[0])]
+    return _Finished(piece, own.judged, own.outliers.assign(part=number), numbers)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from mewls._dask.graphs import Progress
+from mewls._dask.progress import Progress
 from mewls._dask.table import Roles, Table
 from mewls._inputs.axis import Axis
 from mewls._support.arrays import Ints

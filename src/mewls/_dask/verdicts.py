@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from mewls._dask.graphs import Parts
+from mewls._dask.progress import Progress, within
 from mewls._dask.table import CHANGED, Roles, Table
 from mewls._fitting.single import judge_rows
 from mewls._inputs.axis import Axis
@@ -21,6 +22,7 @@ from mewls._support.errors import InputError
 
 BUCKET = 500_000  # outliers that one task sorts, roughly
 MARKS_PER_BUCKET = 100  # sampled outliers that place the edges of a bucket
+JUDGING = 0.75  # its share in the time of judging and ranking
 _DTYPES = {"outlier": "bool", "rank": "int64"}
 
 
@@ -80,11 +82,12 @@ def result_frame(
     return pd.DataFrame({name: next(unused[kind]) for name, kind in columns.items()}, copy=False)
 
 
-def verdicts(table: Table, judge: Judge) -> tuple[int, Any]:
+def verdicts(table: Table, judge: Judge, progress: Progress) -> tuple[int, Any]:
     """The number of outliers, and the lazy frame of results. Only the ranks stay on the workers."""
     judges = Parts.repeat(judge, len(table.narrow))  # that of a rough curve is as large as a million rows
-    outliers = table.narrow.map("outliers", _outliers, judges, numbered=True).persist()
-    count, ranks = ranked(outliers, judge.order)
+    outliers = table.narrow.map("outliers", _outliers, judges, numbered=True)
+    kept = outliers.persist(within(progress, 0, JUDGING))
+    count, ranks = ranked(kept, judge.order, within(progress, JUDGING, 1))
     return count, table.extended(_results, ranks.map("judge", _pair, judges), no_results(judge.columns))
 
 
@@ -103,16 +106,17 @@ def outlier_frame(order: list[str], keys: Floats, number: int) -> Any:
     return pd.DataFrame(dict(zip(order, keys, strict=True)) | {"part": np.full(keys.shape[1], number)})
 
 
-def ranked(outliers: Parts, order: list[str]) -> tuple[int, Parts]:
+def ranked(outliers: Parts, order: list[str], progress: Progress) -> tuple[int, Parts]:
     """The number of rows in some `outlier_frame`s, and for each frame the ranks that fall to it."""
-    count = outliers.map("count", len).reduce(add)
-    buckets = _into_buckets(outliers, order, count)
+    count = outliers.map("count", len).reduce(add, within(progress, 0, 0.1))
+    buckets = _into_buckets(outliers, order, count, within(progress, 0.1, 0.7))
     starts = np.cumsum([1, *buckets.map("count", len).compute()]).tolist()
     ranks = buckets.gather(
         "rank", ((partial(_ranks, order, start), [k]) for k, start in enumerate(starts[:-1]))
     )
     meta = pd.DataFrame({"part": np.empty(0, np.int64), "rank": np.empty(0, np.int64)})
-    return count, ranks.route(meta, "part", len(outliers)).persist().wait()
+    back = ranks.route(meta, "part", len(outliers)).persist(within(progress, 0.7, 0.9))
+    return count, back.wait(within(progress, 0.9, 1))
 
 
 def dealt(ranks: Any, keys: Floats, outliers: Mask) -> Ints:
@@ -136,17 +140,19 @@ def _results(frame: Any, pair: tuple[Any, Judge]) -> Any:
     return pair[1].results(frame, pair[0])
 
 
-def _into_buckets(outliers: Parts, order: list[str], count: int) -> Parts:
+def _into_buckets(outliers: Parts, order: list[str], count: int, progress: Progress) -> Parts:
     """The outliers in frames of about `BUCKET` rows, each ranking wholly before the next."""
     buckets = max(-(-count // BUCKET), 1)
     stride = max(BUCKET // MARKS_PER_BUCKET, 1)
     edges = np.empty(0, complex)
     if buckets > 1:
-        marks = np.sort(outliers.map("marks", partial(_marks, stride), numbered=True).reduce(np.append))
+        sampled = outliers.map("marks", partial(_marks, stride), numbered=True)
+        marks = np.sort(sampled.reduce(np.append, within(progress, 0, 0.2)))
         edges = marks[np.arange(1, buckets) * len(marks) // buckets] if len(marks) else edges
     label = partial(_with_bucket, edges)
     meta = label(outlier_frame(order, np.empty((len(order), 0)), 0))
-    return outliers.map("bucket", label).route(meta, "bucket", len(edges) + 1).persist()
+    labelled = outliers.map("bucket", label).persist(within(progress, 0.2, 0.5))
+    return labelled.route(meta, "bucket", len(edges) + 1).persist(within(progress, 0.5, 1))
 
 
 def _place(outliers: Any) -> Any:
