@@ -147,11 +147,17 @@ def measure(client: Client, data: Any, case: Walk | Smooth, peer: float) -> None
         f"between workers {moved / 1e6:.0f} MB, spilled {spilled / 1e6:.0f} MB",
         flush=True,
     )
+    print(f"  peak memory of a worker so far {max(client.run(peak_bytes).values()) / 1e6:.0f} MB", flush=True)
     start, accuracy = time.perf_counter(), case.accuracy(fit)
     if set(last := client.run(traffic)) != set(before):
         sys.exit("a worker was restarted, so the memory limit did not hold")
     cpu = sum(last[worker][-1] - after[worker][-1] for worker in last)
-    print(f"  {accuracy}\n  checked in {time.perf_counter() - start:.0f} s, {cpu:.0f} s of the workers' CPU")
+    spilled = sum(last[worker][1] - after[worker][1] for worker in last)
+    print(
+        f"  {accuracy}\n  checked in {time.perf_counter() - start:.0f} s, {cpu:.0f} s of the workers' CPU",
+        end="",
+    )
+    print(f", spilled {spilled / 1e6:.0f} MB")
 
 
 def main() -> None:

@@ -17,7 +17,7 @@ import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-import distributed
+from mewls._dask.aside import worker
 
 _TRIM, _MMAP = -1, -3  # M_TRIM_THRESHOLD and M_MMAP_THRESHOLD of mallopt(3)
 _DEFAULT_MMAP = 128 << 10
@@ -67,7 +67,4 @@ def _trim() -> None:
 
 def _is_worker() -> bool:
     """Whether this task runs in a process that a nanny started."""
-    try:
-        return bool(distributed.get_worker().nanny)
-    except ValueError:
-        return False
+    return worker.get() is not None and bool(worker.get().nanny)

@@ -24,6 +24,7 @@ from distributed.spill import SpillBuffer
 from distributed.system import MEMORY_LIMIT
 
 from mewls._dask.allocator import return_memory
+from mewls._dask.aside import run_aside
 from mewls._dask.holding import Folder, Held
 from mewls._dask.progress import Progress
 from mewls._support import threads
@@ -275,7 +276,7 @@ def _client() -> Any:
 def _on_one_thread(function: Callable[..., Any], *values: Any) -> Any:
     return_memory()
     with threads.at_most(1):  # Dask already runs a task on each core
-        return function(*_aligned(values))
+        return run_aside(functools.partial(function, *_aligned(values)))
 
 
 def _aligned(value: T) -> T:
