@@ -139,6 +139,16 @@ def test_stretches_stay_on_the_workers_and_outlive_one(cluster, walk, stored, sh
     assert np.array_equal(rows, expected) and np.array_equal(found, rows.fitted[:100])
 
 
+def test_a_curve_on_the_workers_can_be_used_in_a_task(cluster, walk, short_stretches, monkeypatch):
+    data = dd.from_pandas(walk(2400), 2)
+    fit = mewls.dask.fit("t", "y", data=data)
+    expected = fit(np.arange(2400))
+    with monkeypatch.context() as patch:
+        patch.setattr(Client, "get", lambda *_, **__: pytest.fail("a graph here would wait for ever"))
+        lazy = data.map_partitions(lambda part: part.assign(y=fit(part.t)), meta=data._meta)
+    np.testing.assert_allclose(lazy.y.compute(), expected)
+
+
 def test_a_curve_left_on_a_closed_client_says_so(cluster, walk, short_stretches):
     data = dd.from_pandas(walk(2400), 2)
     with Client(cluster.scheduler.address, set_as_default=False) as own, own.as_current():

@@ -11,7 +11,7 @@ import pytest
 
 import mewls
 import mewls.dask
-from mewls._dask import source
+from mewls._dask import api, graphs, source
 from mewls._dask.survey import survey
 from mewls._dask.table import Table
 
@@ -119,6 +119,21 @@ def test_identical_outliers_get_distinct_ranks(readings, partitioned):
     assert fit.n_outliers > 200
     ranks = fit.to_frame().query("outlier")["rank"].compute()
     assert sorted(ranks) == list(range(1, fit.n_outliers + 1))
+
+
+def test_progress_moves_within_rounds_and_while_ranking(readings, monkeypatch):
+    seen, rounds, reduce = [], [], source.Blocks.reduce
+
+    def counted(*given):
+        before, value = seen[-1], reduce(*given)
+        rounds.append(seen[-1] > before)
+        return value
+
+    monkeypatch.setattr(source.Blocks, "reduce", counted)
+    monkeypatch.setattr(graphs, "FAN_IN", 2)
+    mewls.dask.fit("t", "y", data=dd.from_pandas(readings(600), 3), progress=seen.append, **PUBLISHED)
+    assert rounds and all(rounds) and seen == sorted(seen) and seen[-1] == 1
+    assert len({done for done in seen if done > api.SOLVED}) > 6
 
 
 def test_no_outliers_and_one_partition():

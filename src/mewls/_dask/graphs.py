@@ -6,7 +6,7 @@ import uuid
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import nullcontext
 from dataclasses import dataclass, is_dataclass
-from typing import Any, TypeVar
+from typing import Any, TypeVar, cast
 
 import dask
 import dask.dataframe as dd
@@ -106,6 +106,10 @@ class Parts:
 
     def compute(self) -> list[Any]:
         """Fetch every value."""
+        held = [self.graph.get(key) for key in self.keys]
+        if held and all(isinstance(own, distributed.Future) for own in held):
+            # Dask may be pickling a fit, under a lock that a scheduler in this process needs for any graph.
+            return _aligned(cast(Any, held[0]).client.gather(held))
         return _aligned(list(_scheduler()(self.graph, self.keys)))
 
     def persist(self, progress: Progress = None) -> "Parts":
