@@ -58,9 +58,12 @@ def stored(tmp_path):
     return store
 
 
-def test_published_mode_equals_the_fit_in_memory(cluster, readings, stored):
+def test_published_mode_fetches_little_and_equals_the_fit_in_memory(cluster, readings, stored, fetched):
     frame = readings(ROWS)
     fit = mewls.dask.fit("t", "y", data=stored(frame), **PUBLISHED)
+    sample, *others = sorted(fetched, reverse=True)  # only sums and a bounded sample reach the client
+    assert sample < 1.01 * 16 * source.POOL
+    assert len(others) > 5 and max(others) < 10_000
     expected, rows = mewls.fit(frame.t, frame.y, **PUBLISHED), fit.to_frame().compute()
     np.testing.assert_allclose(fit.spline.c, expected.spline.c, rtol=0, atol=1e-8)
     np.testing.assert_allclose(rows.fitted, expected.fitted, rtol=0, atol=1e-8)
@@ -85,13 +88,6 @@ def test_automatic_mode_is_as_accurate_as_in_memory(cluster, readings, stored, h
     errors = [np.std(own(GRID) - np.sin(GRID) - peak(GRID)) for own in (fit, mewls.fit(frame.t, frame.y))]
     assert errors[0] < min(1.15 * errors[1], 4.4 / ROWS**0.5)
     assert fit.to_frame().query("outlier != is_wild").shape[0].compute() < 1e-4 * ROWS
-
-
-def test_only_sums_and_a_bounded_sample_reach_the_client(cluster, readings, stored, fetched):
-    mewls.dask.fit("t", "y", data=stored(readings(ROWS)), **PUBLISHED)
-    sample, *others = sorted(fetched, reverse=True)
-    assert sample < 1.01 * 16 * source.POOL
-    assert len(others) > 5 and max(others) < 10_000
 
 
 @pytest.mark.parametrize("options", [PUBLISHED, {}], ids=["published", "automatic"])

@@ -144,7 +144,7 @@ FLAGS = "--t t --y y --n-coef 12 --smoothing 0 --reduction 30"
 
 
 @pytest.mark.parametrize("pattern", ["a[{}]", "a*{}", "a?{}", "{{a,b}}::{}"])
-def test_names_are_never_patterns(command, readings, pattern):
+def test_names_are_never_patterns(command, readings, pattern, one_thread):
     for k in 1, 2:
         readings(300, k).to_parquet(f"a{k}.parquet")
         Path(f"a{k}.parquet").rename(pattern.format(k))
@@ -177,7 +177,7 @@ NOON = dt.datetime(2024, 1, 1, 12, tzinfo=dt.UTC)
     ],
     ids=lambda values: str(values.type),
 )
-def test_a_column_keeps_its_values_whatever_the_types(command, readings, first, second):
+def test_a_column_keeps_its_values_whatever_the_types(command, readings, first, second, one_thread):
     two_files(readings, "note", first, second)
     command(f"fit 0.parquet 1.parquet {FLAGS} -o out.parquet")
     assert pq.read_table("out.parquet")["note"].to_pylist()[199:201] == first.to_pylist() + second.to_pylist()
@@ -210,7 +210,7 @@ def test_types_that_cannot_be_joined_are_named(command, readings, first, second,
 
 
 @pytest.mark.parametrize("flags", ["--y o3", "--y o3 --by site", "--y o3 --y no2 --per-component"])
-def test_pictures_show_a_sample_and_count_every_row(command, table, monkeypatch, flags):
+def test_pictures_show_a_sample_and_count_every_row(command, table, monkeypatch, flags, one_thread):
     from mewls._views import plots
 
     for name, size in ("SAMPLE", 50), ("SAMPLE_OF_A_GROUP", 50), ("MOST_LISTED", 10):
@@ -272,9 +272,13 @@ def test_a_failed_write_is_named_and_leaves_nothing(command, table, monkeypatch,
 
 
 SIGNALLED = """
-import os, signal, sys, time
-from mewls._cli import datasets, main
+import gc, os, signal, sys, time
 
+gc.disable()  # while importing, which it slows
+from mewls._cli import datasets, fit_dask, main
+
+gc.freeze()
+gc.enable()
 signal.signal(signal.SIGINT, signal.default_int_handler)  # a shell's background job inherits it as ignored
 
 def write(writer, number, frame, group=os.getpid()):

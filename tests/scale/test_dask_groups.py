@@ -39,7 +39,7 @@ def test_each_group_is_fitted_as_in_memory(readings, partitioned, where, request
     pd.testing.assert_frame_equal(fits[None].to_frame().compute(), own)
 
 
-def test_several_keys_and_components_in_many_partitions(readings):
+def test_several_keys_and_components_in_many_partitions(readings, one_thread):
     frame = readings(2400).assign(a=np.arange(2400) % 2, b=pd.Categorical(["x", "y", "z"] * 800))
     frame["z"] = frame.y[::-1].to_numpy() - np.sin(frame.t[::-1].to_numpy())
     data = dd.from_pandas(frame, npartitions=34)
@@ -50,7 +50,7 @@ def test_several_keys_and_components_in_many_partitions(readings):
     assert own[["rank_y", "rank_z"]].to_numpy().tolist() == expected.rank.tolist()
 
 
-def test_a_key_stored_in_different_types_is_one_group(readings):
+def test_a_key_stored_in_different_types_is_one_group(readings, one_thread):
     frame = readings(900).assign(site=np.arange(900) % 3)
     parts = [frame[:400], frame[400:].astype({"site": float})]
     data = dd.from_map(pd.DataFrame.copy, parts, meta=frame[:0], enforce_metadata=False)

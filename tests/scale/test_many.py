@@ -5,7 +5,9 @@ import signal
 import subprocess
 import sys
 import threading
+import time
 import warnings
+from contextlib import suppress
 
 import numpy as np
 import psutil
@@ -153,5 +155,9 @@ def test_a_script_needs_no_guard_and_ctrl_c_stops_its_workers(tmp_path):
         finally:
             process.kill()
     assert (lines, out, err) == (["top", "working", "working"], "stopped\n", "")
-    _, alive = psutil.wait_procs(children, timeout=5)
+    alive, deadline = children, time.monotonic() + 5
+    while (alive := psutil.wait_procs(alive, timeout=0.1)[1]) and time.monotonic() < deadline:
+        with suppress(psutil.NoSuchProcess):  # where nothing reaps orphans, they stay as zombies
+            if all(child.status() == psutil.STATUS_ZOMBIE for child in alive):
+                return
     assert all(child.status() == psutil.STATUS_ZOMBIE for child in alive)

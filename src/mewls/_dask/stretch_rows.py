@@ -36,7 +36,7 @@ class Results:
         # A stretch names its results as a fit of its channel alone would.
         own = _columns(replace(roles, y=[*range(1 if per_component else len(roles.y))]), False, with_trend)
         signs = np.reshape(self.non_negative, (len(cut.layout.edges), -1)).tolist()
-        jobs = [
+        jobs: list[Callable[..., Any]] = [
             partial(_of_stretch, own, self.total_weight, tuple(signs[channel]), channel)
             for channel in cut.layout.channels
         ]
