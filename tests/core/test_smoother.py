@@ -8,7 +8,7 @@ from scipy.stats import multivariate_normal
 from mewls._automatic.model.series import Clock, Seasons, Series, Transform
 from mewls._automatic.model.terms import Component, Events, Terms
 
-ROWS, WAVES = 40, 6  # the waves fill more than one vector
+ROWS, WAVES = 41, 6  # rows are taken in pairs, and the waves fill more than one strip
 STATES = 5 + 2 * WAVES
 
 

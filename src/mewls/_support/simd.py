@@ -15,9 +15,10 @@ from numba.extending import intrinsic, lower_builtin, models, register_model, ty
 
 from mewls._support.arrays import Floats
 
-LANES = 8
-CHAINS = 4  # partial sums, since each addition must wait for the one before
-_VECTOR, _FLAGS = ir.VectorType(ir.DoubleType(), LANES), ("contract", "nsz")
+LANES = 4  # with more, the sums of a loop outgrow the registers of most processors
+STRIP = 8  # columns of a matrix that are stored together, row after row
+_VECTOR, _STRIP = (ir.VectorType(ir.DoubleType(), size) for size in (LANES, STRIP))
+_FLAGS = "contract", "nsz"
 
 
 class _Lanes(types.Type):
@@ -29,16 +30,16 @@ register_model(_Lanes)(lambda manager, kind: models.PrimitiveModel(manager, kind
 
 
 def aligned(size: int) -> Floats:
-    """Zeros that start on a vector's boundary."""
-    flat = np.zeros(size + LANES)
-    return flat[-flat.__array_interface__["data"][0] // 8 % LANES :]
+    """Zeros that start on a strip's boundary."""
+    flat = np.zeros(size + STRIP)
+    return flat[-flat.__array_interface__["data"][0] // 8 % STRIP :]
 
 
-def _spread(builder: Any, value: Any) -> Any:
-    if value.type == _VECTOR:
+def _spread(builder: Any, value: Any, kind: Any = _VECTOR) -> Any:
+    if value.type == kind:
         return value
-    one = builder.insert_element(_VECTOR(None), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), LANES)(None))
+    one = builder.insert_element(kind(None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(one, one, ir.VectorType(ir.IntType(32), kind.count)(None))
 
 
 def _define(operation: Callable[..., Any], instruction: str) -> None:
@@ -57,16 +58,13 @@ _define(operator.sub, "fsub")
 _define(operator.mul, "fmul")
 
 
-def _place(context: Any, builder: Any, signature: Any, arguments: Any, k: int = 0) -> Any:
-    """The address in the array that is argument `k`, at the index that is the next."""
-    return builder.gep(
-        context.make_array(signature.args[k])(context, builder, arguments[k]).data, [arguments[k + 1]]
-    )
+def _start(context: Any, builder: Any, signature: Any, arguments: Any, k: int = 0) -> Any:
+    """The address of the array that is argument `k`."""
+    return context.make_array(signature.args[k])(context, builder, arguments[k]).data
 
 
-def _lanes(builder: Any, place: Any, offset: Any = 0) -> Any:
-    offset = cgutils.intp_t(offset) if isinstance(offset, int) else offset
-    return builder.bitcast(builder.gep(place, [offset]), _VECTOR.as_pointer())
+def _place(builder: Any, start: Any, at: Any, kind: Any = _VECTOR) -> Any:
+    return builder.bitcast(builder.gep(start, [at]), kind.as_pointer())
 
 
 @intrinsic
@@ -74,7 +72,8 @@ def _load(_context: Any, array: Any, _at: Any) -> Any:
     """The vector that starts at this index of the flattened array."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_lanes(builder, _place(context, builder, signature, arguments)), align=8)
+        start = _start(context, builder, signature, arguments)
+        return builder.load(_place(builder, start, arguments[1]), align=8)
 
     return _LANES(array, types.intp), generate
 
@@ -82,7 +81,8 @@ def _load(_context: Any, array: Any, _at: Any) -> Any:
 @intrinsic
 def _store(_context: Any, array: Any, _at: Any, _value: Any) -> Any:
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _lanes(builder, _place(context, builder, signature, arguments)), align=8)
+        start = _start(context, builder, signature, arguments)
+        builder.store(arguments[2], _place(builder, start, arguments[1]), align=8)
 
     return types.none(array, types.intp, _LANES), generate
 
@@ -106,45 +106,46 @@ def _total(_context: Any, _value: Any) -> Any:
 
 
 @intrinsic
-def _updated_product(
-    _context: Any, w: Any, _block: Any, v: Any, _start: Any, _size: Any, columns: Any, rows: Any
+def _sweep_strip(
+    _context: Any, w: Any, v: Any, _strip: Any, _column: Any, _size: Any, updates: Any, products: Any
 ) -> Any:
-    """Add outer products to the matrix of `size` vectors at w[block], and then give v[start:] times it.
+    """Change, and then multiply by, the `size` rows at w[strip]: those of a matrix from `column` on.
 
-    Each product is of the column that starts at one of the places `columns` in `w`, and one of `rows`.
+    For each pair of places (a, b) in `updates`, the matrix gains the outer product of w[a:] and w[b:].
+    For each pair (a, b) in `products`, v[a:] times the matrix goes to w[b:].
     """
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        matrix, factors = (_place(context, builder, signature, arguments, k) for k in (0, 2))
-        size, places, vectors = arguments[4], *(cgutils.unpack_tuple(builder, own) for own in arguments[5:])
-        index, starts = size.type, [builder.gep(matrix, [builder.sub(own, arguments[1])]) for own in places]
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        work, vectors = (_start(context, builder, signature, arguments, k) for k in (0, 1))
+        strip, column, size = arguments[2:5]
+        changes, wanted = (cgutils.unpack_tuple(builder, own) for own in arguments[5:])
 
-        def plus(total: Any, column: Any, row: Any, vector: Any) -> Any:
-            factor = _spread(builder, builder.load(builder.gep(column, [row])))
+        def part(at: Any, offset: Any = column) -> Any:
+            return _place(builder, work, builder.add(at, offset), _STRIP)
+
+        def plus(total: Any, start: Any, at: Any, vector: Any) -> Any:
+            factor = _spread(builder, builder.load(builder.gep(start, [at])), _STRIP)
             return builder.fadd(total, builder.fmul(factor, vector, flags=_FLAGS), flags=_FLAGS)
 
-        sums = [cgutils.alloca_once(builder, _VECTOR) for _ in range(CHAINS)]
-        for own in sums:
-            builder.store(_VECTOR(None), own)
-        with cgutils.for_range_slice(builder, index(0), size, index(CHAINS)) as (first, _):
-            for k, own in enumerate(sums):
-                row = builder.add(first, index(k))
-                entries = builder.load(
-                    place := _lanes(builder, matrix, builder.mul(row, index(LANES))), align=8
-                )
-                for start, vector in zip(starts, vectors, strict=True):
-                    entries = plus(entries, start, row, vector)
+        rights = [builder.load(part(at), align=8) for at in changes[1::2]]
+        sums = [cgutils.alloca_once_value(builder, _STRIP(None)) for _ in wanted[::2]]
+        with cgutils.for_range_slice(builder, size.type(0), size, size.type(2)) as (even, _):
+            for row in (even, builder.add(even, size.type(1))):
+                entries = builder.load(place := part(strip, builder.mul(row, size.type(STRIP))), align=8)
+                for at, right in zip(changes[::2], rights, strict=True):
+                    entries = plus(entries, work, builder.add(at, row), right)
                 builder.store(entries, place, align=8)
-                builder.store(plus(builder.load(own), factors, row, entries), own)
-        a, b, c, d = map(builder.load, sums)
-        return builder.fadd(builder.fadd(a, b), builder.fadd(c, d))
+                for at, own in zip(wanted[::2], sums, strict=True):
+                    builder.store(plus(builder.load(own), vectors, builder.add(at, row), entries), own)
+        for at, own in zip(wanted[1::2], sums, strict=True):
+            builder.store(builder.load(own), part(at), align=8)
 
-    places = types.UniTuple(types.intp, len(columns))
-    return _LANES(w, types.intp, v, types.intp, types.intp, places, rows), generate
+    places = (types.UniTuple(types.intp, len(own)) for own in (updates, products))
+    return types.none(w, v, types.intp, types.intp, types.intp, *places), generate
 
 
 load: Any = _load
 store: Any = _store
 zeros: Any = _zeros
 total: Any = _total
-updated_product: Any = _updated_product
+sweep_strip: Any = _sweep_strip

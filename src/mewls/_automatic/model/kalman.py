@@ -1,6 +1,6 @@
 """The Kalman filter and disturbance smoother (Durbin and Koopman 2012, sections 4.3, 4.5 and 7.3).
 
-Beside the five states of `states.py` there is one for each cosine and sine of the seasons' waves.
+The states are the five of `states.py` and those of `waves.py`.
 """
 
 import numpy as np
@@ -25,43 +25,30 @@ from mewls._automatic.model.states import (
     widened,
     write,
 )
-from mewls._support.arrays import Floats
-from mewls._support.jit import inlined, lean
-from mewls._support.simd import LANES, load, store, total, updated_product, zeros
-
-WIDTH = 72  # the most wave states; the work grows with the square of their number
-WEIGHTLESS = 1e-8  # a row of less weight is left out, which spares the smoother's digits
-# Places in the work array. The waves' covariance with the other five states comes first.
-MEAN, DRIFT, FIRST, SECOND, PRODUCT, SCORE, DIAGONAL, EXPLAINED, EXPECTED, MATRIX = range(
-    5 * WIDTH, 15 * WIDTH, WIDTH
+from mewls._automatic.model.waves import (
+    DIAGONAL,
+    DRIFT,
+    EXPECTED,
+    EXPLAINED,
+    FIRST,
+    MEAN,
+    PRODUCT,
+    RANK_ONE,
+    RANK_TWO,
+    SCORE,
+    SECOND,
+    diagonal_place,
+    multiply,
+    plus_totals,
+    read_cross,
+    write_cross,
 )
+from mewls._support.arrays import Floats
+from mewls._support.jit import lean
+from mewls._support.simd import LANES, load, store, total, zeros
+
+WEIGHTLESS = 1e-8  # a row of less weight is left out, which spares the smoother's digits
 PREDICTION, VARIANCE, INNOVATION, INNOVATION_VARIANCE, NOISE, SEASONAL = range(6)  # rows of the output
-
-
-@inlined
-def _cross(w: Floats, c: int) -> Vector:
-    """The entries for the five states, of the waves from `c` on."""
-    return (
-        load(w, c),
-        load(w, c + WIDTH),
-        load(w, c + 2 * WIDTH),
-        load(w, c + 3 * WIDTH),
-        load(w, c + 4 * WIDTH),
-    )
-
-
-@inlined
-def _keep_cross(w: Floats, c: int, v: Vector) -> None:
-    store(w, c, v[0])
-    store(w, c + WIDTH, v[1])
-    store(w, c + 2 * WIDTH, v[2])
-    store(w, c + 3 * WIDTH, v[3])
-    store(w, c + 4 * WIDTH, v[4])
-
-
-@inlined
-def _plus_totals(x: Vector, v: Vector) -> Vector:
-    return x[0] + total(v[0]), x[1] + total(v[1]), x[2] + total(v[2]), x[3] + total(v[3]), x[4] + total(v[4])
 
 
 @lean
@@ -74,7 +61,7 @@ def forward(
     weights: Floats,
     strengths: Vector,  # see `Component.strengths`
     variances: Floats,  # see `Terms`
-    waves: Floats,  # (m, k), for k a multiple of LANES
+    waves: Floats,  # (m, k), for k a multiple of STRIP
     w: Floats,  # work, zero
     gains: Floats,  # out, (m (k + 5),): each row's covariance with the state
     out: Floats,  # (6, m)
@@ -87,7 +74,7 @@ def forward(
     (m, k), pairs = waves.shape, (len(variances) - 4) // 2
     noise_level, trend, wander, swell, memory, level, slope, turning, longest = strengths
     for c in range(2 * pairs if k else 0):
-        w[MATRIX + c // LANES * LANES * k + c * LANES + c % LANES] = variances[4 + pairs + c // 2]
+        w[diagonal_place(k, c)] = variances[4 + pairs + c // 2]
         w[DRIFT + c] = variances[4 + c // 2]
     (t, q), known, ahead = transition(-1.0, memory, turning), -1.0, m < 0
     mean, gain, p = ZERO, ZERO, NOTHING
@@ -105,7 +92,8 @@ def forward(
                 w[c] = 0.0
         # What the row before has taught is taken off last, so that the rest need not wait for its division.
         p = disturbed(carried(p, t, ahead), q, s * trend, s * wander, s * swell)
-        p, shift = plus_square(p, -precision, moved(gain, t, ahead)), jump[i]
+        learnt = moved(gain, t, ahead)
+        p, shift = plus_square(p, -precision, learnt), jump[i]
         if h < 0:
             while first < i or (weights[first] < 0.5 and first < m - 1):
                 first += 1
@@ -118,18 +106,17 @@ def forward(
         if k:
             elapsed += s * abs(step[i])  # the drift since the start is kept apart from the matrix
             shared, seasonal, own_spread = (zero, zero, zero, zero, zero), zero, zero
-            for block in range(0, k, LANES):  # the matrix learns from the row before on the way
-                c = k - LANES - block if i & 1 else block  # to and fro, so that most of it stays in the cache
-                learnt, z = -precision * load(w, FIRST + c), load(waves, i * k + c)
-                own = updated_product(w, MATRIX + c * k, waves, i * k, k, (FIRST,), (learnt,))
-                cross = moved(_cross(w, c), t, ahead)
-                own = own + elapsed * load(w, DRIFT + c) * z + (cross[0] + cross[3])
-                _keep_cross(w, c, cross)
-                store(w, PRODUCT + c, own)
+            multiply(w, k, RANK_ONE, i, waves, i * k, min(i + 1, m - 1) * k)
+            for c in range(0, k, LANES):
+                z = load(waves, i * k + c)
+                cross = plus(moved(read_cross(w, c), t, ahead), load(w, SECOND + c), learnt)
+                own = load(w, PRODUCT + c) + elapsed * load(w, DRIFT + c) * z + (cross[0] + cross[3])
+                write_cross(w, c, cross)
+                store(gains, at + c, own)
                 shared = plus(shared, z, cross)
                 seasonal, own_spread = seasonal + z * load(w, MEAN + c), own_spread + z * own
             gain, predicted, spread = (
-                _plus_totals(gain, shared),
+                plus_totals(gain, shared),
                 predicted + total(seasonal),
                 total(own_spread),
             )
@@ -141,11 +128,10 @@ def forward(
         mean = plus(mean, precision * error, gain)
         write(gains, at + k, one, gain)
         for c in range(0, k, LANES):
-            own = load(w, PRODUCT + c)
-            store(gains, at + c, own)
+            own = load(gains, at + c)
             store(w, FIRST + c, own)
+            store(w, SECOND + c, -precision * own)
             store(w, MEAN + c, load(w, MEAN + c) + precision * error * own)
-            _keep_cross(w, c, plus(_cross(w, c), -precision * own, gain))
         if weight * counts[i] > 0.5:
             count, squares = count + 1, squares + error * error / (spread + noise)
             product *= spread + noise
@@ -177,7 +163,7 @@ def backward(
     one, zero = np.int64(1), zeros()
     r, n, explained, expected = ZERO, NOTHING, ZERO, ZERO
     for c in range(len(w) if k else 0):
-        w[c] = w[c] if MEAN <= c < FIRST else 0.0
+        w[c] = w[c] if MEAN <= c < SCORE else 0.0
 
     for i in range(m - 1, -1, -1):
         h, weight, at = step[i] if step[i] <= longest else -1.0, weights[i], i * (k + 5)
@@ -188,19 +174,17 @@ def backward(
         gained, pull, seasonal = 0.0, dot(r, g), 0.0
         if k:
             shared, gained_by, pulls, seasons = (zero, zero, zero, zero, zero), zero, zero, zero
-            for block in range(0, k, LANES):
-                c = k - LANES - block if i & 1 else block
-                learnt, cross = (load(w, SECOND + c), load(w, FIRST + c)), _cross(w, c)
-                own = updated_product(w, MATRIX + c * k, gains, at, k, (FIRST, SECOND), learnt) + dot(
-                    cross, g
-                )
+            multiply(w, k, RANK_TWO, m - 1 - i, gains, at, max(i - 1, 0) * (k + 5))
+            for c in range(0, k, LANES):
+                cross = read_cross(w, c)
+                own = load(w, PRODUCT + c) + dot(cross, g)
                 store(w, PRODUCT + c, own)
                 gain = load(gains, at + c)
                 shared, gained_by = plus(shared, gain, cross), gained_by + gain * own
                 pulls = pulls + gain * load(w, SCORE + c)
                 seasons = seasons + load(waves, i * k + c) * load(w, MEAN + c)
             v, gained, pull, seasonal = (
-                _plus_totals(v, shared),
+                plus_totals(v, shared),
                 total(gained_by),
                 pull + total(pulls),
                 total(seasons),
@@ -228,8 +212,8 @@ def backward(
             z = load(waves, i * k + c)
             own = curvature / 2 * z - precision * load(w, PRODUCT + c)
             score, diagonal = load(w, SCORE + c) + u * z, load(w, DIAGONAL + c) + 2.0 * own * z
-            a0, a1, a2, a3, a4 = plus(_cross(w, c), z, v)
-            _keep_cross(w, c, moved((a0 + own, a1, a2, a3 + own, a4), t, back))
+            a0, a1, a2, a3, a4 = plus(read_cross(w, c), z, v)
+            write_cross(w, c, moved((a0 + own, a1, a2, a3 + own, a4), t, back))
             store(w, FIRST + c, own)
             store(w, SECOND + c, z)
             store(w, SCORE + c, score)

@@ -7,11 +7,11 @@ from numpy.typing import NDArray
 from scipy.fft import next_fast_len, rfft
 
 from mewls._automatic.model import reml
-from mewls._automatic.model.kalman import WIDTH
 from mewls._automatic.model.series import Seasons
 from mewls._automatic.model.states import VAGUE
 from mewls._automatic.model.terms import Component, Smoothed, Terms
 from mewls._automatic.model.volatility import TAILS
+from mewls._automatic.model.waves import WIDTH
 from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.quick import MAD, changes, median, wide_median
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.quick import cached, changes, median, quantile
-from mewls._support.simd import LANES
+from mewls._support.simd import STRIP
 
 LONGEST_GAP, MOST_CUTS = 3.0, 4  # a gap this many times longer than all the rest of t cuts the series
 SPACING_BLOCKS = 12, 7  # in which the rows' spacing is measured, and the fewest rows in each
@@ -67,13 +67,13 @@ class Clock:
         return Clock(self.x, step, is_by_rows=True)
 
     def waves(self, seasons: Seasons) -> Floats:
-        """The cosine and the sine of each wave, and zeros up to whole vectors: (m, k)."""
+        """The cosine and the sine of each wave, and zeros up to whole strips: (m, k)."""
         if not seasons.periods:
             return np.empty((len(self.x), 0))
         if (known := self.known_waves.get(seasons)) is None:
             self.known_waves.clear()
             self.known_waves[seasons] = known = np.zeros(
-                (len(self.x), -(-2 * len(seasons.owner) // LANES) * LANES)
+                (len(self.x), -(-2 * len(seasons.owner) // STRIP) * STRIP)
             )
             for j, period in enumerate(seasons.periods):
                 own = (seasons.owner == j).nonzero()[0]

@@ -8,6 +8,7 @@ import numpy as np
 from mewls._automatic.model import kalman
 from mewls._automatic.model.series import Seasons, Series
 from mewls._automatic.model.states import VAGUE
+from mewls._automatic.model.waves import MATRIX
 from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.quick import cached
 from mewls._support.simd import aligned
@@ -132,7 +133,7 @@ class Smoothed:
         )
         waves = series.clock.waves(terms.seasons if held is None else NO_SEASONS)
         (m, k), y = waves.shape, series.values if held is None else series.values - held
-        work, out = aligned(kalman.MATRIX + k * k) if k else y, np.empty((6, m))
+        work, out = aligned(MATRIX + k * k) if k else y, np.empty((6, m))
         rows = series.clock.step, y, series.floor, series.counts, scale, weights
         self._shared = *rows, component.strengths(), terms.variances, waves, work, np.empty(m * (k + 5)), out
         self.totals = count, logs, squares = kalman.forward(*self._shared, series.variance, *events)
