@@ -72,6 +72,15 @@ def test_predictions_and_likelihood_are_those_of_the_dense_model(component):
     assert smoothed.log_likelihood == pytest.approx(expected, abs=1e-6)
 
 
+@pytest.mark.parametrize("jitter", [0, 1e-3], ids=["on a grid", "off it"])
+def test_waves_are_cosines_and_sines(jitter):
+    rng = np.random.default_rng(0)
+    x = 0.3 + (np.flatnonzero(rng.random(5000) < 0.9)[:4000] + jitter * rng.random(4000)) / 7
+    seasons = Seasons((96 / 7, 3.21), np.array([0, 1, 0, 1]), np.array([1, 1, 40, 9]))
+    angles = 2 * np.pi * np.outer(x, seasons.harmonic / np.array(seasons.periods)[seasons.owner])
+    np.testing.assert_allclose(Clock.even(x).waves(seasons).view(complex), np.exp(1j * angles), atol=1e-9)
+
+
 @pytest.mark.parametrize("place", [0, 2, 3, 4, 9, 10, 15])  # not the trend, which also sets its own start
 def test_the_sums_are_the_likelihoods_gradient(component, place):
     def log_likelihood(change):

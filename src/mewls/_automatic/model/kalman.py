@@ -92,8 +92,7 @@ def forward(
                 w[c] = 0.0
         # What the row before has taught is taken off last, so that the rest need not wait for its division.
         p = disturbed(carried(p, t, ahead), q, s * trend, s * wander, s * swell)
-        learnt = moved(gain, t, ahead)
-        p, shift = plus_square(p, -precision, learnt), jump[i]
+        p, shift, learnt = plus_square(p, -precision, moved(gain, t, ahead)), jump[i], gain
         if h < 0:
             while first < i or (weights[first] < 0.5 and first < m - 1):
                 first += 1
@@ -109,7 +108,7 @@ def forward(
             multiply(w, k, RANK_ONE, i, waves, i * k, min(i + 1, m - 1) * k)
             for c in range(0, k, LANES):
                 z = load(waves, i * k + c)
-                cross = plus(moved(read_cross(w, c), t, ahead), load(w, SECOND + c), learnt)
+                cross = moved(plus(read_cross(w, c), load(w, SECOND + c), learnt), t, ahead)
                 own = load(w, PRODUCT + c) + elapsed * load(w, DRIFT + c) * z + (cross[0] + cross[3])
                 write_cross(w, c, cross)
                 store(gains, at + c, own)

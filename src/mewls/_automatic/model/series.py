@@ -16,6 +16,7 @@ FINEST = 1e-3  # the least noise, against the usual change between rows: the fil
 FEWEST_FREE = 12  # rows that are not stuck, which are needed to tell the noise without the others
 FARTHEST = 1e30  # values are clipped to this, so that no square overflows
 CACHED_POWERS = 1 << 14  # of the waves, that are worked out together
+ROUNDING = 1e-7  # steps by which a row may be off its grid, and still share the phase of others
 
 
 @dataclass(frozen=True, eq=False)
@@ -72,16 +73,11 @@ class Clock:
             return np.empty((len(self.x), 0))
         if (known := self.known_waves.get(seasons)) is None:
             self.known_waves.clear()
-            self.known_waves[seasons] = known = np.zeros(
-                (len(self.x), -(-2 * len(seasons.owner) // STRIP) * STRIP)
-            )
+            known = np.zeros((len(self.x), -(-2 * len(seasons.owner) // STRIP) * STRIP))
             for j, period in enumerate(seasons.periods):
                 own = (seasons.owner == j).nonzero()[0]
-                size = max(CACHED_POWERS // seasons.harmonic[own].max(), 1)
-                for rows in (slice(start, start + size) for start in range(0, len(known), size)):
-                    known.view(complex)[rows, own] = _harmonics(
-                        self.x[rows] / period, seasons.harmonic[own]
-                    ).T
+                _fill(known.view(complex), own, self.x / period, seasons.harmonic[own])
+            self.known_waves[seasons] = known
         return known
 
     @cached
@@ -89,14 +85,27 @@ class Clock:
         return abs(self.step).cumsum()
 
 
+def _fill(waves: Any, columns: Ints, cycles: Floats, harmonics: Ints) -> None:
+    """Set these `columns` to `_harmonics`, from a table of one cycle if the rows' phases keep recurring."""
+    size, table = max(CACHED_POWERS // harmonics.max(), 1), None
+    if len(cycles) > size and (step := median(changes(cycles))) > 2 / len(cycles):
+        places = (cycles - cycles[0]) * (count := max(round(1 / step), 1))
+        if abs(places - (phases := np.rint(places))).max() < ROUNDING:
+            table = _harmonics(cycles[0] + np.arange(count) / count, harmonics)
+    for rows in (slice(start, start + size) for start in range(0, len(cycles), size)):
+        waves[rows, columns] = (
+            _harmonics(cycles[rows], harmonics) if table is None else table[phases[rows].astype(int) % count]
+        )
+
+
 def _harmonics(cycles: Floats, harmonics: Ints) -> Any:
-    """exp(2 pi i harmonics cycles), (harmonics, m), as powers of the first, which spares their sines."""
+    """exp(2 pi i harmonics cycles), (m, harmonics), as powers of the first, which spares their sines."""
     angles, powers = 2 * np.pi * (cycles - np.rint(cycles)), np.empty((harmonics.max(), len(cycles)), complex)
     powers[0].real, powers[0].imag, known = np.cos(angles), np.sin(angles), 1
     while more := min(known, len(powers) - known):
         np.multiply(powers[:more], powers[known - 1], out=powers[known : known + more])
         known += more
-    return powers[harmonics - 1]
+    return powers[harmonics - 1].T
 
 
 @dataclass(frozen=True, eq=False)
