@@ -1,11 +1,11 @@
 """The strengths of the terms by maximum likelihood, with the curve integrated out."""
 
-from collections.abc import Callable
 from math import log
 
 import numpy as np
 
 from mewls._automatic.model.terms import NOISE, SWELL, TREND, WANDER, Component, Smoothed, Terms
+from mewls._automatic.model.updates import Updates
 from mewls._support.arrays import Floats, Mask
 from mewls._support.quick import changes, median
 
@@ -19,10 +19,6 @@ SLOWER = 3.0, 1 / 30  # beside it the trend starts as turning in so many memorie
 HOPELESS = 20.0, 0.25  # log-likelihood, in all and for each row, that a rough start cannot make up
 ITERATIONS, TOLERANCE = 30, (0.1, 5e-4)  # in log-likelihood: in all, and for each row
 MEMORY_STRIDES = 2.0, 1.15  # the first factor tried on the memory, and the least
-MOST_BOOST, LONGEST_STRIDE = 16.0, 3.0  # on an update, and in the logarithm of a variance
-WAKING = 0.7  # a variance whose logarithm asks to grow by this much is on its way up from nothing
-DORMANT = 1e-3  # the least variance, against what would take one degree of freedom
-POOL = 0.5  # degrees of freedom that a wave's drift borrows from its season's
 STRETCHES, STRETCH_ROWS = 12, 200  # of a long series, on which its strengths are estimated
 ROWS_PER_FREEDOM = 25  # with more, a stretch cannot show how stiff the curve is, and all rows are used
 COARSE = 100.0  # rounding is coarse if the data span fewer of its deviations than this
@@ -111,53 +107,25 @@ def _with(component: Component, variances: list[float] | Floats, memory: float) 
 
 
 def _climb(component: Component, weights: Floats) -> Smoothed:
-    """Fellner-Schall updates, lengthened while they keep their direction, and a search for the memory."""
+    """Updates of the variances, in turn with a search for the memory."""
     best, tolerance = component.smooth(weights), TOLERANCE[0] + TOLERANCE[1] * len(weights)
-    pooled = _pooling(component) if component.terms.seasons.periods else None
-    boost = previous = np.zeros(len(component.terms.variances))
+    updates, has_seasons = Updates(component, STRETCH_ROWS), bool(component.terms.seasons.periods)
     stride = MEMORY_STRIDES[0] if component.terms.wanders else 0.0
     for _ in range(ITERATIONS):
-        (variances, memory, seasons), sums = best.terms, np.maximum(best.sums, 1e-300)
-        least = np.minimum(DORMANT / sums[1], 1.0)
-        most = np.inf if pooled is None else pooled(variances, sums, least)
-        step = np.log(sums[0] / sums[1])  # the squares that each variance explains, over their expectation
-        boost = np.minimum(2 * boost * (step * previous > 0), MOST_BOOST) + (step * previous <= 0)
-        factors = np.exp(np.minimum(np.maximum(boost * step, -LONGEST_STRIDE), LONGEST_STRIDE))
-        trial = component.with_terms(
-            Terms(variances * np.minimum(np.maximum(factors, least), most), memory, seasons)
-        )
-        tried = trial.smooth(weights, best.seasonal if pooled and stride else None)
+        variances, is_waking, is_boosted = updates.after(best)
+        trial = component.with_terms(Terms(variances, best.terms.memory, best.terms.seasons))
+        tried = trial.smooth(weights, best.seasonal if has_seasons and stride else None)
         if stride:
             tried, stride = _other_memory(tried, stride)
-            tried = tried.component.smooth(weights) if pooled else tried
+            tried = tried.component.smooth(weights) if has_seasons else tried
         gain = tried.log_likelihood - best.log_likelihood
-        best, previous = (tried, step) if gain > 0 else (best, 0 * step)
-        if not gain >= tolerance and (step.max() < WAKING if gain > 0 else boost.max() == 1):
+        if gain > 0:
+            best = tried
+        else:
+            updates.forget()
+        if not gain >= tolerance and not (is_waking if gain > 0 else is_boosted):
             break
     return best
-
-
-def _pooling(component: Component) -> Callable[[Floats, Floats, Floats], Floats]:
-    """What changes the sums and the least factors of the seasons' variances, and gives their most."""
-    series, (periods, owner, harmonic) = component.series, vars(component.terms.seasons).values()
-    x, lengths, drifts = series.clock.x, np.array(periods)[owner], slice(4, 4 + len(owner))
-    together = (owner[:, None] == owner) / np.bincount(owner)[owner]
-    # An excerpt cannot tell a wave much longer than a stretch from the trend.
-    spacing = median(changes(x)[changes(x) > 0]) if series.is_excerpt else np.inf
-    fixed = 4 + np.tile(lengths / harmonic > 2 * STRETCH_ROWS * spacing, 2).nonzero()[0]
-
-    def pooled(variances: Floats, sums: Floats, least: Floats) -> Floats:
-        # A season's shape changes slowly: a wave's drift may take one degree of freedom for each cycle.
-        most, drift = np.full(len(variances), np.inf), variances[drifts]
-        most[drifts] = np.maximum((x[-1] - x[0]) / lengths / sums[1, drifts], 0.1) ** 2
-        least[fixed] = most[fixed] = 1.0
-        # The waves of a season learn their drift together, since each alone knows little of it.
-        explained, expected = sums[:, drifts] @ together
-        sums[0, drifts] += POOL * explained / expected * np.exp(np.log(drift) @ together) / drift
-        sums[1, drifts] += POOL
-        return most
-
-    return pooled
 
 
 def _other_memory(fit: Smoothed, stride: float) -> tuple[Smoothed, float]:

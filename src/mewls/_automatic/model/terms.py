@@ -124,13 +124,8 @@ class Smoothed:
 
     def __init__(self, component: Component, weights: Floats, held: Floats | None) -> None:
         series, terms, scale, events = component
-        self.component, self.series, self.terms, self.weights, self.held = (
-            component,
-            series,
-            terms,
-            weights,
-            held,
-        )
+        self.component, self.series, self.terms = component, series, terms
+        self.weights, self.held = weights, held
         waves = series.clock.waves(terms.seasons if held is None else NO_SEASONS)
         (m, k), y = waves.shape, series.values if held is None else series.values - held
         work, out = aligned(MATRIX + k * k) if k else y, np.empty((6, m))
