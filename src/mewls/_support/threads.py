@@ -34,15 +34,16 @@ def for_each(work: Callable[[T], None], items: Sequence[T], after: Callable[[], 
 
     That thread alone calls `after`, each time it has finished an item.
     """
-    queue = iter(items)
+    queue, cap = iter(items), _limit.get()
 
     def drain(after: Callable[[], None] | None = None) -> None:
         for item in queue:
-            work(item)
+            with at_most(1 if cap and helpers else None):  # the cap is spent already
+                work(item)
             if after is not None:
                 after()
 
-    helpers = min(_limit.get() or len(items), len(items), cores()) - 1 if len(items) > 1 else 0
+    helpers = min(cap or len(items), len(items), cores()) - 1 if len(items) > 1 else 0
     futures = [_pool().submit(drain) for _ in range(helpers)]
     try:
         drain(after)
