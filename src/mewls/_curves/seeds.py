@@ -49,6 +49,7 @@ _MAX_BEND_SQUARED = 0.6  # of half the curvature; a tighter circle turns back in
 _MAX_ALONG = 0.9  # beyond this the ball's edge cuts off a strip's flanks
 _WIDEST = 0.5  # the half width of strip 0; strip k is narrower by sqrt(2)^k
 _WIDENINGS = 2.0 ** (np.arange(WIDTHS) / 2)  # those factors
+_CHANCES = 2 / (1 + _WIDENINGS)  # that an even point is in a strip, and not in one flank so much wider
 _MIN_CORE = 4  # points in a strip, besides those that define its arc
 _FLANKS, _NEAR_FLANKS = 6, 4  # the next wider strips that one is tested against, and the near ones of those
 _NEAR_LOG_RATIO = 11.0  # a strip so sure against its near flanks beats any wider, which may hold two curves
@@ -132,8 +133,9 @@ def _seeds_at(cloud: Cloud, places: Ints, level: int, neighbours: int) -> list[S
     radii, near = tree.query(cloud.points[places], neighbours)
     spacing = np.median(tree.query(cloud.points[near[:, :_SPACING_NEIGHBOURS]], [2])[0][..., 0], axis=1)
     radius = np.minimum(radii[:, -1], _MAX_RADIUS * radii[:, neighbours // 2]) + TINY
-    offsets = np.zeros((len(places), neighbours, 3))
-    offsets[..., :size] = (cloud.points[near] - cloud.points[places, None]) / radius[:, None, None]
+    offsets = np.zeros((len(places), 3, neighbours))
+    for axis, values in enumerate(cloud.points.T):
+        offsets[:, axis] = (values[near] - values[places, None]) / radius[:, None]
     draws = (scramble(np.arange(2 * ARCS)) % _DRAW_STEPS / _DRAW_STEPS).reshape(ARCS, 2)
     pairs = (neighbours * (_NEAR_SHARE + (1 - _NEAR_SHARE) * draws)).astype(np.int64)
     found = np.zeros((len(places), 9))
@@ -162,61 +164,59 @@ def _seeds_at(cloud: Cloud, places: Ints, level: int, neighbours: int) -> list[S
 def _best_arcs(offsets: Floats, free: Mask, pairs: Ints, thinnest: Floats, found: Floats) -> None:
     """For each place: score, half width and count of the best strip, then its tangent and bend.
 
-    Offsets lie in the unit ball. Inversion, v / |v|^2, turns every circle through the place into a line.
+    Offsets, (places, 3, neighbours), lie in the unit ball. Inversion, v / |v|^2, turns every circle through
+    the place into a line.
     """
-    counts, own, resultant = np.zeros(WIDTHS + 1), np.zeros(WIDTHS + 1), np.zeros((WIDTHS + 1, 3))
+    sums, size = np.zeros((WIDTHS + 1, 5)), offsets.shape[2]  # count, free count, and resultant of directions
+    strips, across = np.empty(size, np.int64), np.empty((3, size))
     for place in range(len(offsets)):
         v, best = offsets[place], 0.0
         for arc in range(len(pairs)):
             i, j = pairs[arc, 0], pairs[arc, 1]
             if not (free[place, i] and free[place, j]):
                 continue
-            a = 1.0 / (v[i, 0] ** 2 + v[i, 1] ** 2 + v[i, 2] ** 2)
-            b = 1.0 / (v[j, 0] ** 2 + v[j, 1] ** 2 + v[j, 2] ** 2) if arc % 2 and i != j else 0.0
-            tx, ty, tz = a * v[i, 0] - b * v[j, 0], a * v[i, 1] - b * v[j, 1], a * v[i, 2] - b * v[j, 2]
+            a = 1.0 / (v[0, i] ** 2 + v[1, i] ** 2 + v[2, i] ** 2)
+            b = 1.0 / (v[0, j] ** 2 + v[1, j] ** 2 + v[2, j] ** 2) if arc % 2 and i != j else 0.0
+            tx, ty, tz = a * v[0, i] - b * v[0, j], a * v[1, i] - b * v[1, j], a * v[2, i] - b * v[2, j]
             norm = 1.0 / np.sqrt(tx * tx + ty * ty + tz * tz)
             tx, ty, tz = tx * norm, ty * norm, tz * norm
-            along = v[i, 0] * tx + v[i, 1] * ty + v[i, 2] * tz
-            kx, ky, kz = a * (v[i, 0] - along * tx), a * (v[i, 1] - along * ty), a * (v[i, 2] - along * tz)
+            along = v[0, i] * tx + v[1, i] * ty + v[2, i] * tz
+            kx, ky, kz = a * (v[0, i] - along * tx), a * (v[1, i] - along * ty), a * (v[2, i] - along * tz)
             if not kx * kx + ky * ky + kz * kz < _MAX_BEND_SQUARED:
                 continue
 
-            for k in range(WIDTHS + 1):
-                counts[k] = own[k] = resultant[k, 0] = resultant[k, 1] = resultant[k, 2] = 0.0
-            for n in range(1, len(v)):
-                x, y, z = v[n, 0], v[n, 1], v[n, 2]
+            for n in range(size):  # with no branches, so that it is vectorised
+                x, y, z = v[0, n], v[1, n], v[2, n]
                 along, square = x * tx + y * ty + z * tz, x * x + y * y + z * z
-                if n == i or (n == j and b > 0) or abs(along) > _MAX_ALONG:
-                    continue
-                x, y, z = (
-                    x - along * tx - square * kx,
-                    y - along * ty - square * ky,
-                    z - along * tz - square * kz,
-                )
+                x, y = x - along * tx - square * kx, y - along * ty - square * ky
+                z = z - along * tz - square * kz
                 square = x * x + y * y + z * z
-                k = min(
-                    -1 - binary_exponent(square / _WIDEST**2), WIDTHS - 1
-                )  # the narrowest strip around it
-                if k >= 0:
-                    norm = 1.0 / np.sqrt(square + TINY)
-                    counts[k] += 1.0
-                    own[k] += 1.0 if free[place, n] else 0.0
-                    resultant[k, 0] += x * norm
-                    resultant[k, 1] += y * norm
-                    resultant[k, 2] += z * norm
+                narrowest = min(-1 - binary_exponent(square / _WIDEST**2), WIDTHS - 1)  # strip around it
+                strips[n] = WIDTHS if (narrowest < 0) | (abs(along) > _MAX_ALONG) else narrowest
+                norm = 1.0 / np.sqrt(square + TINY)
+                across[0, n], across[1, n], across[2, n] = x * norm, y * norm, z * norm
+            strips[0] = strips[i] = strips[j if b > 0 else i] = WIDTHS  # which stands for none
+            for k in range(WIDTHS):
+                sums[k, 0] = sums[k, 1] = sums[k, 2] = sums[k, 3] = sums[k, 4] = 0.0
+            for n in range(size):
+                strip = np.uint64(strips[n])
+                if strip < WIDTHS:
+                    sums[strip, 0] += 1.0
+                    sums[strip, 1] += free[place, n]
+                    for axis in range(3):
+                        sums[strip, 2 + axis] += across[axis, n]
 
             core = 0.0
             for k in range(WIDTHS - 1, 1, -1):
-                core += own[k]
+                core += sums[k, 1]
                 width = _WIDEST / _WIDENINGS[k]
                 if core < _MIN_CORE or width < thinnest[place]:
                     continue
                 flank = x = y = z = score = near_score = 0.0
                 for out in range(1, min(k, _FLANKS) + 1):
-                    flank += counts[k - out]
-                    x, y, z = x + resultant[k - out, 0], y + resultant[k - out, 1], z + resultant[k - out, 2]
+                    flank, chance = flank + sums[k - out, 0], _CHANCES[out]
+                    x, y, z = x + sums[k - out, 2], y + sums[k - out, 3], z + sums[k - out, 4]
                     side = (flank + np.sqrt(x * x + y * y + z * z)) / 2
-                    chance = 2.0 / (1.0 + _WIDENINGS[out])
                     total = core + side
                     excess = core - chance * total  # chi-squared bounds the ratio, and needs no logarithm
                     if out > 1 and excess > 0 and excess * excess > WEAK * total * chance * (1.0 - chance):
