@@ -7,11 +7,12 @@ import pytest
 TESTS = Path(__file__).resolve().parent
 DATA = TESTS.parents[1] / "shared" / "data"
 
-# The first two files need different compiled code, so two workers do not both compile it. Then come the long
-# files, so that the workers finish together.
+# The first file needs other compiled code than the next two, so two workers do not both compile it. Then come
+# the long files, so that the workers finish together.
 FIRST = (
     "curves/test_scenes.py",
     "core/test_series.py",
+    "core/test_automatic.py",
     "curves/test_surveys.py",
     "core/",
     "scale/",
@@ -25,6 +26,8 @@ FIRST = (
 # Workers fill the cores already, and idle BLAS threads spin. This is read when NumPy is imported.
 if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
+gc.set_threshold(50_000, 20)  # importing and compiling make millions of objects, and little garbage
 
 
 def pytest_collection_modifyitems(items):

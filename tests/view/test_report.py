@@ -28,10 +28,16 @@ def page():
         browser.close()
 
 
+@pytest.fixture(scope="module")
+def path(tmp_path_factory):
+    """Chromium keeps a compiled script only for the address that it came from."""
+    return tmp_path_factory.mktemp("report") / "report.html"
+
+
 @pytest.fixture
-def show(page, tmp_path):
+def show(page, path):
     """Open a fit's report. The test fails if the page raises an error or asks for anything outside it."""
-    problems, path = [], tmp_path / "report.html"
+    problems = []
     local = (path.as_uri(), "data:", "blob:")
     listeners = {
         "pageerror": lambda error: problems.append(error),
@@ -150,9 +156,9 @@ def test_a_curve_in_space(show, spatial):
     np.testing.assert_allclose([curve[axis][0] for axis in axes], spatial.fitted[0, : len(axes)])
 
 
-def test_a_million_rows_stay_small_and_say_what_is_left_out(show, million, tmp_path):
+def test_a_million_rows_stay_small_and_say_what_is_left_out(show, million, path):
     page = show(million)
-    assert (tmp_path / "report.html").stat().st_size < 10e6
+    assert path.stat().st_size < 10e6
     assert "of the 1,000,000 rows" in page.inner_text("main")
     assert f"The first 1,000 of {million.outliers.sum():,}" in page.inner_text("main")
     assert page.locator("#series .point").count() < 4000
@@ -183,11 +189,11 @@ def test_awkward_fits_draw_every_row(show, awkward):
     assert "nan" not in page.inner_text("main").lower().split()
 
 
-def test_seven_years_of_no2(show, real_data, tmp_path):
+def test_seven_years_of_no2(show, real_data, path):
     hours = pd.read_csv(real_data / "marylebone_1998-2005.csv.gz", parse_dates=["date"])
     fit = mewls.fit(hours["date"], hours["no2"], n_coef=20_000, smoothing=0, reduction=1.5)
     page = show(fit)
-    assert (tmp_path / "report.html").stat().st_size < 10e6
+    assert path.stat().st_size < 10e6
     assert "random sample" not in page.inner_text("main")
     low, high = map(pd.Timestamp, x_range(page, "#close-up"))
     assert low < hours["date"][fit.rank == 1].item() < high < low + pd.Timedelta(days=90)
@@ -218,8 +224,8 @@ def test_trend_seasons_and_scores(show, seasonal):
     np.testing.assert_allclose(found, seasonal.seasonal[rows], atol=0.03)
 
 
-def test_a_very_rough_curve_is_sent_small_but_keeps_its_peaks(show, rough, tmp_path):
+def test_a_very_rough_curve_is_sent_small_but_keeps_its_peaks(show, rough, path):
     page = show(rough)
-    assert (tmp_path / "report.html").stat().st_size < len(get_plotlyjs()) + 500_000
+    assert path.stat().st_size < len(get_plotlyjs()) + 500_000
     assert "drawn straight between" in page.inner_text("main")
     assert max(trace(page, "band")["y"]) == pytest.approx(rough(200_000), abs=0.05)
