@@ -1,5 +1,6 @@
 import gc
 import os
+from importlib import import_module
 from pathlib import Path
 
 import pytest
@@ -28,6 +29,11 @@ if "PYTEST_XDIST_WORKER" in os.environ:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 
 gc.set_threshold(50_000, 20)  # importing and compiling make millions of objects, and little garbage
+
+# A fresh install has no bytecode. One worker starts on what is imported last, so that they share that work.
+if os.environ.get("PYTEST_XDIST_WORKER") == "gw1":
+    for library in ("dask.dataframe", "distributed", "astropy.time", "matplotlib.pyplot"):
+        import_module(library)
 
 
 def pytest_collection_modifyitems(items):
