@@ -10,10 +10,8 @@ from mewls._support.arrays import Floats, Ints
 from mewls._support.jit import lean
 
 RIDGE = 1e-5  # against a site's weight: the pull toward straight lines, where sites leave the spline free
-CHUNK, MARGIN = (
-    1 << 16,
-    256,
-)  # coefficients found together; and more at each side, over which a cut is forgotten
+CHUNK = 1 << 15  # coefficients found together
+MARGIN = 256  # more at each side, over which a cut is forgotten
 
 
 class _Equations(NamedTuple):

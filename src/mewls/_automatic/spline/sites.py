@@ -103,14 +103,14 @@ class Interpolator:
             filled, span, (start, stop) = self._only or self._filled(k), self._spans[k], self._own[k : k + 2]
             own = np.zeros(len(filled.components[0].scale))
             own[filled.rows] = weights[stretches[k].rows]
-            found = np.empty((*whole.shape[:2], span.stop - span.start))
+            fields = []
             for j, component in enumerate(filled.components):
                 held = waves[j, span][filled.owners] if waves is not None and self._is_seasonal else None
-                for into, values in zip(
-                    found[:, j], _posterior(component, own, held, only_curve), strict=False
-                ):
-                    into[:] = values[filled.sites]
+                fields.append(
+                    [it[filled.sites] for it in _posterior(component, own, held, only_curve)[:count]]
+                )
                 component.series.clock.known_waves.clear()
+            found = np.stack(fields, axis=1)
             whole[..., start:stop] = found[..., start - span.start : stop - span.start]
             heads[k] = found[..., : start - span.start].copy()
 
