@@ -16,6 +16,7 @@ FINEST = 1e-3  # the least noise, against the usual change between rows: the fil
 FEWEST_FREE = 12  # rows that are not stuck, which are needed to tell the noise without the others
 FARTHEST = 1e30  # values are clipped to this, so that no square overflows
 CACHED_POWERS = 1 << 14  # of the waves, that are worked out together
+TABLE_USES = 8  # cycles, from which a table of one is small beside the rows
 ROUNDING = 1e-7  # steps by which a row may be off its grid, and still share the phase of others
 
 
@@ -88,7 +89,7 @@ class Clock:
 def _fill(waves: Any, columns: Ints, cycles: Floats, harmonics: Ints) -> None:
     """Set these `columns` to `_harmonics`, from a table of one cycle if the rows' phases keep recurring."""
     size, table = max(CACHED_POWERS // harmonics.max(), 1), None
-    if len(cycles) > size and (step := median(changes(cycles))) > 2 / len(cycles):
+    if len(cycles) > size and (step := median(changes(cycles))) > TABLE_USES / len(cycles):
         places = (cycles - cycles[0]) * (count := max(round(1 / step), 1))
         if abs(places - (phases := np.rint(places))).max() < ROUNDING:
             table = _harmonics(cycles[0] + np.arange(count) / count, harmonics)
