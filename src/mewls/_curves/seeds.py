@@ -167,7 +167,7 @@ def _best_arcs(offsets: Floats, free: Mask, pairs: Ints, thinnest: Floats, found
     Offsets, (places, 3, neighbours), lie in the unit ball. Inversion, v / |v|^2, turns every circle through
     the place into a line.
     """
-    sums, size = np.zeros((WIDTHS + 1, 5)), offsets.shape[2]  # count, free count, and resultant of directions
+    sums, size = np.zeros((WIDTHS, 5)), offsets.shape[2]  # count, free count, and resultant of directions
     strips, across = np.empty(size, np.int64), np.empty((3, size))
     for place in range(len(offsets)):
         v, best = offsets[place], 0.0

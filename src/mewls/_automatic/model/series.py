@@ -17,7 +17,7 @@ FEWEST_FREE = 12  # rows that are not stuck, which are needed to tell the noise 
 FARTHEST = 1e30  # values are clipped to this, so that no square overflows
 CACHED_POWERS = 1 << 14  # of the waves, that are worked out together
 TABLE_USES = 8  # cycles, from which a table of one is small beside the rows
-ROUNDING = 1e-7  # steps by which a row may be off its grid, and still share the phase of others
+SAME_PHASE = 1e-7  # steps by which a row may be off its grid, and still share the phase of others
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,15 +88,27 @@ class Clock:
 
 def _fill(waves: Any, columns: Ints, cycles: Floats, harmonics: Ints) -> None:
     """Set these `columns` to `_harmonics`, from a table of one cycle if the rows' phases keep recurring."""
-    size, table = max(CACHED_POWERS // harmonics.max(), 1), None
-    if len(cycles) > size and (step := median(changes(cycles))) > TABLE_USES / len(cycles):
-        places = (cycles - cycles[0]) * (count := max(round(1 / step), 1))
-        if abs(places - (phases := np.rint(places))).max() < ROUNDING:
-            table = _harmonics(cycles[0] + np.arange(count) / count, harmonics)
-    for rows in (slice(start, start + size) for start in range(0, len(cycles), size)):
-        waves[rows, columns] = (
-            _harmonics(cycles[rows], harmonics) if table is None else table[phases[rows].astype(int) % count]
-        )
+    size = max(CACHED_POWERS // harmonics.max(), 1)
+    pieces = [slice(start, start + size) for start in range(0, len(cycles), size)]
+    if len(pieces) > 1 and (grid := _phases(cycles)) is not None:
+        count, phases = grid
+        table = _harmonics(cycles[0] + np.arange(count) / count, harmonics)
+        for rows in pieces:
+            waves[rows, columns] = table[phases[rows]]
+    else:
+        for rows in pieces:
+            waves[rows, columns] = _harmonics(cycles[rows], harmonics)
+
+
+def _phases(cycles: Floats) -> tuple[int, Ints] | None:
+    """The steps in a cycle and each row's among them, if the rows lie on such a grid for many cycles."""
+    step = median(changes(cycles))
+    if step <= TABLE_USES / len(cycles):
+        return None
+    count = max(round(1 / step), 1)
+    places = (cycles - cycles[0]) * count
+    nearest = np.rint(places)
+    return (count, nearest.astype(np.int64) % count) if abs(places - nearest).max() < SAME_PHASE else None
 
 
 def _harmonics(cycles: Floats, harmonics: Ints) -> Any:

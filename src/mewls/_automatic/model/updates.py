@@ -11,7 +11,7 @@ MOST_BOOST, LONGEST_STRIDE = 16.0, 3.0  # on an update, and in the logarithm of 
 WAKING = 0.7  # a variance whose logarithm asks to grow by this much is on its way up from nothing
 DORMANT = 1e-3  # the least variance, against what would take one degree of freedom
 POOL = 0.5  # degrees of freedom that a wave's drift borrows from its season's
-TINY = 1e-300
+TINY = 1e-300  # keeps a ratio of sums finite
 
 
 class Updates:
@@ -51,6 +51,7 @@ def _update(
 ) -> tuple[float, float]:
     """Gives the largest step in a logarithm, and the largest boost."""
     waves, largest, most_boost = len(owner), -np.inf, 0.0
+    season, pooled = -1, 0.0
     for j in range(len(old)):
         explained, expected, wave = max(sums[0, j], TINY), max(sums[1, j], TINY), (j - 4) % max(waves, 1)
         least, most = min(DORMANT / expected, 1.0), np.inf
@@ -58,12 +59,14 @@ def _update(
             # A season's shape changes slowly: a wave's drift may take one degree of freedom for each cycle.
             most = max(cycles[wave] / expected, 0.1) ** 2
             # The waves of a season learn their drift together, since each alone knows little of it.
-            squares = freedom = logs = count = 0.0
-            for k in range(4, 4 + waves):
-                if owner[k - 4] == owner[wave]:
-                    squares, freedom = squares + max(sums[0, k], TINY), freedom + max(sums[1, k], TINY)
-                    logs, count = logs + np.log(old[k]), count + 1
-            explained += POOL * squares / freedom * np.exp(logs / count) / old[j]
+            if owner[wave] != season:
+                season, squares, freedom, logs, count = owner[wave], 0.0, 0.0, 0.0, 0.0
+                for k in range(4, 4 + waves):
+                    if owner[k - 4] == season:
+                        squares, freedom = squares + max(sums[0, k], TINY), freedom + max(sums[1, k], TINY)
+                        logs, count = logs + np.log(old[k]), count + 1
+                pooled = POOL * squares / freedom * np.exp(logs / count)
+            explained += pooled / old[j]
             expected += POOL
         if j >= 4 and not cycles[wave]:
             least = most = 1.0
