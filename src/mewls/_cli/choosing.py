@@ -3,6 +3,8 @@
 import re
 from dataclasses import dataclass, replace
 
+import polars as pl
+
 from mewls._cli.console import say
 from mewls._inputs.angles import geographic
 from mewls._support.errors import InputError
@@ -13,6 +15,7 @@ from mewls._tables.table import Table, listed
 _TIME = r"t|times?|timestamp|date|datetime|epoch|year|days?|seconds|elapsed\w*|time(?:s|ms|sec)|[bhm]?jd"
 _ASIDE = r"(?:\w*(?:err|error|uncertainty|sigma|quality|flag)|id|index|unnamed0)"
 _CALENDAR = ("year|yyyy|yr", "month|mm|mo|mon", "day|dd|dy", "hour|hh|hr", "minute|min|mn", "second|sec|ss")
+_MIN_UNIT_STEPS = 0.9  # of a counter's steps; the rest are deleted rows and restarts
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ def choose_t(table: Table, taken: list[str], has_y: bool) -> list[str]:
     numbers = [name for name in numbers if not _is_row_label(table, name)] or numbers
     in_order = [name for name in numbers[:8] if _is_in_order(table, name)]
     if len(numbers) == 2 and not has_y:
-        return in_order[:1] or numbers[:1]
+        return _counters(table, numbers)[:1] or in_order[:1] or numbers[:1]
     if in_order[:1] == numbers[:1] or (len(numbers) == 1 and table.frame.width == len(taken) + 1):
         return numbers[:1]
     raise InputError(f"name the columns to fit with --t and --y; {table.name} has {listed(table.columns)}")
@@ -124,12 +127,19 @@ def _choose_y(table: Table, taken: list[str]) -> list[str]:
                 f"name the values to fit with --y: there are several points among {listed(numbers)}"
             )
         return space
+    counters = _counters(table, numbers)
+    numbers = [name for name in numbers if name not in counters]
     measured = [name for name in numbers if not _named([name], _ASIDE) and not _is_row_label(table, name)]
     for found in (numbers, _named(numbers, "y|values?"), measured):
         if len(found) == 1:
             return found
     if len(east) == len(north) == 1:
         return position
+    if counters and not numbers:
+        raise InputError(
+            f"{table.name} has no column of numbers to fit but {listed(counters)}, which only counts the "
+            f"rows; name the values with --y. Its columns are {listed(table.columns)}"
+        )
     if not numbers:
         raise InputError(
             f"{table.name} has no column of numbers to fit; its columns are {listed(table.columns)}"
@@ -153,6 +163,19 @@ def _is_row_label(table: Table, name: str) -> bool:
     """Whether this is the unnamed index that pandas and R write before two or more named columns."""
     others = table.columns[1:]
     return name == "column_1" and len(others) > 1 and "column_2" not in others
+
+
+def _counters(table: Table, names: list[str]) -> list[str]:
+    """The columns that count 1, 2, 3, from any start and in either direction, unless named as the values."""
+    return [name for name in names if not _named([name], "y|values?") and _is_counter(table.frame[name])]
+
+
+def _is_counter(cells: pl.Series) -> bool:
+    counts = cells.head(1000).cast(str).str.strip_chars().cast(pl.Float64, strict=False).drop_nulls()
+    if len(counts) < 3 or (counts != counts.round()).any():
+        return False
+    steps = counts.diff().drop_nulls()
+    return max((steps == 1).sum(), (steps == -1).sum()) >= _MIN_UNIT_STEPS * len(steps)
 
 
 def _is_in_order(table: Table, name: str) -> bool:

@@ -14,7 +14,7 @@ Kind = Literal["missing", "number", "date", "clock", "text"]
 MISSING = frozenset(
     {"", "na", "n/a", "n.a.", "n.a", "n/d", "n.d.", "nd", "nan", "-nan", "nat", "null", "none", "nil"}
     | {"missing", "no data", "nodata", "#n/a", "#na", "#nv", "<na>", "(null)", "\\n", "k.a."}
-    | {"-", "--", "---", ".", "..", "...", "?", "\u2013", "\u2014"}
+    | {"-", "--", "---", "____", ".", "..", "...", "?", "\u2013", "\u2014"}
 )
 CURRENCY = r"[$€£¥₹]"
 UNIT = r"[^\W\d_](?:\d?[^\s\d]){0,10}\d?|[%‰°$€£¥₹][^\s\d]{0,4}"

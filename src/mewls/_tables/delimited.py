@@ -9,10 +9,13 @@ from collections.abc import Collection, Sequence
 import polars as pl
 
 from mewls._support.errors import InputError
-from mewls._tables.cells import kind_of
+from mewls._tables import sea_bird
+from mewls._tables.cells import kind_of, name_key, without_unit
+from mewls._tables.comments import COMMENT, is_comment, uncommented
 from mewls._tables.decoding import to_utf8
 from mewls._tables.grid import Grid, Reading, text_frame
-from mewls._tables.layout import COMMENT, HEAD_ROWS, Layout, Row, filled, find_layout, is_comment
+from mewls._tables.layout import HEAD_ROWS, Layout, Row, filled, find_layout
+from mewls._tables.preamble import ColumnList, listed_channels, listed_columns, missing_codes
 from mewls._tables.source import check_shape
 
 _PREFERENCE = {"\t": 1.1, ";": 1.1, ",": 1.0, "|": 1.0, " ": 0.7}
@@ -25,10 +28,14 @@ _STAMP_OR_WORD = r"\d{1,4}[-/.]\d\d?[-/.]\d{1,4} +\d\d?:\d\d[^ \t\r]*(?: [AaPp][
 
 def read_delimited(data: bytes, name: str, reading: Reading, wanted: Collection[str]) -> Grid:
     """The cells of a text table."""
+    sea_bird.refuse_binary(data, name)
     data, is_marked = to_utf8(data, name, reading.encoding, wanted)
     data = data.rstrip(b"\x1a\0")
     if b"\r" in data and data.count(b"\r") != data.count(b"\r\n"):
         data = re.sub(rb"\r+\n|\r", b"\n", data)
+    is_layout_given = reading.header_line is not None or reading.separator is not None
+    if not is_layout_given and (n_lines := sea_bird.header_length(data)) is not None:
+        return _read_sea_bird(data, n_lines, name, is_marked)
     stream = io.BytesIO(data)
     raw_head = [line for _, line in zip(range(HEAD_ROWS + (reading.header_line or 0)), stream, strict=False)]
     head = [line.decode().rstrip("\r\n") for line in raw_head]
@@ -39,21 +46,74 @@ def read_delimited(data: bytes, name: str, reading: Reading, wanted: Collection[
 
     rows = _split_head(head, separator)
     layout = _layout(rows, reading, wanted, name)
+    preamble = head[: layout.start]
     header = None if layout.header is None else rows[layout.header]
     body = data[sum(map(len, raw_head[: layout.start])) :]
+    listed = listed_columns(preamble) if reading.header_line is None else None
     if separator == " ":
-        header, cells = _read_words(body, None if layout.header is None else head[layout.header], layout)
+        forms = [] if layout.header is None else _name_forms(head[layout.header])
+        header, cells = _read_words(body, forms, listed)
         lines = pl.int_range(cells.height, eager=True)
     else:
         is_spaced = any(f'{separator} "' in line for line in head)
         cells, lines = _read_fields(body, separator, rows[layout.start :], is_spaced)
         if header and (separator == "\t" or body.startswith(b'"')) and _lacks_row_names(header, cells):
             header = ["", *header]
-    if header and is_comment(header) and re.sub(COMMENT, "", header[0]).strip():
-        header = [re.sub(COMMENT, "", header[0]), *header[1:]]
-    used = None if header is None else layout.header
-    skipped = [(i + 1, [head[i]]) for i in range(layout.start) if i != used and filled(rows[i])]
-    return Grid(header, cells, lines + layout.start + 1, skipped, separator, is_marked)
+        if header and layout.header is not None and is_comment(header):
+            header = _without_mark(header, head[layout.header], cells, separator)
+    header_lines = [] if header is None or layout.header is None else [layout.header]
+
+    n_columns = _count_columns(cells)
+    if reading.header_line is None and (listed is None or len(listed.names) != n_columns):
+        listed = listed_channels(preamble, layout.kinds, n_columns)
+    if listed and (header is None or _overrules(listed, header, header_lines[0], head, wanted)):
+        header, header_lines = listed.names, listed.lines
+    skipped = [(i + 1, [head[i]]) for i in range(layout.start) if i not in header_lines and filled(rows[i])]
+    lines += layout.start + 1
+    return Grid(header, cells, lines, skipped, separator, is_marked, missing_codes=missing_codes(preamble))
+
+
+def _read_sea_bird(data: bytes, n_header_lines: int, name: str, is_marked: bool) -> Grid:
+    *raw_preamble, scans = (data + b"\n").split(b"\n", n_header_lines)
+    preamble = [line.decode().rstrip() for line in raw_preamble]
+    listed = listed_columns([line if line.startswith("# name ") else "" for line in preamble])
+    if listed is None:
+        raise InputError(f"{name} is a Sea-Bird file, but its `# name` lines are not numbered 0, 1, 2")
+    _, cells = _read_words(sea_bird.with_fields_apart(scans, len(listed.names)), [], listed)
+    if cells.width and (n_columns := _count_columns(cells)) != len(listed.names):
+        raise InputError(
+            f"{name} is a Sea-Bird file that names {len(listed.names)} columns, but its rows have "
+            f"{n_columns}; to go by their numbers, add --separator space"
+        )
+    lines = pl.int_range(cells.height, eager=True) + n_header_lines + 1
+    return Grid(listed.names, cells, lines, (), " ", is_marked, missing_codes=missing_codes(preamble))
+
+
+def _count_columns(cells: pl.DataFrame) -> int:
+    """The number of columns, less any at the end that hardly a row reaches."""
+    sample = cells.head(HEAD_ROWS)
+    most = max((column.count() for column in sample), default=0)
+    return max((j + 1 for j, column in enumerate(sample) if column.count() > 0.05 * most), default=0)
+
+
+def _overrules(listed: ColumnList, header: Row, line: int, head: list[str], wanted: Collection[str]) -> bool:
+    """Whether a list of the columns is a better source of names than the `header` found at `line`."""
+    if line in listed.lines:
+        return True
+    names = {name_key(without_unit(name)) for name in header}
+    is_wanted = any(name_key(without_unit(name)) in names for name in wanted)
+    is_title = line < listed.lines[0] and is_comment([head[line]])
+    return is_title and not is_wanted
+
+
+def _without_mark(header: Row, line: str, cells: pl.DataFrame, separator: str) -> Row:
+    """The names in a commented header. A mark in a cell to itself may be a name: `#` for the row's number."""
+    if first := uncommented(header[0]):
+        return [first, *header[1:]]
+    if len(header) != cells.width + 1 or line.startswith('"'):
+        return header
+    is_numbered = header[0].strip() == "#" and cells["0"].head(3).to_list() == ["1", "2", "3"]
+    return header if is_numbered and separator != "\t" else header[1:]
 
 
 def _layout(rows: Sequence[Row], reading: Reading, wanted: Collection[str], name: str) -> Layout:
@@ -130,11 +190,35 @@ def _split(line: str, separator: str) -> list[str]:
 def _split_head(head: list[str], separator: str) -> list[Row]:
     """One row for each line. A record that runs over several lines stands at its first."""
     if separator == " ":
-        return [_split(re.sub(rf"({COMMENT})\s+", r"\1", line), " ") for line in head]
+        return _split_words(head)
     rows: list[Row] = [[] for _ in head]
     for line, row in zip(*_records("\n".join(head), separator, True), strict=True):
         rows[line] = row
     return rows
+
+
+def _split_words(head: list[str]) -> list[Row]:
+    """The lines of a whitespace table. Where it can be, a comment is split into a name for each column."""
+    last_lines = [line for line in head if line.strip() and not re.match(COMMENT, line)][-25:]
+    widths = {len(re.findall(pattern, line)) for line in last_lines for pattern in (_STAMP_OR_WORD, _WORD)}
+    rows: list[Row] = []
+    for line in head:
+        words = _split(re.sub(rf"({COMMENT})\s+", r"\1", line), " ")
+        if is_comment(words) and uncommented(line):
+            names = next((form for form in _name_forms(line) if len(form) in widths), None)
+            words = words if names is None else ["#" + names[0].lstrip("#"), *names[1:]]
+        rows.append(words)
+    return rows
+
+
+def _name_forms(line: str) -> list[Row]:
+    """The ways in which the header of a whitespace table may divide into names, the likeliest first."""
+    text = uncommented(line)
+    forms: list[Row] = [[name.strip('"') for name in re.findall(_NAME, text)], re.split(r"\s{2,}|\t", text)]
+    words = _split(line, " ")
+    if words and text == re.sub(COMMENT, "", line).strip():  # no label such as Columns: was taken off
+        forms.append([uncommented(words[0]) or words[0], *words[1:]])  # the first column may be called #
+    return forms
 
 
 def _records(text: str, separator: str, is_spaced: bool) -> tuple[list[int], list[Row]]:
@@ -178,20 +262,18 @@ def _read_fields(
     return text_frame(rows), pl.Series(starts, dtype=pl.Int64)
 
 
-def _read_words(body: bytes, header_line: str | None, layout: Layout) -> tuple[Row | None, pl.DataFrame]:
-    """A whitespace table. A date and the time after it are one cell, unless the header names both."""
+def _read_words(body: bytes, forms: list[Row], listed: ColumnList | None) -> tuple[Row | None, pl.DataFrame]:
+    """A whitespace table, and the one of the header's `forms` that fits it.
+
+    A date and the time after it are one cell, unless the header or the `listed` columns name both.
+    """
     lines = pl.Series([body.decode()]).str.split("\n").list.explode(empty_as_null=False)
     sample = lines.head(200).filter(~lines.head(200).str.contains(COMMENT + r"|^\s*$"))
     widths = {p: sample.str.count_matches(p).mode().max() for p in (_STAMP_OR_WORD, _WORD)}
     header, pattern = None, _STAMP_OR_WORD
-    if header_line is not None:
-        text = re.sub(COMMENT, "", header_line).strip()
-        forms = [
-            [name.strip('"') for name in re.findall(_NAME, text)],
-            re.split(r"\s{2,}|\t", text),
-            _split(header_line, " "),  # the first column may be called #
-            _split(text.partition(": ")[2], " "),  # Columns: t y
-        ]
+    if listed and len(listed.names) == widths[_WORD]:
+        pattern = _WORD
+    if forms:
         matches = ((form, p) for form in forms for p, width in widths.items() if len(form) == width)
         header, pattern = next(matches, (forms[0], pattern))
     if widths[_WORD] == widths[_STAMP_OR_WORD]:

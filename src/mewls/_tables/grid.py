@@ -34,6 +34,7 @@ class Grid:
     separator: str | None = None  # a space for any run of blanks; None unless the file is text
     is_marked: bool = False  # whether the text had a byte-order mark or was not UTF-8
     stored: list[Sequence[Any]] = field(default_factory=list)  # a workbook's rows, as typed values
+    missing_codes: Sequence[str] = ()  # the numbers that the file itself declares to mean no value
 
 
 def text_frame(rows: Sequence[Row]) -> pl.DataFrame:

@@ -9,13 +9,12 @@ from itertools import pairwise
 from statistics import median_high
 
 from mewls._tables.cells import Kind, kind_of, name_key, without_unit
+from mewls._tables.comments import ERROR_CELL, is_comment, is_credible_header
 
 Row = Sequence[str]
 
 HEAD_ROWS = 2000  # the header is looked for in so many rows
 _JUDGED_COLUMNS = 100
-COMMENT = r"^\s*(?:#+|%+|//|!|```|~~~)"
-ERROR_CELL = r"^\s*#[\w/]+[!?]\s*$|^\s*#N/?[AV]\s*$|^\s*#{3,}\s*$"  # a spreadsheet's #DIV/0!, #N/A, ####
 _UNIT = re.compile(
     r"[(\[].*[)\]]|(?!#).*[/°%µμ²³^].*|-|units?|deg\w*|(?:yy|dd|hh).*|utc|ts|rn|avg|smp|pp[mbt]v?|counts?|secs?"
     r"|[kmcnuhμ]?(?:m|s|g|v|a|w|l|n|pa|hz|wh|bar|mol)|min|h|hr|d|days?|k|c|f|db|rpm|psi|mag|usd|eur|\d+[sdn]",
@@ -30,10 +29,6 @@ class Layout:
     header: int | None
     start: int  # of the data
     kinds: dict[int, Kind]  # of the columns that hold numbers or dates
-
-
-def is_comment(row: Row) -> bool:
-    return bool(row and re.match(COMMENT, row[0]) and not re.match(ERROR_CELL, row[0]))
 
 
 def filled(row: Row) -> int:
@@ -51,7 +46,7 @@ def find_layout(rows: Sequence[Row], wanted: Collection[str] = ()) -> Layout:
     at = _first_data_row([rows[i] for i in plain], kinds)
     start = plain[at]
     above = [i for i in used if i < start]
-    header = _best_header(rows, above, kinds, wanted)
+    header = _best_header(rows, above, start, kinds, wanted)
     if header is None and _is_numbered_header([rows[i] for i in plain[at : at + 2]], kinds):
         return Layout(start, start + 1, kinds)
     if (
@@ -59,11 +54,9 @@ def find_layout(rows: Sequence[Row], wanted: Collection[str] = ()) -> Layout:
         and at
         and all(len(rows[i]) == len(rows[start]) or is_comment(rows[i]) for i in plain[:at])
     ):
-        header = (
-            plain[0]
-            if len(rows[start]) == filled(rows[plain[0]]) and _is_words(rows[plain[0]], kinds)
-            else None
-        )
+        first = plain[0]
+        is_names = len(rows[start]) == filled(rows[first]) and _is_words(rows[first], kinds)
+        header = first if is_names and _may_be_header(rows, first, above, start) else None
         return Layout(header, start if header is None else header + 1, kinds)
     if header is not None:  # files joined end to end repeat their header
         header = next(i for i in above if rows[i] == rows[header])
@@ -165,8 +158,26 @@ def _unit_share(row: Row) -> float:
     return sum(bool(_UNIT.fullmatch(cell.strip())) for cell in row) / max(filled(row), 1)
 
 
+def _may_be_header(rows: Sequence[Row], candidate: int, above: list[int], start: int) -> bool:
+    """Whether a row above the data, which begin at `start`, is anything but a remark or a setting."""
+    row = rows[candidate]
+    others = [rows[i] for i in above if i != candidate]
+    if not is_comment(row):
+        return not any(_are_numbered_settings(row, other) for other in others)
+    n_columns = max(len(data) for data in rows[start:] if data is rows[start] or not is_comment(data))
+    is_last = all(_unit_share(rows[i][1:]) >= 0.5 for i in above if i > candidate)  # units may follow
+    return is_credible_header(row, filter(is_comment, others), n_columns, is_last)
+
+
+def _are_numbered_settings(row: Row, other: Row) -> bool:
+    """Whether these read like `Series,0,Temp` and `Series,1,Salinity`."""
+    if min(len(row), len(other)) < 3 or not row[0].strip() or row[0] != other[0]:
+        return False
+    return row[1].isdecimal() and other[1].isdecimal() and abs(int(row[1]) - int(other[1])) == 1
+
+
 def _best_header(
-    rows: Sequence[Row], above: list[int], kinds: dict[int, Kind], wanted: Collection[str]
+    rows: Sequence[Row], above: list[int], start: int, kinds: dict[int, Kind], wanted: Collection[str]
 ) -> int | None:
     """Of the rows just above the data, the one most like names: distinct, complete, and not units."""
     keys = {name_key(name) for name in wanted if not name.isdigit()}
@@ -181,6 +192,8 @@ def _best_header(
         asked = keys & {name_key(form) for cell in row for form in (cell, without_unit(cell))}
         is_wide = 2 * len(names) > len(kinds) or (filled(row) > 1 and 2 * len(names) == len(kinds))
         if not (asked or is_wide) or (is_comment(row) and len(row) <= max(kinds)):
+            continue
+        if not _may_be_header(rows, i, above, start):
             continue
         is_detail = row[0].strip().endswith(":") or any(kind_of(cell) == "date" for cell in row)
         doubt = 0.4 * _unit_share(row) + 0.3 * is_detail + 0.5 * is_comment(row)

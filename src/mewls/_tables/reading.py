@@ -4,6 +4,7 @@ import io
 import logging
 import re
 from collections.abc import Collection
+from dataclasses import replace
 from os import PathLike
 from pathlib import Path
 from typing import Literal
@@ -12,11 +13,12 @@ import polars as pl
 
 from mewls._support.errors import InputError
 from mewls._tables.cells import counted
+from mewls._tables.comments import COMMENT, ERROR_CELL
 from mewls._tables.dates import check_options
 from mewls._tables.delimited import read_delimited
 from mewls._tables.gpx import is_gpx, read_gpx
 from mewls._tables.grid import Grid, Reading
-from mewls._tables.layout import COMMENT, ERROR_CELL, HEAD_ROWS, column_kinds
+from mewls._tables.layout import HEAD_ROWS, column_kinds
 from mewls._tables.source import check_shape, read_bytes
 from mewls._tables.table import MAX_UNREADABLE, Table
 from mewls._tables.workbook import read_workbook
@@ -80,6 +82,9 @@ def _from_grid(grid: Grid, name: str, reading: Reading, line_word: Literal["line
         line, row = grid.skipped[-1]
         text = " ".join(" ".join(row).split())[:50]
         _log.info(f"skipping {counted(len(grid.skipped), line_word)} above the data ({line}: {text!r})")
+    if grid.missing_codes:
+        _log.info(f"the file declares {' and '.join(grid.missing_codes)} to mean a missing value")
+        reading = replace(reading, na=(*reading.na, *grid.missing_codes))
     header = [" ".join(cell.replace("\0", "").split()) for cell in grid.header or ()]
     cells = cells.with_columns(pl.lit(None, pl.String).alias(str(j)) for j in range(cells.width, len(header)))
     check_shape(cells.height, cells.width, name)

@@ -2,6 +2,7 @@
 
 import difflib
 import logging
+import re
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -45,7 +46,7 @@ class Table:
         return self.frame.columns
 
     def find(self, asked: str) -> str:
-        """The column that a user means: by name, in any case and with or without its unit, or by number."""
+        """The column that a user means: by its number, or by its name in any case, or the start of that."""
         if asked in self.columns:
             return asked
         key = name_key(asked)
@@ -60,10 +61,28 @@ class Table:
             if len(matches) == 1:
                 return matches[0]
             if matches:
-                raise InputError(f"{asked!r} may mean any of the columns {listed(matches)}; give one exactly")
+                raise _ambiguous(asked, matches)
+        matches = [column for column in self.columns if _starts_with(column, asked)]
+        if len(matches) > 1:
+            raise _ambiguous(asked, matches)
+        if not matches:
+            matches = [column for j, column in enumerate(self.columns, 1) if asked == f"column_{j}"]
+        if not matches:
+            raise self._no_such_column(asked)
+        _log.info(f"taking {asked!r} to mean the column {matches[0]!r}")
+        return matches[0]
+
+    def _no_such_column(self, asked: str) -> InputError:
+        if all(column == f"column_{j}" for j, column in enumerate(self.columns, 1)):
+            return InputError(
+                f"{self.name} has no column {asked!r}, and no line that is clearly a header; give the "
+                f"column's number, from 1 to {self.frame.width}, or the header's line with --header-line"
+            )
         close = difflib.get_close_matches(asked, self.columns, n=1)
         hint = f" (did you mean {close[0]!r}?)" if close else ""
-        raise InputError(f"{self.name} has no column {asked!r}{hint}; its columns are {listed(self.columns)}")
+        return InputError(
+            f"{self.name} has no column {asked!r}{hint}; its columns are {listed(self.columns)}"
+        )
 
     def kind(self, column: str) -> Kind:
         """What most of a column's cells look like."""
@@ -223,6 +242,21 @@ class Table:
 def listed(names: Sequence[str]) -> str:
     """Column names for a message."""
     return ", ".join(map(repr, names[:60])) + (f" and {len(names) - 60:,} more" if len(names) > 60 else "")
+
+
+def _ambiguous(asked: str, matches: Sequence[str]) -> InputError:
+    return InputError(f"{asked!r} may mean any of the columns {listed(matches)}; give one exactly")
+
+
+def _starts_with(column: str, asked: str) -> bool:
+    """Whether `asked` is the start of the name. A number is not cut short: PM1 is not the start of PM10."""
+    start = name_key(asked)
+    if not start or start.isdecimal() or re.fullmatch(r"column_\d+", column):
+        return False
+    if not name_key(column).startswith(start):
+        return False
+    numbers = re.findall(r"\d+(?:\.\d+)?", asked)
+    return re.findall(r"\d+(?:\.\d+)?", column)[: len(numbers)] == numbers
 
 
 def _sample(cells: pl.Series) -> pl.Series:
