@@ -109,6 +109,11 @@ def test_a_list_that_does_not_match_the_columns_names_none(read, preamble):
     assert read(three_columns(preamble, ","), ["Salinity"]).columns == ["column_1", "column_2", "column_3"]
 
 
+def test_a_faulty_first_row_below_a_list_stays_data(read):
+    table = read("# Column 1: t\n# Column 2: Temp\n" + rows(",", SECONDS, ["ERR", *TEMPERATURE[1:]]))
+    assert table.numbers("Temp").to_list() == [None, *TEMPERATURE[1:]]
+
+
 def test_a_catalogue_lists_only_the_first_column_of_a_vector(read):
     table = read("# 1 NUMBER\n# 2 FLUX_APER\n# 4 MAG\n" + rows(" ", COUNTS, SECONDS, TEMPERATURE, SALINITY))
     assert table.columns == ["NUMBER", "FLUX_APER", "FLUX_APER_1", "MAG"]

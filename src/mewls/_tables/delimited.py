@@ -46,6 +46,8 @@ def read_delimited(data: bytes, name: str, reading: Reading, wanted: Collection[
 
     rows = _split_head(head, separator)
     layout = _layout(rows, reading, wanted, name)
+    if reading.header_line is None:
+        layout = _without_false_header(layout, rows, head)
     preamble = head[: layout.start]
     header = None if layout.header is None else rows[layout.header]
     body = data[sum(map(len, raw_head[: layout.start])) :]
@@ -87,6 +89,17 @@ def _read_sea_bird(data: bytes, n_header_lines: int, name: str, is_marked: bool)
         )
     lines = pl.int_range(cells.height, eager=True) + n_header_lines + 1
     return Grid(listed.names, cells, lines, (), " ", is_marked, missing_codes=missing_codes(preamble))
+
+
+def _without_false_header(layout: Layout, rows: Sequence[Row], head: list[str]) -> Layout:
+    """Below a list of the columns, a first row with one faulty cell is data, and not a header of numbers."""
+    if layout.header is None:
+        return layout
+    row, preamble = rows[layout.header], head[: layout.header]
+    if 2 * sum(kind_of(cell) == "text" for cell in row) > len(row):
+        return layout
+    listed = listed_columns(preamble) or listed_channels(preamble, layout.kinds, len(row))
+    return Layout(None, layout.header, layout.kinds) if listed and len(listed.names) == len(row) else layout
 
 
 def _count_columns(cells: pl.DataFrame) -> int:
