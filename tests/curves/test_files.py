@@ -16,6 +16,7 @@ from matplotlib.image import imread
 import mewls
 from curves import scenes
 from mewls._clouds import las
+from mewls._clouds.las_labels import write_labelled
 from mewls._clouds.reading import read_cloud
 from mewls._clouds.selection import Selection
 
@@ -241,7 +242,7 @@ def test_ordinary_files_are_read_and_copied(real_data, name, tmp_path, monkeypat
     np.testing.assert_array_equal(cloud.points, whole.xyz[whole.intensity <= limit])
     assert cloud.crs == whole.header.parse_crs()
 
-    las.write_labelled(path, tmp_path / "copy.laz", np.arange(len(whole)))
+    write_labelled(path, tmp_path / "copy.laz", np.arange(len(whole)))
     copy = laspy.read(tmp_path / "copy.laz")
     np.testing.assert_array_equal(copy.curve, np.arange(len(whole)))
     for dimension in whole.point_format.dimension_names:

@@ -21,7 +21,7 @@ _POINTS = "Points"
 
 def curves(
     cloud: Annotated[
-        Path, typer.Argument(help="A LAS or LAZ file, or a table such as XYZ or CSV.", show_default=False)
+        Path, typer.Argument(help="A LAS, LAZ or PLY file, or a table such as XYZ.", show_default=False)
     ],
     count: Annotated[
         int | None, option(FITTING, "The most curves to find; by default, all that stand out.", "N", min=1)
@@ -140,7 +140,7 @@ def curves(
 
         save_plot(found, scan.points, plot, is_projected=scan.plane is not None)
     for curve, path in zip(found, saved, strict=False):
-        (curve if scan.plane is None else scan.plane.curve_in_degrees(curve)).save(path)
+        scan.curve_as_in_file(curve).save(path)
     if written := [str(path) for path in (*outputs[:-1], *saved) if path is not None and str(path) != "-"]:
         say(f"wrote {', '.join(written)}")
 

@@ -11,6 +11,7 @@ import numpy as np
 import polars as pl
 
 from mewls._clouds import geography, las
+from mewls._clouds.las_labels import write_labelled
 from mewls._clouds.reading import PointCloud
 from mewls._results.curve import Curve, vertex_places
 from mewls._support.arrays import Floats
@@ -29,9 +30,9 @@ def check_wgs84(cloud: PointCloud) -> None:
     """Refuse --wgs84 before the search, if the cloud cannot be placed on the Earth."""
     if cloud.crs is None or not (cloud.crs.is_projected or cloud.crs.is_geographic):
         raise InputError(f"--wgs84 needs the map coordinate system of {cloud.path}: name it with --crs")
-    _in_wgs84(cloud.as_in_file(cloud.points[:1]), cloud.crs)
+    _in_wgs84(cloud.as_in_file(cloud.points[:1]), cloud)
     if cloud.points.shape[1] == 3:
-        unit = "in metres" if len(cloud.crs.axis_info) > 2 else "in the file's unit"
+        unit = "in the file's unit" if cloud.height_unit is None else "in metres"
         _log.info(f"heights stay {unit} above the file's own datum, which may not be the WGS 84 ellipsoid")
 
 
@@ -39,13 +40,14 @@ def write_curves(path: Path, curves: Sequence[Curve], cloud: PointCloud, wgs84: 
     """Write GeoJSON or a table, as the ending of `path` says; `-` is GeoJSON on standard output."""
     places = [vertex_places(curve) for curve in curves]
     lines = [cloud.as_in_file(curve(u)) for curve, u in zip(curves, places, strict=True)]
+    is_table = path.name.lower().endswith(TABLE_ENDINGS)
+    wgs84 = wgs84 or (not is_table and cloud.crs is not None and geography.is_wgs84(cloud.crs))
     if wgs84:
-        lines = [_in_wgs84(line, cloud.crs) for line in lines]
-    if path.name.lower().endswith(TABLE_ENDINGS):
+        lines = [_in_wgs84(line, cloud) for line in lines]
+    if is_table:
         write_table(path, _vertex_table(places, lines, "xyz"[: cloud.points.shape[1]]))
         return
     collection: dict[str, Any] = {"type": "FeatureCollection"}
-    wgs84 = wgs84 or (cloud.crs is not None and geography.is_wgs84(cloud.crs))
     if cloud.crs is not None and not wgs84:
         collection["crs"] = {"type": "name", "properties": {"name": _crs_name(cloud.crs)}}
     collection["features"] = [_feature(k + 1, curves[k], line, wgs84) for k, line in enumerate(lines)]
@@ -59,7 +61,7 @@ def write_curves(path: Path, curves: Sequence[Curve], cloud: PointCloud, wgs84: 
 
 def check_labels(path: Path, source: Path) -> None:
     """Refuse a labelled cloud in a format that could not keep all of the source's fields."""
-    kind, endings = ("LAS or LAZ", las.ENDINGS) if las.is_las(source) else ("a table", TABLE_ENDINGS)
+    kind, endings = ("LAS or LAZ", las.ENDINGS) if las.is_las(source) else ("not LAS or LAZ", TABLE_ENDINGS)
     if not path.name.lower().endswith(endings):
         raise InputError(
             f"{source} is {kind}, so --labels must end in one of {', '.join(endings)}; got {path}"
@@ -73,14 +75,14 @@ def write_labels(path: Path, curves: Sequence[Curve], cloud: PointCloud) -> None
         of_kept[curve.inliers] = number
     labels[cloud.kept] = of_kept
     if cloud.table is None:
-        las.write_labelled(cloud.path, path, labels)
+        write_labelled(cloud.path, path, labels)
     else:
         write_table(path, pl.DataFrame({las.LABEL: labels}), cloud.table)
 
 
-def _in_wgs84(line: Floats, crs: Any) -> Floats:
-    line = geography.transformed(line, crs, geography.named_system(geography.WGS84))
-    line[:, 2:] *= geography.height_unit(crs)
+def _in_wgs84(line: Floats, cloud: PointCloud) -> Floats:
+    line = geography.transformed(line, cloud.crs, geography.named_system(geography.WGS84))
+    line[:, 2:] *= cloud.height_unit or 1.0
     return line
 
 

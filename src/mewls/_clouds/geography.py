@@ -1,6 +1,7 @@
 """Coordinate systems through pyproj: degrees to metres and back, and any system to WGS 84."""
 
 import logging
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -38,9 +39,17 @@ def are_degrees(points: Floats) -> bool:
     return bool((np.abs(points[:, :2]) <= [360, 90]).all())
 
 
-def height_unit(crs: Any) -> float:
-    """Metres in a unit of z; 1 if the system does not say."""
-    return float(crs.axis_info[2].unit_conversion_factor) if len(crs.axis_info) > 2 else 1.0
+def height_unit(crs: Any) -> float | None:
+    """Metres upward in a unit of z, so negative for depths; None if there is no system or it does not say."""
+    for axis in () if crs is None else crs.axis_info:
+        if axis.direction in ("up", "down"):
+            return float(axis.unit_conversion_factor) * (1 if axis.direction == "up" else -1)
+    return None
+
+
+def plan_unit(crs: Any) -> float | None:
+    """Metres in a unit of x and y; None for degrees."""
+    return None if crs.is_geographic else float(crs.axis_info[0].unit_conversion_factor)
 
 
 def transformed(points: Floats, source: Any, target: Any) -> Floats:
@@ -63,10 +72,10 @@ class LocalPlane:
     units: Floats  # degrees in a unit of x and of y, and metres in a unit of z
 
     @classmethod
-    def around(cls, points: Floats, crs: Any) -> "LocalPlane":
-        """The plane for `points` in the geographic system `crs`."""
+    def around(cls, points: Floats, crs: Any, metres_in_z: float | None = None) -> "LocalPlane":
+        """The plane for `points` in the geographic system `crs`. Heights are in metres unless stated."""
         angle = float(np.degrees(crs.axis_info[0].unit_conversion_factor))
-        units = np.array([angle, angle, height_unit(crs)])[: points.shape[1]]
+        units = np.array([angle, angle, metres_in_z or height_unit(crs) or 1.0])[: points.shape[1]]
         if not are_degrees(degrees := points * units):
             raise InputError(f"the coordinates are not longitude and latitude, as {crs.name} requires")
         # Medians, so that neither a fix at (0, 0) nor the antimeridian moves the middle.
@@ -92,14 +101,20 @@ class LocalPlane:
 
     def curve_in_degrees(self, curve: Curve) -> Curve:
         """For saving. The projection is nearly affine over a knot span, so the coefficients can be mapped."""
-        model, middle = curve._model, curve(np.array([0.5]))
-        metre = np.diag(self.to_degrees(middle + np.eye(middle.shape[1])) - self.to_degrees(middle))
-        coef, metre = self.to_degrees(model.coef), np.abs(metre)
-        model = replace(
-            model, coef=coef, spread=model.spread * metre, noise_levels=model.noise_levels * metre
-        )
-        backdrop = self.to_degrees(curve._backdrop)
-        return replace(curve, _model=model, _backdrop=backdrop, notes=(*curve.notes, _IN_DEGREES))
+        return mapped_curve(curve, self.to_degrees, _IN_DEGREES)
+
+
+def mapped_curve(curve: Curve, mapping: Callable[[Floats], Floats], note: str) -> Curve:
+    """`curve` in other coordinates, each of which stretches one of its axes. Its length stays as it was."""
+    model, middle = curve._model, curve(np.array([0.5]))
+    stretch = np.abs(np.diag(mapping(middle + np.eye(middle.shape[1])) - mapping(middle)))
+    model = replace(
+        model,
+        coef=mapping(model.coef),
+        spread=model.spread * stretch,
+        noise_levels=model.noise_levels * stretch,
+    )
+    return replace(curve, _model=model, _backdrop=mapping(curve._backdrop), notes=(*curve.notes, note))
 
 
 def _near(longitudes: Floats, centre: float) -> Floats:

@@ -24,12 +24,19 @@ def read_guide(path: Path, cloud: PointCloud) -> Floats:
     if not np.isfinite(vertices).all():
         raise InputError(f"vertex {np.isfinite(vertices).all(axis=1).argmin() + 1} of {path} lacks a value")
     if system is not None and cloud.crs is not None:
-        vertices = geography.transformed(vertices, geography.named_system(system, str(path)), cloud.crs)
-    if cloud.plane is None:
-        return vertices
-    if not geography.are_degrees(vertices * cloud.plane.units):
+        vertices = _in_system_of(cloud, vertices, geography.named_system(system, str(path)))
+    if cloud.plane is not None and not geography.are_degrees(vertices * cloud.plane.units):
         raise InputError(f"{path} must hold longitude and latitude, as {cloud.path} does")
-    return cloud.plane.to_metres(vertices)
+    return cloud.as_searched(vertices)
+
+
+def _in_system_of(cloud: PointCloud, vertices: Floats, crs: Any) -> Floats:
+    """Heights change their unit, but not their datum. Beside longitude and latitude they are in metres."""
+    vertices = geography.transformed(vertices, crs, cloud.crs)
+    height_unit = geography.height_unit(crs) or (1.0 if crs.is_geographic else None)
+    if height_unit is not None and cloud.height_unit is not None:
+        vertices[:, 2:] *= height_unit / cloud.height_unit
+    return vertices
 
 
 def _from_table(path: Path, axes: str) -> tuple[Floats, str | None]:

@@ -9,15 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from mewls._clouds import geography, las
+from mewls._clouds import geography, las, las_systems
 from mewls._clouds.columns import are_geographic, column_for, find_column
 from mewls._clouds.selection import Selection, Sieve
+from mewls._results.curve import Curve
 from mewls._support.arrays import Floats, Mask
 from mewls._support.errors import InputError
 from mewls._tables.reading import Reading, read_table
 from mewls._tables.table import Table, listed
 
 _log = logging.getLogger(__name__)
+
+_IN_TWO_UNITS = "z is in the file's unit of height, and so is its band; the length is in the unit of x and y"
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,10 +34,36 @@ class PointCloud:
     crs: Any = None  # the file's pyproj.CRS
     table: Table | None = None  # None for LAS and LAZ
     plane: geography.LocalPlane | None = None  # that `points` lie in, if the file has longitude and latitude
+    plan_unit: float | None = None  # metres in the file's unit of x and y, if that is a known length
+    height_unit: float | None = None  # metres upward in the file's unit of z, if that is known
+
+    @property
+    def height_scale(self) -> float:
+        """What the file's z is multiplied by, to be in the unit of x and y."""
+        if self.plan_unit is None or self.height_unit is None or self.points.shape[1] < 3:
+            return 1.0
+        scale = abs(self.height_unit) / self.plan_unit
+        return 1.0 if np.isclose(scale, 1.0, rtol=1e-9) else scale
+
+    def as_searched(self, points: Floats) -> Floats:
+        """`points` of the file with one unit of length on every axis, as the cloud's `points` are."""
+        if self.plane is not None:
+            return self.plane.to_metres(points)
+        return points if self.height_scale == 1 else points * [1, 1, self.height_scale]
 
     def as_in_file(self, points: Floats) -> Floats:
         """`points` in the file's own coordinates."""
-        return points if self.plane is None else self.plane.to_degrees(points)
+        if self.plane is not None:
+            return self.plane.to_degrees(points)
+        return points if self.height_scale == 1 else points / [1, 1, self.height_scale]
+
+    def curve_as_in_file(self, curve: Curve) -> Curve:
+        """`curve` in the file's own coordinates, for saving."""
+        if self.plane is not None:
+            return self.plane.curve_in_degrees(curve)
+        return (
+            curve if self.height_scale == 1 else geography.mapped_curve(curve, self.as_in_file, _IN_TWO_UNITS)
+        )
 
 
 def read_cloud(
@@ -53,11 +82,18 @@ def read_cloud(
         )
     else:
         cloud = _read_las(path, selection, progress, crs)
-    if cloud.crs is None or not cloud.crs.is_geographic:
-        return cloud
-    _log.info("the coordinates are longitude and latitude; lengths are in metres")
-    plane = geography.LocalPlane.around(cloud.points, cloud.crs)
-    return replace(cloud, points=plane.to_metres(cloud.points), plane=plane)
+    if cloud.crs is not None:
+        height_unit = geography.height_unit(cloud.crs) or cloud.height_unit
+        cloud = replace(cloud, plan_unit=geography.plan_unit(cloud.crs), height_unit=height_unit)
+    if cloud.crs is not None and cloud.crs.is_geographic:
+        _log.info("the coordinates are longitude and latitude; lengths are in metres")
+        cloud = replace(cloud, plane=geography.LocalPlane.around(cloud.points, cloud.crs, cloud.height_unit))
+    elif cloud.height_scale != 1:
+        _log.info(
+            f"a unit of z is {cloud.height_scale:.7g} of the unit of x and y; "
+            "lengths and the plot are in the latter"
+        )
+    return replace(cloud, points=cloud.as_searched(cloud.points))
 
 
 def _read_las(path: Path, selection: Selection, progress: Callable[[float], None], crs: Any) -> PointCloud:
@@ -73,14 +109,22 @@ def _read_las(path: Path, selection: Selection, progress: Callable[[float], None
             masks.append(kept := sieve.passes(len(chunk), read) & ~is_withheld)
             parts.append(np.column_stack([read(axis)[kept] for axis in selection.axes]))
             progress((done := done + len(chunk)) / total)
-        crs = las.coordinate_system(header) if crs is None else crs
+        crs = las_systems.coordinate_system(header) if crs is None else crs
     if withheld == total:
         raise InputError(f"all {total:,} points of {path} are marked as withheld")
     if withheld:
         _log.info(f"leaving out {withheld:,} of {total:,} points, which are marked as withheld")
     if not (kept := np.concatenate(masks)).any():
         raise sieve.nothing_left(str(path))
-    return PointCloud(path, np.concatenate(parts), kept, bool(header.maxs[2] > header.mins[2]), crs)
+    return PointCloud(
+        path,
+        np.concatenate(parts),
+        kept,
+        has_height=bool(header.maxs[2] > header.mins[2]),
+        crs=crs,
+        plan_unit=las_systems.stated_plan_unit(header),
+        height_unit=las_systems.stated_height_unit(header),
+    )
 
 
 def _read_table(path: Path, selection: Selection, reading: Reading | None, crs: Any) -> PointCloud:

@@ -19,6 +19,8 @@ from mewls._tables.delimited import read_delimited
 from mewls._tables.gpx import is_gpx, read_gpx
 from mewls._tables.grid import Grid, Reading
 from mewls._tables.layout import HEAD_ROWS, column_kinds
+from mewls._tables.ply import is_ply, read_ply
+from mewls._tables.scans import SIGNATURE_BYTES, refuse_scan
 from mewls._tables.source import check_shape, read_bytes
 from mewls._tables.table import MAX_UNREADABLE, Table
 from mewls._tables.workbook import read_workbook
@@ -36,7 +38,7 @@ _SUMMARY = (
 def read_table(
     path: str | PathLike[str], reading: Reading | None = None, wanted: Collection[str] = ()
 ) -> Table:
-    """Read CSV, TSV or a whitespace table, a workbook, Parquet or GPX; `-` is standard input.
+    """Read CSV, TSV or a whitespace table, a workbook, Parquet, GPX or PLY; `-` is standard input.
 
     `wanted` are the column names that the user gave. They help to find the header, sheet and code page.
     """
@@ -45,17 +47,23 @@ def read_table(
     check_options(reading.date_format, reading.timezone)
     if reading.decimal not in (None, ".", ","):
         raise InputError(f"--decimal must be . or , but is {reading.decimal!r}")
+    signature = b""
     if str(path) != "-" and path.is_file():
         with path.open("rb") as file:
-            if file.read(4) == b"PAR1":
-                return _read_parquet(path, name, reading)
+            signature = file.read(SIGNATURE_BYTES)
+    if signature.startswith(b"PAR1"):
+        return _read_parquet(path, name, reading)
+    refuse_scan(signature, name)  # before a size limit, which would suggest the wrong remedy
     data = read_bytes(path, name)
+    refuse_scan(data, name)
     if data.startswith(b"PAR1"):
         return _read_parquet(io.BytesIO(data), name, reading)
     if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
         return _from_grid(read_workbook(data, name, reading, wanted), name, reading, "row")
     if reading.sheet is not None:
         raise InputError(f"--sheet is for workbooks, and {name} is not one")
+    if is_ply(data):
+        return _from_frame(read_ply(data, name, path if is_ply(signature) else None), name, reading)
     if is_gpx(data):
         return _from_grid(read_gpx(data, name, reading.encoding), name, reading, "point")
     return _from_grid(read_delimited(data, name, reading, wanted), name, reading, "line")
@@ -68,6 +76,10 @@ def _read_parquet(source: Path | io.BytesIO, name: str, reading: Reading) -> Tab
         frame = scan.collect()
     except (pl.exceptions.PolarsError, pl.exceptions.PanicException) as error:
         raise InputError(f"{name} is not a readable Parquet file: {error}") from None
+    return _from_frame(frame, name, reading)
+
+
+def _from_frame(frame: pl.DataFrame, name: str, reading: Reading) -> Table:
     if frame.is_empty():
         raise InputError(f"{name} has no rows of data")
     frame.columns = _unique_names(frame.columns)
