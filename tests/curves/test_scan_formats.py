@@ -54,6 +54,11 @@ def test_ply_gives_its_vertices_by_name_and_in_full_precision(form, pack, commen
     np.testing.assert_array_equal(cloud.points, POINTS[np.arange(N_POINTS) % 100 < 50])
 
 
+def test_ply_as_an_editor_saves_it():
+    Path("cloud.ply").write_bytes(ply("ascii").replace(b"\n", b" \r\n"))
+    np.testing.assert_array_equal(read_cloud(Path("cloud.ply"), IN_SPACE).points, POINTS)
+
+
 def test_ply_is_searched_and_labelled(command):
     Path("cloud.ply").write_bytes(ply(FORMS[1]))
     command("curves cloud.ply --3d --labels l.parquet")

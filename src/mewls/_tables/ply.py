@@ -15,7 +15,7 @@ from mewls._tables.source import check_shape
 _SIGNATURE = re.compile(rb"ply[ \t]*[\r\n]+(?:comment|obj_info|format)\b")
 _COMMENT = re.compile(rb"(?<=[\r\n])(?:comment|obj_info)\b[^\r\n]*[\r\n]+")
 _SINGLE_PRECISION = re.compile(rb"(?<=[\r\n])property[ \t]+float(?:32)?\b")
-_END_OF_HEADER = re.compile(rb"[\r\n]end_header")
+_END_OF_HEADER = re.compile(rb"[\r\n]end_header[ \t]*[\r\n]")
 
 
 def is_ply(data: bytes) -> bool:
@@ -55,7 +55,7 @@ def _source(data: bytes, header: bytes, path: Path | None) -> str | IO[bytes]:
     is_text = re.search(rb"format[ \t]+ascii", header) is not None
     if path is not None and header.isascii() and not is_text:
         return str(path)
-    plain = _COMMENT.sub(b"", header)
+    plain = re.sub(rb"[ \t]+(?=[\r\n])", b"", _COMMENT.sub(b"", header))
     if is_text:  # in single precision, map coordinates would be up to 25 cm off
         plain = _SINGLE_PRECISION.sub(b"property double", plain)
     return io.BytesIO(plain + data[len(header) :])
