@@ -138,8 +138,8 @@ def _grid(ends: "pl.Series", count: int) -> "pl.Series":
     low, high = ends.to_physical()
     if ends.dtype.is_float() or (ends.dtype.is_integer() and abs(high) < 2**53):
         return pl.Series(ends.name, np.linspace(low, high, count))
-    ticks = low + np.rint(np.linspace(0, high - low, count)).astype(np.int64)
-    return pl.Series(ends.name, np.minimum(ticks, high)).cast(ends.dtype)
+    steps = np.rint(np.linspace(0, float(high - low), count))  # the span itself may not fit in 64 bits
+    return pl.Series(ends.name, [min(low + int(step), high) for step in steps]).cast(ends.dtype)
 
 
 def _check_places(model: Any, where: "pl.Series", ends: "pl.Series") -> None:

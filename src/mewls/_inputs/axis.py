@@ -14,6 +14,7 @@ from mewls._support.errors import InputError
 Kind = Literal["number", "datetime", "duration"]
 _SECOND = np.timedelta64(1, "s")
 _LONGEST = 9e12  # seconds that a 64-bit count of microseconds holds
+_TICKS_PER_SECOND = {"ms": 10**3, "us": 10**6, "ns": 10**9, "ps": 10**12, "fs": 10**15, "as": 10**18}
 
 
 @dataclass(frozen=True)
@@ -35,7 +36,7 @@ class Axis:
         """The axis for `times` from `read_times`, none of them missing."""
         kind, low = _kind(times), times.min()
         if kind != "number":
-            return cls(kind, int(low.astype(f"{times.dtype.kind}8[s]").astype(np.int64)), **vars(reference))
+            return cls(kind, _whole_seconds(low), **vars(reference))
         is_far = abs(float(low)) > 16 * (float(times.max()) - float(low))
         return cls(kind, low.item() if is_far else 0, **vars(reference))
 
@@ -53,10 +54,8 @@ class Axis:
             )
         if not given.zone and self.zone not in (None, "UTC") and not isinstance(t, np.ndarray | np.generic):
             raise InputError(f"{name} has no time zone, but the fitted t is in {self.zone}: give it one")
-        if self.kind == "datetime":
-            return np.asarray((times - np.datetime64(int(self.origin), "s")) / _SECOND)
-        if self.kind == "duration":
-            return np.asarray((times - np.timedelta64(int(self.origin), "s")) / _SECOND)
+        if self.kind != "number":
+            return _seconds_since(times, int(self.origin))
         if times.dtype.kind == "i" and isinstance(self.origin, int):
             return np.asarray(times - self.origin, dtype=np.float64)
         return np.asarray(times - float(self.origin) if self.origin else times, dtype=np.float64)
@@ -92,6 +91,30 @@ class Axis:
                 raise InputError(f"{name} is too long for a duration")
             return _as_ticks(seconds, 0, "m"), reference
         return times, reference
+
+
+def _whole_seconds(time: Any) -> int:
+    """Rounded down. NumPy's own cast wraps round in the first second of the range of nanoseconds."""
+    unit, multiple = np.datetime_data(time.dtype)
+    if unit in _TICKS_PER_SECOND:
+        return int(time.astype(np.int64)) * multiple // _TICKS_PER_SECOND[unit]
+    return int(time.astype(f"{time.dtype.kind}8[s]").astype(np.int64))
+
+
+def _seconds_since(times: NDArray[Any], origin: int) -> Floats:
+    """Datetimes or durations less `origin`, which is in seconds.
+
+    NumPy subtracts in the finer unit and wraps round in silence: for nanoseconds, beyond 292 years.
+    """
+    kind, unit = times.dtype.kind, np.datetime_data(times.dtype)[0]
+    if (per_second := _TICKS_PER_SECOND.get(unit)) is not None:
+        times = times.astype(f"{kind}8[{unit}]", copy=False)  # from a multiple, such as 10 ns
+        ticks, is_known, start = times.view(np.int64), ~np.isnat(times), origin * per_second
+        low, high = ticks.min(where=is_known, initial=0), ticks.max(where=is_known, initial=0)
+        if max(abs(start), abs(int(low) - start), abs(int(high) - start)) >= 2**63:
+            seconds, fraction = np.divmod(ticks, per_second)
+            return np.where(is_known, (seconds - origin) + fraction / per_second, np.nan)
+    return np.asarray((times - np.array(origin, f"{kind}8[s]")) / _SECOND)
 
 
 def _as_ticks(seconds: Floats, origin: int, kind: str) -> NDArray[Any]:

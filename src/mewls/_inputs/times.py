@@ -13,6 +13,7 @@ from mewls._inputs.units import Unit, split
 from mewls._support.errors import InputError
 
 _DAY = 86400
+_NOT_A_TIME = "NaT"
 _JULIAN_DAY_OF_1970 = 2440588  # at its noon
 _REAL_CALENDARS = ("standard", "gregorian", "proleptic_gregorian", "julian")
 
@@ -88,7 +89,7 @@ def _from_objects(values: NDArray[Any], name: str) -> tuple[NDArray[Any], Refere
 
     def plain(value: Any) -> Any:
         if is_missing(value):
-            return "NaT"
+            return _NOT_A_TIME
         if pandas and isinstance(value, pandas.Period):
             return _starts(pandas.array([value]))[0]
         if pandas and isinstance(value, pandas.Timestamp | pandas.Timedelta):
@@ -97,8 +98,18 @@ def _from_objects(values: NDArray[Any], name: str) -> tuple[NDArray[Any], Refere
             value = value.astimezone(dt.UTC).replace(tzinfo=None)
         return np.datetime64(value) if dtype == "M8" else np.timedelta64(value)
 
-    times = np.array([plain(value) for value in values.flat], dtype=dtype).reshape(values.shape)
+    times = _in_one_unit([plain(value) for value in values.flat], dtype).reshape(values.shape)
     return times, Reference(None if zones[0] is None else str(zones[0]))
+
+
+def _in_one_unit(times: list[Any], dtype: str) -> NDArray[Any]:
+    """NumPy takes the finest unit among `times`, even if the others wrap round in it."""
+    units = {np.datetime_data(unit)[0] for unit in {time.dtype for time in times if time is not _NOT_A_TIME}}
+    if "ns" in units and len(units) > 1:
+        coarse = np.array(times, f"{dtype}[us]")
+        if (np.abs(coarse[~np.isnat(coarse)].view(np.int64)) >= 2**63 // 1000).any():
+            return coarse
+    return np.array(times, dtype)
 
 
 def _starts(periods: Any) -> NDArray[Any]:

@@ -43,15 +43,20 @@ def split(values: Any, name: str) -> Measured:
 def convert(values: Any, unit: Unit | None, name: str, like: str, *, spread: int = 0) -> Any:
     """`values` in `unit`, which is that of the data called `like`. Plain numbers are taken to be in it.
 
-    `spread` is 1 for a difference and 2 for its square. These ignore the zero of a scale such as Celsius.
+    `spread` is 1 for a difference and 2 for its square. These ignore the zero of a scale such as Celsius
+    or dBm.
     """
-    if (quantity := _quantity(values, name)) is None:
+    if (quantity := _quantity(values, name, spread)) is None:
         return values
     given = _unit_of(quantity)
     if given == unit and spread < 2:
         return _magnitude(quantity)
+    if spread == 1 and not _is_pint(quantity) and hasattr(quantity.unit, "function_unit"):
+        quantity = _make(quantity, _magnitude(quantity), quantity.unit.function_unit)  # dB, from dB(mW)
     if unit is None:
         try:
+            if spread and _is_pint(quantity) and _log_step(quantity, quantity.units ** (1 / spread)):
+                raise ValueError("a difference of levels is no plain number")
             return _magnitude(quantity.to("dimensionless" if given.library == "pint" else ""))
         except _REFUSALS:
             raise InputError(
@@ -64,6 +69,8 @@ def convert(values: Any, unit: Unit | None, name: str, like: str, *, spread: int
     try:
         if not spread:
             return _magnitude(quantity.to(unit.name))
+        if _is_pint(quantity) and (factor := _between_levels(quantity, unit, spread)) is not None:
+            return _magnitude(quantity) * factor
         step = _own_unit(_make(quantity, 1.0, unit.name) - _make(quantity, 0.0, unit.name))
         step = getattr(step, "function_unit", step)  # AB magnitudes differ by plain ones
         if spread == 1:
@@ -76,8 +83,31 @@ def convert(values: Any, unit: Unit | None, name: str, like: str, *, spread: int
         ) from None
 
 
-def _quantity(values: Any, name: str) -> Any:
-    """The quantity that `values` is or holds, or None."""
+def _between_levels(quantity: Any, unit: Unit, spread: int) -> float | None:
+    """The factor from a pint `quantity` to a spread of data in `unit`; None unless either is logarithmic.
+
+    pint would subtract two levels as the powers that they stand for, or read 0.5 dB as the ratio 1.12.
+    """
+    given = quantity.units ** (1 / spread)
+    given_step, wanted_step = _log_step(quantity, given), _log_step(quantity, unit.name)
+    if given_step is None and wanted_step is None:
+        return None
+    if given_step is None or wanted_step is None:
+        raise ValueError("a spread on a logarithmic scale has no one size on a linear scale")
+    level = _make(quantity, 0.0, given).to_root_units()
+    if not (level.dimensionless or level.is_compatible_with(_make(quantity, 0.0, unit.name).to_root_units())):
+        raise ValueError("these are levels of different things")
+    return float((given_step / wanted_step) ** spread)
+
+
+def _log_step(like: Any, unit: Any) -> float | None:
+    """The natural logarithm of the ratio that one step of a pint unit stands for; None if it is linear."""
+    zero, one, two = (_make(like, level, unit).to_root_units().magnitude for level in (0.0, 1.0, 2.0))
+    return None if np.isclose(two - one, one - zero, rtol=1e-6, atol=0) else float(np.log(one / zero))
+
+
+def _quantity(values: Any, name: str, spread: int = 0) -> Any:
+    """The quantity that `values` is or holds, or None. `spread` is as for `convert`."""
     astropy, pint = sys.modules.get("astropy.units"), sys.modules.get("pint")
     kinds = tuple(module.Quantity for module in (astropy, pint) if hasattr(module, "Quantity"))  # type: ignore[union-attr]
     if not kinds:
@@ -95,14 +125,14 @@ def _quantity(values: Any, name: str) -> Any:
         return None
     if not any(issubclass(kind, (*kinds, list, tuple)) for kind in set(map(type, values))):
         return None
-    return _joined([_quantity(item, name) for item in values], name)
+    return _joined([_quantity(item, name, spread) for item in values], name, spread)
 
 
 def _masked_column(column: Any) -> Any:
     return np.ma.filled(np.ma.asarray(column.data, float), np.nan) << column.unit
 
 
-def _joined(items: list[Any], name: str) -> Any:
+def _joined(items: list[Any], name: str, spread: int) -> Any:
     """A list of quantities as one, in the unit of the first."""
     if all(item is None for item in items):
         return None
@@ -113,7 +143,7 @@ def _joined(items: list[Any], name: str) -> Any:
     values = [
         _magnitude(item)
         if type(item) is type(first) and _own_unit(item) == own
-        else convert(item, unit, f"a value of {name}", "the first")
+        else convert(item, unit, f"a value of {name}", "the first", spread=spread if spread == 1 else 0)
         for item in items
     ]
     if len(set(map(np.shape, values))) > 1:
