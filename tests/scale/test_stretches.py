@@ -135,7 +135,7 @@ def test_components_gaps_ties_weights_and_zoned_times(frame, walk, per_component
     expected = memory.to_frame()
     assert list(rows)[len(frame.columns) :] == list(expected)[3:]
     flags, scores = list(rows.filter(regex="^outlier")), list(rows.filter(regex="^score"))
-    assert (rows[flags] != expected[flags]).sum(axis=None) <= 2
+    assert (rows[flags] != expected[flags]).to_numpy().sum() <= 2
     assert rows[scores].isna().equals(expected[scores].isna())
     is_used = rows[scores[-1]].notna()
     assert rms((rows.fitted_z - expected.fitted_z)[is_used]) < 15

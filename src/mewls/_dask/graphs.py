@@ -47,11 +47,12 @@ class Parts:
     @classmethod
     def of(cls, collection: Any) -> "Parts":
         """The partitions of a Dask DataFrame or Series, or the chunks of an array."""
-        with dask.config.set({"optimization.tune.active": False}):  # tuning would merge partitions
-            delayed = list(
-                collection.to_delayed().flat if hasattr(collection, "chunks") else collection.to_delayed()
-            )
-        return cls(dict(delayed[0].dask), [part.key for part in delayed])
+        if hasattr(collection, "chunks"):
+            delayed = list(collection.to_delayed().flat)
+            return cls(dict(delayed[0].dask), [part.key for part in delayed])
+        # The optimiser's stages, less the tuning that merges partitions. Its switch is shared by all threads.
+        plan = collection.expr.simplify().lower_completely().simplify().fuse().lower_completely()
+        return cls(dict(plan.__dask_graph__()), list(plan.__dask_keys__()))
 
     @classmethod
     def repeat(cls, value: Any, count: int) -> "Parts":
