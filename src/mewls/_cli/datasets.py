@@ -12,7 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from mewls._cli.paths import check_outputs
-from mewls._support.atomic import atomic_path
+from mewls._support.atomic import atomic_path, replace_folder
 from mewls._support.errors import InputError
 
 
@@ -67,7 +67,7 @@ def writing(output: Path, count: int) -> Iterator[Writer]:
             if _is_one_file(output):
                 _concatenate(list(map(writer.part, range(count))), output)
             else:
-                writer.folder.replace(target)
+                replace_folder(writer.folder, target)
     finally:
         with suppress(OSError):  # once it has moved, tasks that are still running can add no more parts
             shutil.rmtree(writer.folder.rename(writer.folder.with_name(f".{secrets.token_hex(4)}")))
@@ -88,5 +88,6 @@ def _is_one_file(output: Path) -> bool:
 def _concatenate(parts: list[Path], output: Path) -> None:
     with atomic_path(output) as scratch, pq.ParquetWriter(scratch, pq.read_schema(parts[0])) as writer:
         for part in parts:
-            writer.write_table(pq.ParquetFile(part).read().cast(writer.schema))
+            with pq.ParquetFile(part) as file:  # Windows deletes no open file
+                writer.write_table(file.read().cast(writer.schema))
             part.unlink()

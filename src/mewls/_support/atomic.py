@@ -34,3 +34,18 @@ def atomic_path(path: str | os.PathLike[str]) -> Iterator[Path]:
         raise
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def replace_folder(scratch: Path, target: Path) -> None:
+    """Rename the folder `scratch` to `target`, which must be absent or an empty folder."""
+    try:
+        scratch.replace(target)
+    except OSError:
+        if not target.is_dir():
+            raise
+        target.rmdir()  # Windows renames nothing onto a folder. This fails if it holds anything.
+        try:
+            scratch.replace(target)
+        except OSError:
+            target.mkdir(exist_ok=True)
+            raise
