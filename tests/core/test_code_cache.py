@@ -9,6 +9,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from mewls._support.code_cache import CodeCache
 from mewls._support.jit import jit
 
 
@@ -75,6 +76,46 @@ def test_a_changed_constant_is_compiled_in(fresh, monkeypatch):
     assert jit(shifted)(1) == 2
     monkeypatch.setitem(globals(), "VALUES", WEIGHTS)
     assert jit(shifted)(1) == 11
+
+
+@pytest.mark.parametrize("name", ["caching.FunctionCache", "serialize.dumps"])
+def test_a_private_name_that_numba_has_dropped_costs_only_the_cache(fresh, tmp_path, monkeypatch, name):
+    fresh()(VALUES, None)  # Numba itself has now imported what it needs
+    with monkeypatch.context() as patch:
+        patch.delitem(sys.modules, "mewls._support.code_cache")
+        patch.delattr(f"numba.core.{name}")
+        kernel = fresh()
+    assert (kernel(VALUES, None), hits(kernel)) == (6, 0)
+
+
+@pytest.mark.parametrize("method", ["__init__", "load_overload", "save_overload"])
+def test_a_private_method_that_numba_has_changed_costs_only_the_cache(fresh, monkeypatch, method):
+    if method == "__init__":
+        monkeypatch.setattr("numba.core.caching.FunctionCache.__init__", lambda self, function, more: None)
+    else:
+        ours = getattr(CodeCache, method)
+        monkeypatch.setattr(CodeCache, method, lambda self, *arguments: ours(self, *arguments, "one more"))
+    fresh()(VALUES, None)
+    kernel = fresh()
+    assert (kernel(VALUES, None), hits(kernel)) == (6, 0)
+
+
+WITHOUT_JIT = """
+import numba, numpy as np, mewls
+from mewls._support.jit import jit
+
+t = np.arange(100.0)
+y = np.sin(t / 9) + np.random.default_rng(0).normal(0, 0.02, 100) + 3 * (t == 20)
+print(*mewls.fit(t, y).outliers.nonzero()[0])
+uncached = jit(eval("lambda values: np.cumsum(values)[-1]"))
+print(uncached(t), len(uncached.signatures), type(numba.njit(lambda: 0)).__name__)
+"""
+
+
+def test_kernels_are_compiled_where_the_user_has_switched_numba_off():
+    environment = os.environ | {"NUMBA_DISABLE_JIT": "1"}
+    run = subprocess.run([sys.executable, "-c", WITHOUT_JIT], env=environment, capture_output=True, text=True)
+    assert run.stdout.splitlines() == ["20", "4950.0 1 function"], run.stderr
 
 
 CALLER = """

@@ -4,10 +4,9 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
-from numba import njit
 
 from mewls._support.arrays import Floats, Ints
-from mewls._support.jit import jit
+from mewls._support.jit import inlined_early, jit
 from mewls._support.quick import distinct
 
 # A tuple of degree + 1 items. Its length is part of its type, so loops over it are unrolled.
@@ -201,7 +200,7 @@ def _leverage(
                 )
 
 
-@njit(inline="always")
+@inlined_early
 def _product(pieces: Floats, moments: Floats, cell: int, i: int, j: int, order: int) -> float:
     """The sum of w B_i B_j over a cell's rows."""
     total = 0.0

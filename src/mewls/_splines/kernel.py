@@ -10,11 +10,11 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.extending import intrinsic
 
 from mewls._support.arrays import Floats, Ints
-from mewls._support.jit import jit
+from mewls._support.jit import inlined_early, jit
 
 BLOCK = 512
 # Columns of `totals`, with v the robustness weight and q the standardised squared residual.
@@ -51,7 +51,7 @@ _POWER = (
 )
 
 
-@njit(inline="always")
+@inlined_early
 def _exp2(x: float) -> float:
     """2^x for |x| < 300, and 0 below. A call to libm would keep the loop scalar."""
     clipped = min(max(x, -300.0), 300.0)
@@ -64,13 +64,13 @@ def _exp2(x: float) -> float:
     return _as_float(_as_bits(even + r * odd) + exponent) if x > -300.0 else 0.0
 
 
-@njit(inline="always")
+@inlined_early
 def _padded(c: Floats, degree: int) -> tuple[float, ...]:
     """A polynomial's coefficients as six scalars, which stay in registers."""
     return c[0], c[1], c[min(2, degree)], c[min(3, degree)], c[min(4, degree)], c[degree]
 
 
-@njit(inline="always")
+@inlined_early
 def _horner(c: tuple[float, ...], u: float, degree: int) -> float:
     f = c[4] + u * c[5] if degree > 4 else c[4]
     f = c[3] + u * f if degree > 3 else c[3]

@@ -5,14 +5,24 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-import numba
 from numba.core import event
 
-from mewls._support.code_cache import CodeCache, digest, enclosed
+from mewls._support.digests import digest, enclosed
+from mewls._support.jit_switch import dispatcher_for
+
+
+def _if_known(**options: Any) -> dict[str, Any]:
+    """Those of Numba's undocumented `options` that it still has. They only make compilation quicker."""
+    try:
+        from numba.core.cpu import CPUTargetOptions
+    except ImportError:
+        return {}
+    return {name: value for name, value in options.items() if hasattr(CPUTargetOptions, name)}
+
 
 # Sums may be reordered, which lets loops vectorise; NaN and infinity keep their meaning.
 _OPTIONS: dict[str, Any] = {
-    "no_cfunc_wrapper": True,
+    **_if_known(no_cfunc_wrapper=True),
     "nogil": True,
     "error_model": "numpy",
     "fastmath": {"reassoc", "contract", "nsz", "arcp"},
@@ -20,9 +30,18 @@ _OPTIONS: dict[str, Any] = {
 
 
 # Code that makes no arrays needs no reference counts, and compiles faster without them.
-_LEAN: dict[str, Any] = _OPTIONS | {"_nrt": False}
-_INLINED: dict[str, Any] = _LEAN | {"no_cpython_wrapper": True, "forceinline": True}
-inlined: Any = numba.njit(**_INLINED)
+_LEAN: dict[str, Any] = _OPTIONS | _if_known(_nrt=False)
+_INLINED: dict[str, Any] = _LEAN | _if_known(no_cpython_wrapper=True, forceinline=True)
+
+
+def inlined(function: Callable[..., Any]) -> Any:
+    """A helper of compiled code, which LLVM inlines."""
+    return dispatcher_for(function, _INLINED)
+
+
+def inlined_early(function: Callable[..., Any]) -> Any:
+    """A helper that Numba inlines before it infers types, so that it sees the caller's constants."""
+    return dispatcher_for(function, {"inline": "always"})
 
 
 def lean(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -35,8 +54,10 @@ def jit(function: Callable[..., Any], options: dict[str, Any] = _OPTIONS) -> Cal
     # Machine code is linked by name, and closures compiled in different processes could get the same one.
     if values := enclosed(function):
         function.__qualname__ += f"_{digest(values)}"
-    dispatcher: Any = numba.njit(**options)(function)
-    with suppress(RuntimeError, OSError):  # neither the install nor the user's cache folder can be written
+    dispatcher = dispatcher_for(function, options)
+    with suppress(Exception):  # no folder can be written, or Numba's private classes have changed
+        from mewls._support.code_cache import CodeCache
+
         dispatcher._cache = CodeCache(function, options)
     return dispatcher
 
