@@ -10,7 +10,7 @@ ROOT = Path(mewls.__file__).parent
 LAYERS = [
     "_support",
     "_inputs",
-    "_splines",
+    "_screening _splines",
     "_published _automatic",
     "_results",
     "_fitting",

@@ -26,6 +26,9 @@ class MewlsRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
     estimator checks in two ways: it refuses more than one feature, and a sample weight is a precision, not
     a count of repeats.
 
+    Give `keep` and `reject` as values of the feature if the rows will be split into folds: a mask fits only
+    the rows that it was made for.
+
     The default `score` is R², which the outliers in a test fold dominate. In a search, prefer
     `scoring="neg_median_absolute_error"`, with shuffled folds so that no fold is an extrapolation.
 
@@ -68,6 +71,12 @@ class MewlsRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         through: Any = None,
         side: Literal["both", "above", "below"] = "both",
         wrap: Any = None,
+        keep: Any = None,
+        reject: Any = None,
+        valid: Any = None,
+        tolerance: Any = None,
+        stuck: Any = None,
+        max_gap: Any = None,
         outlier_tol: float = 1e-4,
         threads: int | None = None,
     ) -> None:
@@ -87,6 +96,12 @@ class MewlsRegressor(MultiOutputMixin, RegressorMixin, BaseEstimator):
         self.through = through
         self.side = side
         self.wrap = wrap
+        self.keep = keep
+        self.reject = reject
+        self.valid = valid
+        self.tolerance = tolerance
+        self.stuck = stuck
+        self.max_gap = max_gap
         self.outlier_tol = outlier_tol
         self.threads = threads
 

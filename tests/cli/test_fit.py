@@ -12,7 +12,7 @@ import mewls
 
 PUBLISHED = "--n-coef 12 --smoothing 0 --n-outliers 2"
 FIT = f"fit air.csv --y o3 {PUBLISHED}"
-ADDED = ["fitted", "residual", "weight", "outlier", "rank", "cleaned", "score"]
+ADDED = ["fitted", "residual", "weight", "outlier", "rank", "cleaned", "score", "status"]
 
 
 def library_fit(air, y="o3", **options):
@@ -22,7 +22,7 @@ def library_fit(air, y="o3", **options):
 def test_the_table_keeps_the_input_and_adds_the_librarys_results(mewls_command, air, tmp_path):
     run = mewls_command(f"{FIT} -o out.csv")
     given, written = ((tmp_path / name).read_text().splitlines() for name in ("air.csv", "out.csv"))
-    assert [line.rsplit(",", 7)[0] for line in written] == given
+    assert [line.rsplit(",", 8)[0] for line in written] == given
     frame, fit = (
         pl.read_csv("out.csv", infer_schema_length=None),
         library_fit(air, n_coef=12, smoothing=0, n_outliers=2),
@@ -169,7 +169,7 @@ def test_the_ozone_month(mewls_command, real_data, tmp_path):
     lines = mewls_command(f"fit {flags}", real_data / "marylebone_2002-12.csv").out.splitlines()[1:]
     assert [line.split()[0] for line in lines] == [str(rank) for rank in range(1, 11)]
     assert "2002-12-26 07:00" in lines[0] and "2002-12-25 01:00" in lines[1]
-    assert pl.read_csv("out.csv", infer_schema=False).shape == (744, 17)
+    assert pl.read_csv("out.csv", infer_schema=False).shape == (744, 18)
     assert (tmp_path / "out.png").read_bytes().startswith(b"\x89PNG")
 
 
@@ -179,7 +179,7 @@ def test_seven_years_to_a_workbook_and_a_report(mewls_command, real_data, tmp_pa
         f"fit --y no2 {settings} -o out.xlsx --report r.html", real_data / "marylebone_1998-2005.csv.gz"
     )
     book = openpyxl.load_workbook("out.xlsx", read_only=True)
-    assert (book.active.max_row, book.active.max_column) == (65_534, 17)
+    assert (book.active.max_row, book.active.max_column) == (65_534, 18)
     book.close()
     assert "no2 in marylebone_1998-2005.csv.gz" in (tmp_path / "r.html").read_text()
 

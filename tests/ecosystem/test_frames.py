@@ -11,7 +11,7 @@ from mewls._results.frames import result_columns
 STEPS = np.arange(60)
 Y = np.round(1000 * np.sin(STEPS / 9) + np.random.default_rng(0).normal(0, 20, 60) + 3000 * (STEPS == 20))
 GAPPY = [None if step == 7 else int(value) for step, value in enumerate(Y)]
-RESULTS = ["fitted", "residual", "weight", "outlier", "rank", "cleaned", "score"]
+RESULTS = ["fitted", "residual", "weight", "outlier", "rank", "cleaned", "score", "status"]
 SETTINGS = {"n_coef": 9, "smoothing": 0, "n_outliers": 1}
 # Across the end of summer time, so that one hour on the clock comes twice.
 HOURS = pd.date_range("2024-10-26", periods=60, freq="h", tz="Europe/Rome")
@@ -108,7 +108,7 @@ def test_the_frame_can_be_edited_without_touching_the_fit(plain):
 def test_components_are_named():
     y = pl.DataFrame({"east": Y, "north": Y[::-1]})
     shared = result_columns(mewls.fit(STEPS, y))
-    assert [name for name in shared if "_" not in name] == ["weight", "outlier", "rank", "score"]
+    assert [name for name in shared if "_" not in name] == ["weight", "outlier", "rank", "score", "status"]
     fit = mewls.fit(STEPS, y, per_component=True)
     columns = result_columns(fit)
     assert list(columns) == [f"{result}_{name}" for result in RESULTS for name in y.columns]
@@ -120,6 +120,6 @@ def test_components_are_named():
 def test_clashing_names_lose_no_column():
     y = pd.DataFrame(np.column_stack([Y, -Y]), columns=["weight", "weight"])
     frame = mewls.fit(pd.Series(STEPS, name="rank"), y, **SETTINGS).to_frame()
-    assert frame.shape[1] == 3 + 10
+    assert frame.shape[1] == 3 + 11
     np.testing.assert_array_equal(frame.iloc[:, :3], np.column_stack([STEPS, Y, -Y]))
     assert frame["weight"].sum() == pytest.approx(1)

@@ -97,8 +97,8 @@ def test_a_pickle_keeps_an_index_that_a_file_cannot():
 
 
 def test_a_pickle_from_a_later_release_is_refused():
-    state = mewls.load(HERE / "fit_version_2.json").__getstate__() | {"version": 4}
-    with pytest.raises(mewls.InputError, match=r"this pickle has format version 4.*upgrade"):
+    state = mewls.load(HERE / "fit_version_2.json").__getstate__() | {"version": 99}
+    with pytest.raises(mewls.InputError, match=r"this pickle has format version 99.*upgrade"):
         object.__new__(mewls.Fit).__setstate__(state)
 
 
@@ -192,7 +192,7 @@ def test_layout_and_unknown_fields_do_not_matter(document, path):
 @pytest.mark.parametrize(
     ("field", "value", "message"),
     [
-        ("version", 4, "format version 4.*upgrade mewls"),
+        ("version", 99, "format version 99.*upgrade mewls"),
         ("version", "1", "version must be a whole number"),
         ("format", "other", "not a file saved by mewls"),
         ("kind", "surface", "its kind is 'surface'"),

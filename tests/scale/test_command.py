@@ -22,7 +22,7 @@ from mewls._cli import main
 from mewls._dask import excerpts
 from mewls._tables import parquet_dataset
 
-RESULTS = ["fitted", "residual", "weight", "outlier", "rank", "cleaned", "score"]
+RESULTS = ["fitted", "residual", "weight", "outlier", "rank", "cleaned", "score", "status"]
 
 
 @pytest.fixture
@@ -249,7 +249,7 @@ def test_a_curve_in_pieces_is_written_saved_and_drawn(command, walk, short_stret
     found = json.loads(command(f"{line} -o out.parquet --plot f.png --report f.html")[0])
     command(f"{line} --save f.json")
     rows, saved, outline = pl.read_parquet("out.parquet"), mewls.load("f.json"), drawn[0]
-    assert rows.columns == ["t", "y", "truth", *RESULTS, "trend", "seasonal"]
+    assert rows.columns == ["t", "y", "truth", *RESULTS[:-1], "trend", "seasonal", "status"]
     assert (found["n_outliers"], found["n_coef"]) == (60, len(saved.spline.c))
     np.testing.assert_allclose(rows["fitted"], saved(rows["t"]))
     np.testing.assert_allclose(rows["trend"], saved._model.trend(rows["t"].to_numpy())[:, 0], atol=0.01)

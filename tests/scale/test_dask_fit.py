@@ -22,9 +22,12 @@ pytestmark = pytest.mark.usefixtures("small_blocks", "one_thread")
 def assert_same_rows(frame, expected):
     columns = expected.to_frame()
     for name in columns.columns[list(columns).index(columns.filter(regex="^fitted").columns[0]) :]:
-        np.testing.assert_allclose(
-            frame[name].astype(float), columns[name].astype(float), atol=1e-8, err_msg=name
-        )
+        if name.startswith("status"):
+            assert frame[name].tolist() == columns[name].tolist()
+        else:
+            np.testing.assert_allclose(
+                frame[name].astype(float), columns[name].astype(float), atol=1e-8, err_msg=name
+            )
 
 
 @pytest.mark.parametrize(
@@ -100,6 +103,7 @@ def test_results_are_lazy_and_keep_the_input(readings, tmp_path):
         "mewls_mewls_rank",
         "cleaned",
         "score",
+        "status",
     ]
     assert rows.dtypes.equals(lazy.dtypes)
     assert rows.weight.sum() == pytest.approx(1)
@@ -134,6 +138,23 @@ def test_progress_moves_within_rounds_and_while_ranking(readings, monkeypatch):
     mewls.dask.fit("t", "y", data=dd.from_pandas(readings(600), 3), progress=seen.append, **PUBLISHED)
     assert rounds and all(rounds) and seen == sorted(seen) and seen[-1] == 1
     assert len({done for done in seen if done > api.SOLVED}) > 6
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"reject": [(10, 20)], "keep": [70], "valid": (None, 50), "stuck": 30, "max_gap": 4}]
+)
+def test_statuses_and_gaps_are_those_of_the_fit_in_memory(partitioned, options):
+    t = np.arange(800.0)
+    y = np.sin(t / 50) + np.random.default_rng(0).normal(0, 0.05, 800) + 2 * (t % 100 == 70)
+    y[290:330], y[780:] = y[290], 999
+    frame = pd.DataFrame({"t": t, "y": y}).sample(frac=1, random_state=0, ignore_index=True)
+    rows = mewls.dask.fit("t", "y", data=partitioned(frame), **options).to_frame().compute()
+    assert {"good", "stuck", "invalid", "outlier"} <= set(rows.status)
+    assert_same_rows(rows, mewls.fit(rows.t, rows.y, **options))
+    grouped = mewls.dask.fit_many("t", "y", data=partitioned(frame.assign(site=1)), by="site", **options)
+    assert_same_rows(grouped.to_frame().compute(), mewls.fit(rows.t, rows.y, **options))
+    with pytest.raises(mewls.InputError, match="reject= cannot be a mask on Dask"):
+        mewls.dask.fit("t", "y", data=partitioned(frame), reject=t > 5)
 
 
 def test_no_outliers_and_one_partition():

@@ -10,7 +10,7 @@ import mewls.dask
 from mewls._cli import main
 from mewls._dask import api
 
-RESULTS = ["fitted", "residual", "weight", "outlier", "rank", "cleaned", "score"]
+RESULTS = ["fitted", "residual", "weight", "outlier", "rank", "cleaned", "score", "status"]
 pytestmark = pytest.mark.usefixtures("one_thread")
 
 

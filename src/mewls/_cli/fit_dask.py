@@ -75,7 +75,9 @@ def run(
             frame = good[None]._decomposed()
         elif to.with_trend:
             decomposer = Decomposer(
-                roles, {keys[label]: (own._model, own._axis) for label, own in good.items()}
+                roles,
+                {keys[label]: (own._model, own._axis) for label, own in good.items()},
+                len(results["status"]),
             )
         parts = _last_pass(frame, to.output, decomposer, *looks)
         for label, own in named.items() if to.plot or to.report else ():  # the curve may be on the workers

@@ -5,7 +5,7 @@ from dataclasses import replace
 from typing import Any
 
 from mewls._automatic.driver import NeedsRowsError, Route
-from mewls._dask.fetched import check_long, fit_fetched
+from mewls._dask.fetched import check_long, fit_fetched, is_screened
 from mewls._dask.graphs import check_workers
 from mewls._dask.groups import fit_groups
 from mewls._dask.progress import Gauge, within
@@ -20,6 +20,7 @@ from mewls._fitting.single import summarise
 from mewls._fitting.solve import solve
 from mewls._inputs.angles import geographic
 from mewls._inputs.knowledge import knowledge
+from mewls._inputs.record import recorded_options
 from mewls._support import threads
 from mewls._support.errors import InputError
 
@@ -76,23 +77,28 @@ def fit(t: Any, y: Any, *, data: Any = None, weights: Any = None, **options: Any
         settings_from(options | {"progress": within(progress, SORTED, 1)}, found.axis, len(roles.y)),
         span=(first, last),
     )
+    record = {"options": recorded_options(options | {"weights": roles.weights})}
     longitudes = geographic(roles.labels.y)[0] if options["wrap"] is None else []
-    if settings.needs_all_rows or longitudes:
-        if found.rows.sum() <= MOST_FETCHED:
+    is_short = found.rows.sum() <= MOST_FETCHED
+    if settings.needs_all_rows or longitudes or settings.rules.options:
+        if is_short:
             return fit_fetched(table, found, options | {"progress": settings.progress})
         check_long(table, settings, longitudes, MOST_FETCHED)
         if settings.constraints:
-            return fit_in_stretches(table, found, per_component, settings)
+            return replace(fit_in_stretches(table, found, per_component, settings), _record=record)
     route: Route = "any" if found.usable.sum(axis=0).max() <= MOST_FETCHED else "sums"
     outcome = None
     with threads.at_most(options["threads"]), suppress(NeedsRowsError):
         sorting = within(progress, SURVEYED, SORTED)
         solving = replace(settings, progress=within(progress, SORTED, SOLVED))
-        outcome = solve(
-            sources(table, found, per_component, settings.period, sorting, progress), solving, route
-        )
+        blocks = sources(table, found, per_component, settings.period, sorting, progress)
+        if is_short and not settings.has_stop:
+            in_order = blocks if settings.period is None else sources(table, found, per_component, None)
+            if any(is_screened(source, settings) for source in in_order):
+                return fit_fetched(table, found, options | {"progress": settings.progress})
+        outcome = solve(blocks, solving, route)
     if outcome is None:
-        return fit_in_stretches(table, found, per_component, settings)
+        return replace(fit_in_stretches(table, found, per_component, settings), _record=record)
     judge = Judge(outcome, found.axis, roles, roles.results(per_component))
     n_outliers, frame = verdicts(table, judge, within(progress, SOLVED, 1))
     settings.report(1.0)
@@ -101,6 +107,7 @@ def fit(t: Any, y: Any, *, data: Any = None, weights: Any = None, **options: Any
         n_rows=int(found.rows.sum()),
         n_outliers=n_outliers,
         _known=knowledge(settings),
+        _record=record,
         _ends=found.ends,
         _labels=roles.labels,
         _frame=frame.copy,

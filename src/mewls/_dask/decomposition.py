@@ -16,6 +16,7 @@ class Decomposer:
 
     roles: Roles
     curves: dict[tuple[Any, ...], tuple[Model, Axis]]
+    status_columns: int  # which stay last
 
     def extend(self, frame: Any) -> Any:
         roles, rows = self.roles, frame[self.roles.names].reset_index(drop=True)
@@ -26,8 +27,10 @@ class Decomposer:
                 x = axis.to_x(roles.read(group).t)
                 values[:, :, group.index] = model.wrapped(model.trend(x)).T, model.seasonal(x).T
         extended = frame.copy(deep=False)
+        place = len(frame.columns) - self.status_columns
         for member, columns in zip(("trend", "seasonal"), values, strict=True):
             for name, column in zip(roles.y, columns, strict=True):
                 wanted = member if len(roles.y) == 1 else f"{member}_{name}"
-                extended[free_name(wanted, list(extended.columns))] = column
+                extended.insert(place, free_name(wanted, list(extended.columns)), column)
+                place += 1
         return extended

@@ -9,6 +9,7 @@ import pandas as pd
 from mewls._dask.pieces import Pieces
 from mewls._dask.result import DaskFit
 from mewls._dask.table import Roles
+from mewls._inputs.status import WORDS
 from mewls._views.excerpt import Excerpt, Totals
 from mewls._views.report_curves import MOST_COEFFICIENTS
 from mewls._views.scene import MOST_LISTED
@@ -86,9 +87,14 @@ class Picker:
             weights=weights,
             rank=rank.astype(np.int64),
             score=score,
+            _status=self._codes(rows).reshape(score.shape),
             totals=Totals(fit.n_rows, sum(used for *_, used in found), fit.n_outliers, fit._ends),
             positions=rows.index.to_numpy(),
         )
+
+    def _codes(self, frame: Any) -> Any:
+        words = frame[self.results["status"]].to_numpy(str)
+        return (words[..., None] == WORDS).argmax(axis=-1).astype(np.uint8)
 
     def _values(self, frame: Any, kind: str) -> Any:
         return frame[self.results[kind]].to_numpy(float, na_value=np.nan)

@@ -15,7 +15,9 @@ from mewls._dask.table import Roles, Table
 from mewls._dask.verdicts import no_results
 from mewls._fitting.single import fit
 from mewls._inputs.angles import FULL_TURN
+from mewls._inputs.rows import Source
 from mewls._inputs.settings import Settings
+from mewls._screening.screen import screen
 from mewls._support.arrays import Floats
 from mewls._support.errors import InputError
 
@@ -42,10 +44,18 @@ def fit_fetched(table: Table, survey: Survey, options: dict[str, Any]) -> DaskFi
     )
 
 
+def is_screened(source: Source, settings: Settings) -> bool:
+    """Whether a channel holds fill codes or stuck runs, which only a fit in memory takes out."""
+    if not len(source):
+        return False
+    rows = source.sample(len(source))
+    return screen(rows.x, rows.y.T, rows.prior, settings, channels=1) is not None
+
+
 def check_long(table: Table, settings: Settings, longitudes: list[int], most: int) -> None:
     """Refuse what cannot be done for a series of over `most` rows. Stretches can keep bounds, and no more."""
     remedy = "Fit parts of it as groups with mewls.dask.fit_many, or all of it in memory with mewls.fit"
-    refused = [name for name in settings.needs_all_rows if name != "bounds="]
+    refused = [name for name in settings.needs_all_rows if name != "bounds="] + settings.rules.options
     if settings.fixes_spline and settings.needs_all_rows and not refused:
         refused = ["bounds= together with n_coef, knots, smoothing or periodic"]
     if refused:

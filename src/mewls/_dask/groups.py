@@ -12,14 +12,15 @@ from mewls._dask.graphs import slots
 from mewls._dask.rescue import rescue
 from mewls._dask.result import DaskFit, DaskFits, summary_fields
 from mewls._dask.table import CHANGED, Roles, Table
-from mewls._dask.verdicts import result_frame
+from mewls._dask.verdicts import STATUS_DTYPE, result_frame
 from mewls._fitting.many import fit_or_reason
 from mewls._results.fit import Fit
 from mewls._splines.outcome import Verdict
 from mewls._support.errors import InputError
 
 TASKS_PER_SLOT = 8
-_DTYPES = {"outlier": "boolean", "rank": "Int64"}  # nullable, for the rows of groups that fail
+# Nullable, for the rows of groups that fail.
+_DTYPES = {"outlier": "boolean", "rank": "Int64", "status": STATUS_DTYPE}
 _DEADLY = "its worker died at every attempt; the group may need more memory than a worker has"
 
 
@@ -95,9 +96,18 @@ def _fit_all(roles: Roles, meta: Any, options: dict[str, Any], tagged: Any) -> t
 
 def rows_of(fit: Fit, columns: dict[str, str]) -> Any:
     """The `result_frame` of a fit in memory."""
-    members: list[Any] = [fit.y, fit.rank, fit.fitted, fit.weights, fit.outliers, fit.score]
-    y, rank, *verdict = (own.reshape(len(fit.t), -1) for own in members)
-    return result_frame(columns, fit._model, y, Verdict(*verdict), rank)
+    members: list[Any] = [
+        fit.y,
+        fit.rank,
+        fit.cleaned,
+        fit.fitted,
+        fit.weights,
+        fit.outliers,
+        fit.score,
+        fit._codes,
+    ]
+    y, rank, cleaned, *verdict = (own.reshape(len(fit.t), -1) for own in members)
+    return result_frame(columns, fit._model, y, Verdict(*verdict), rank, cleaned=cleaned)
 
 
 def match(roles: Roles, deadly: set[tuple[Any, ...]], frame: Any, rows: Any) -> Any:

@@ -59,7 +59,7 @@ class DaskFit(Summary):
     def to_frame(self) -> Any:
         """The input's rows, partitions and columns, followed by the results, as a lazy Dask DataFrame.
 
-        The results are `fitted`, `residual`, `weight`, `outlier`, `rank`, `cleaned` and `score`.
+        The results are `fitted`, `residual`, `weight`, `outlier`, `rank`, `cleaned`, `score` and `status`.
         Several components give `fitted_no2` and so on, and a name that the input has already gets the prefix
         `mewls_`. After a fit on a cluster, compute the frame before closing the client.
         """

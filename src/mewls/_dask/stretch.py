@@ -17,6 +17,7 @@ from mewls._fitting.solve import solve
 from mewls._inputs.constraints import Constraint
 from mewls._inputs.rows import Rows
 from mewls._inputs.settings import Settings
+from mewls._inputs.status import Codes
 from mewls._splines.outcome import Outcome
 from mewls._support.arrays import Floats, Mask
 
@@ -69,6 +70,7 @@ class Judged:
     outliers: Mask
     score: Floats
     entry: Floats  # of each outlier, by which it is ranked
+    status: Codes | None = None  # only pickles of earlier releases lack it
 
     def keys(self, channel: int, core: Core) -> Floats:
         """Those of `rank_order`, for each outlier."""
@@ -172,7 +174,12 @@ class Stretch:
             periods=model.parts.periods if model.parts else (),
             non_negative=model.non_negative or (False,) * len(rows.y),
         )
-        return outcome, rows, Judged(weights, outliers, verdict.score[:, 0], entry), tally
+        return (
+            outcome,
+            rows,
+            Judged(weights, outliers, verdict.score[:, 0], entry, verdict.status[:, 0]),
+            tally,
+        )
 
     def _settings(self, plan: Plan, rows: Rows, stop: dict[str, Any]) -> tuple[Settings, list[str]]:
         """The caller's settings as they apply to these rows, and notes on what does not."""
@@ -193,8 +200,15 @@ class Stretch:
         notes = [_SEASON_LEFT_OUT.format(period=own, cycles=CYCLES) for own in left_out]
         constraints = settings.constraints[self._components]
         constraints = () if bounds_of(constraints) is None else constraints
+        tolerance = None if settings.tolerance is None else settings.tolerance[self._components]
         return replace(
-            settings, constraints=constraints, noise=noise, seasons=seasons, span=span, **stops
+            settings,
+            tolerance=tolerance,
+            constraints=constraints,
+            noise=noise,
+            seasons=seasons,
+            span=span,
+            **stops,
         ), notes
 
 

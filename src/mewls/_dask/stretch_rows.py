@@ -14,6 +14,7 @@ from mewls._dask.seams import Piece
 from mewls._dask.stretch import Judged
 from mewls._dask.table import CHANGED, Roles, Table
 from mewls._dask.verdicts import dealt, no_results, order_by, result_frame
+from mewls._inputs.status import plain_status
 from mewls._splines.outcome import Verdict
 from mewls._support.errors import InputError
 
@@ -29,12 +30,14 @@ class Results:
     kept: tuple[Parts, Parts, Parts]  # for each stretch its piece, its `Judged` and its ranks
     total_weight: float
     non_negative: tuple[bool, ...]
+    has_status: bool = False  # pickles of earlier releases have none
 
     def frame(self, with_trend: bool = False) -> Any:
         cut = self.cut
         roles, per_component = cut.reader.roles, cut.reader.per_component
         # A stretch names its results as a fit of its channel alone would.
-        own = _columns(replace(roles, y=[*range(1 if per_component else len(roles.y))]), False, with_trend)
+        alone = replace(roles, y=[*range(1 if per_component else len(roles.y))])
+        own = _columns(alone, False, with_trend, self.has_status)
         signs = np.reshape(self.non_negative, (len(cut.layout.edges), -1)).tolist()
         jobs: list[Callable[..., Any]] = [
             partial(_of_stretch, own, self.total_weight, tuple(signs[channel]), channel)
@@ -42,7 +45,7 @@ class Results:
         ]
         meta = no_results(own).assign(**{name: np.empty(0, kind) for name, kind in _TAGS.items()})
         back = (self._on_demand if is_direct(cut.reach, len(jobs)) else self._shuffled)(jobs, meta)
-        columns = _columns(roles, per_component, with_trend)
+        columns = _columns(roles, per_component, with_trend, self.has_status)
         return self.table.extended(partial(_match, cut.reader, own, columns), back, no_results(columns))
 
     def _on_demand(self, jobs: list[Callable[..., Any]], meta: Any) -> Parts:
@@ -67,11 +70,12 @@ class Results:
         return results.route(meta, "part", len(self.table.whole), on_disk=self.cut.on_disk)
 
 
-def _columns(roles: Roles, per_component: bool, with_trend: bool) -> dict[str, str]:
-    columns = roles.results(per_component)
+def _columns(roles: Roles, per_component: bool, with_trend: bool, has_status: bool) -> dict[str, str]:
+    results = roles.results(per_component)
+    columns = {name: kind for name, kind in results.items() if kind != "status"}
     for member in ("trend", "seasonal") if with_trend else ():
         columns |= {member if len(roles.y) == 1 else f"{member}_{name}": member for name in roles.y}
-    return columns
+    return columns | results if has_status else columns
 
 
 def _when_read(job: Callable[..., Any], part: int, _: None, *kept: Any) -> Any:
@@ -98,7 +102,8 @@ def _of_stretch(
         own[at, None] for own in (judged.weights / total_weight, judged.outliers, judged.score)
     ]
     more = {member: getattr(model, member)(rows.x) for member in {"trend", "seasonal"} & {*columns.values()}}
-    verdict = Verdict(model.evaluate(rows.x), *each)
+    status = plain_status(rows.y, *each[1:]) if judged.status is None else judged.status[at, None]
+    verdict = Verdict._make([model.evaluate(rows.x), *each, status])
     frame = result_frame(columns, model, rows.y, verdict, rank[at, None], **more)
     return frame.assign(
         part=core.part[at].astype(np.int64), channel=channel, x=rows.x, mark=rows.marks.astype(float)
@@ -117,5 +122,7 @@ def _match(reader: Reader, own: dict[str, str], columns: dict[str, str], frame: 
         places = np.empty_like(order)
         places[mine] = order
         for name, kind in own.items():
-            found[kind].append(rows[name].to_numpy()[places])
+            found[kind].append(
+                rows[name].array[places] if kind == "status" else rows[name].to_numpy()[places]
+            )
     return pd.DataFrame({name: found[kind].pop(0) for name, kind in columns.items()}, copy=False)

@@ -74,8 +74,9 @@ def fit_in_stretches(table: Table, survey: Survey, per_component: bool, settings
             np.hstack([pooling.column(own, "non_negative").all(axis=0) for own in channels]).tolist()
         ),
     )
+    total_weight = pooling.column(tallies, "weight").sum()
     results = Results(
-        table, parts, (pieces, judged, ranks), pooling.column(tallies, "weight").sum(), curve.non_negative
+        table, parts, (pieces, judged, ranks), total_weight, curve.non_negative, has_status=True
     )
     fit = DaskFit(
         **pooling.statistics(tallies, survey.axis, n_outliers / usable),

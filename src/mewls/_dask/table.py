@@ -80,7 +80,7 @@ class Roles:
     def results(self, per_component: bool) -> dict[str, str]:
         """The name of each result column, and the kind of result that it holds."""
         columns: dict[str, str] = {}
-        for member in ("fitted", "residual", "weight", "outlier", "rank", "cleaned", "score"):
+        for member in ("fitted", "residual", "weight", "outlier", "rank", "cleaned", "score", "status"):
             is_each = len(self.y) > 1 and (per_component or member in ("fitted", "residual", "cleaned"))
             for name in [f"{member}_{own}" for own in self.y] if is_each else [member]:
                 columns[free_name(name, list(columns))] = member
@@ -135,7 +135,14 @@ class Table:
         if times.dtype.kind not in "Mm" and not pd.api.types.is_numeric_dtype(t):
             # Only the values will tell the kind of t.
             options = options | {"knots": None, "periodic": False, "season": "auto"}
-        settings_from(options, Axis.of(np.zeros(1, times.dtype), reference), len(self.roles.y))
+            options |= dict.fromkeys(["keep", "reject", "stuck", "max_gap"])
+        rules = settings_from(options, Axis.of(np.zeros(1, times.dtype), reference), len(self.roles.y)).rules
+        for selection in (rules.keep, rules.reject):
+            if selection is not None and selection.mask is not None:
+                raise InputError(
+                    f"{selection.name}= cannot be a mask on Dask, where rows have no fixed order; "
+                    "give values of t and (from, to) pairs"
+                )
 
     def extended(self, results: Callable[[Any, Any], Any], extras: Parts, meta: Any) -> Any:
         """A lazy frame: each partition, with the columns of `results(partition, extra)`, typed as `meta`."""

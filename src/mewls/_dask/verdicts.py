@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
+import pyarrow as pa
 
 from mewls._dask.graphs import Parts
 from mewls._dask.progress import Progress, within
@@ -14,7 +15,8 @@ from mewls._dask.table import CHANGED, Roles, Table
 from mewls._fitting.single import judge_rows
 from mewls._inputs.axis import Axis
 from mewls._inputs.data import Data
-from mewls._results.fit import cleaned
+from mewls._inputs.status import WORDS, Codes
+from mewls._results.cleaning import cleaned
 from mewls._splines.model import Model
 from mewls._splines.outcome import Outcome, Verdict
 from mewls._support.arrays import Floats, Ints, Mask
@@ -23,7 +25,8 @@ from mewls._support.errors import InputError
 BUCKET = 500_000  # outliers that one task sorts, roughly
 MARKS_PER_BUCKET = 100  # sampled outliers that place the edges of a bucket
 JUDGING = 0.75  # its share in the time of judging and ranking
-_DTYPES = {"outlier": "bool", "rank": "int64"}
+STATUS_DTYPE = pd.StringDtype("pyarrow")
+_DTYPES = {"outlier": "bool", "rank": "int64", "status": STATUS_DTYPE}
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,7 +73,7 @@ def result_frame(
     columns: dict[str, str], model: Model, y: Floats, verdict: Verdict, rank: Ints, **more: Floats
 ) -> Any:
     """The `columns` of `Roles.results`, from arrays of shape (m, s) or (m, 1)."""
-    fitted, weights, outliers, score = verdict
+    fitted, weights, outliers, score, status = verdict
     members: dict[str, Any] = {
         "fitted": fitted,
         "residual": model.residuals(y, fitted),
@@ -79,7 +82,14 @@ def result_frame(
     }
     members |= {"rank": rank, "cleaned": cleaned(y, fitted, outliers, model), "score": score} | more
     unused = {kind: iter(values.T) for kind, values in members.items()}
+    unused["status"] = map(_words, status.T)
     return pd.DataFrame({name: next(unused[kind]) for name, kind in columns.items()}, copy=False)
+
+
+def _words(codes: Codes) -> Any:
+    return pd.array(
+        pa.array(WORDS.tolist(), pa.large_string()).take(np.ascontiguousarray(codes)), STATUS_DTYPE
+    )
 
 
 def verdicts(table: Table, judge: Judge, progress: Progress) -> tuple[int, Any]:
@@ -93,7 +103,7 @@ def verdicts(table: Table, judge: Judge, progress: Progress) -> tuple[int, Any]:
 
 def no_results(columns: dict[str, str]) -> Any:
     """An empty frame with the `columns` of `Roles.results`."""
-    return pd.DataFrame({name: np.empty(0, _DTYPES.get(kind, "f8")) for name, kind in columns.items()})
+    return pd.DataFrame({name: pd.Series(dtype=_DTYPES.get(kind, "f8")) for name, kind in columns.items()})
 
 
 def rank_order(components: int) -> list[str]:

@@ -1,7 +1,8 @@
 """`mewls.fit`."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any, Literal
 
@@ -15,12 +16,16 @@ from mewls._inputs.columns import Labels
 from mewls._inputs.data import Data
 from mewls._inputs.knowledge import knowledge
 from mewls._inputs.options import settings_from
+from mewls._inputs.record import recorded_options
+from mewls._inputs.rules import Rules
 from mewls._inputs.settings import Settings
+from mewls._inputs.status import Status
 from mewls._results.fit import Fit
+from mewls._screening.screen import Screening, screen
 from mewls._splines.outcome import Outcome, Verdict
 from mewls._support import threads as pool
 from mewls._support.arrays import Floats, Ints, Mask
-from mewls._support.errors import AmbiguousFitWarning, ConvergenceWarning, InputError
+from mewls._support.errors import AmbiguousFitWarning, ConvergenceWarning, InputError, MewlsWarning
 
 _BATCH = 1 << 15  # rows judged at a time, so that temporary arrays stay in the cache
 MANY = 0.1  # of the rows; an automatic fit that flags more says so
@@ -28,6 +33,8 @@ MANY_FLAGGED = (
     "{share:.0%} of the rows are flagged. Look at the plot: if many of them are good, give their scatter as "
     "noise=, or say how many are wrong with n_outliers=."
 )
+UNMATCHED = "Entry {place}{others} of {name}= matches no reading. Is it in the units and the time zone of t?"
+_FOR_WANT_OF_ROWS = ("too few", "n_outliers", "knots")  # how such messages begin
 UNSETTLED = (
     "The fit did not converge. Try fewer coefficients, or a gentler stop "
     "(a lower reduction or n_outliers, a higher mse)."
@@ -55,6 +62,12 @@ def fit(
     through: Any = None,
     side: Literal["both", "above", "below"] = "both",
     wrap: Any = None,
+    keep: Any = None,
+    reject: Any = None,
+    valid: Any = None,
+    tolerance: Any = None,
+    stuck: Any = None,
+    max_gap: Any = None,
     outlier_tol: float = 1e-4,
     threads: int | None = None,
     progress: Callable[[float], object] | None = None,
@@ -110,6 +123,18 @@ def fit(
     wrap : float or list, optional
         `y` repeats with this period, as angles do with 360. A list has one for each component, with None
         for those that do not. A column named as a longitude wraps at 360 unless this is False.
+    keep, reject : mask or list, optional
+        Readings that are real, and readings that are wrong, whatever the fit would say: a mask shaped like
+        `Fit.weights`, or a list of values of `t` and of `(from, to)` pairs with both ends included.
+    valid : (low, high), optional
+        Readings outside this range cannot be true. Each side is as for `bounds`.
+    tolerance : float or array_like of shape (s,), optional
+        A reading this near the curve is never an outlier.
+    stuck : float or timedelta, optional
+        A run of one value that lasts this long is a fault.
+    max_gap : float or timedelta, optional
+        `cleaned` holds NaN in place of the curve between readings that are further apart than this,
+        before the first reading and after the last.
     outlier_tol : float
         An outlier has a weight below this times the largest.
     threads : int, optional
@@ -136,6 +161,14 @@ def fit(
     array([2, 1])
     """
     options = {name: value for name, value in locals().items() if name in DEFAULTS}
+    return fit_with(t, y, options)
+
+
+def fit_with(t: Any, y: Any, options: dict[str, Any], frozen: Mask | None = None) -> Fit:
+    """`fit`, with every option by name. `frozen` marks rows that other sensors show to be stuck."""
+    weights, per_component, wrap, threads = (
+        options[name] for name in ("weights", "per_component", "wrap", "threads")
+    )
     data = Data.read(t, y, weights)
     if not len(data.t):
         raise InputError("too few points: t and y are empty")
@@ -151,18 +184,28 @@ def fit(
     with pool.at_most(None if threads is None else int(threads)):
         x = axis.to_x(data.t)
         settings = replace(settings, span=(float(x.min()), float(x.max())))
-        if settings.wrap is None:
-            angles, seen = None, data
-            outcome = _solved(data, axis, per_component, settings, is_noting=wrap is None)
-        else:
-            angles, outcome = _solved_angles(Unwrapped.of(data, x, settings, signed), x, axis, per_component)
-            seen = angles.data
-        verdict = judge_rows(outcome, x, seen)
-        rank = _rank(outcome, x, seen, verdict.outliers)
+        channels = data.columns.shape[1] if per_component else 1
+        screening = screen(x, data.columns, data.prior, settings, channels, frozen)
+        usable = data if screening is None else screening.applied(data)
+        with _explained_by(screening):
+            if settings.wrap is None:
+                angles, seen = None, replace(data, kept=usable.kept)
+                outcome = _solved(usable, axis, per_component, settings, is_noting=wrap is None)
+            else:
+                unwrapped = Unwrapped.of(usable, x, settings, signed)
+                angles, outcome = _solved_angles(unwrapped, x, axis, per_component)
+                seen = _with_removed_angles(angles, data, outcome, x)
+        verdict = judge_rows(outcome, x, seen, screening)
+        if settings.tolerance is not None or usable.kept is not None:  # the solver may not have counted them
+            np.divide(verdict.weights, verdict.weights.sum(), out=verdict.weights)
+        rank = _rank(outcome, x, seen, verdict)
     settings.report(1.0)
 
-    flagged = np.count_nonzero(verdict.outliers) / np.count_nonzero(verdict.score == verdict.score)
-    summary, fitted = summarise(outcome, axis, data.y.ndim == 1, flagged), verdict.fitted
+    flagged = np.count_nonzero(verdict.status == Status.OUTLIER) / np.count_nonzero(~np.isnan(verdict.score))
+    summary, fitted = summarise(outcome, axis, data.y.ndim == 1, flagged, stacklevel=4), verdict.fitted
+    for note in _unmatched_notes(settings.rules, x):
+        warnings.warn(note, MewlsWarning, stacklevel=3)
+        summary["notes"] += (note,)
     if angles is not None:
         summary["_model"] = replace(outcome.model.shifted(angles.centre), wrap=angles.wrap)
         summary["_stages"] = tuple((r, h, coef + angles.centre) for r, h, coef in summary["_stages"])
@@ -183,7 +226,40 @@ def fit(
         score=verdict.score.reshape(per_row),
         _labels=labels,
         _known=knowledge(settings),
+        _status=verdict.status.reshape(per_row),
+        _max_gap=settings.rules.max_gap,
+        _record={"options": recorded_options(options)},
     )
+
+
+@contextmanager
+def _explained_by(screening: Screening | None) -> Iterator[None]:
+    """Say what was taken out, if too little is left to fit."""
+    try:
+        yield
+    except InputError as error:
+        if screening is None or not screening.summary() or not str(error).startswith(_FOR_WANT_OF_ROWS):
+            raise
+        raise InputError(f"{error}. Readings left out: {screening.summary()}") from None
+
+
+def _unmatched_notes(rules: Rules, x: Floats) -> list[str]:
+    notes = []
+    for selection in (rules.keep, rules.reject):
+        if selection is not None and (places := selection.unmatched(x)):
+            others = f" (and {len(places) - 1:,} more)" * (len(places) > 1)
+            notes.append(UNMATCHED.format(place=places[0], others=others, name=selection.name))
+    return notes
+
+
+def _with_removed_angles(angles: Unwrapped, data: Data, outcome: Outcome, x: Floats) -> Data:
+    """The unwrapped data with the screened readings back, each on the turn that is nearest to the curve."""
+    y = angles.data.columns.copy()
+    rows = np.flatnonzero((np.isnan(y) & ~np.isnan(data.columns)).any(axis=1))
+    curve = outcome.model.evaluate(x[rows])
+    nearest = curve + angles.wrap.shortest(data.columns[rows] - angles.centre - curve)
+    y[rows] = np.where(np.isnan(y[rows]), nearest, y[rows])
+    return replace(angles.data, y=y.reshape(data.y.shape))
 
 
 def _with_longitudes(settings: Settings, columns: list[int], components: int) -> Settings:
@@ -220,7 +296,9 @@ def _solved_angles(
 DEFAULTS: dict[str, Any] = dict(fit.__kwdefaults__ or {})
 
 
-def summarise(outcome: Outcome, axis: Axis, is_flat: bool, flagged: float) -> dict[str, Any]:
+def summarise(
+    outcome: Outcome, axis: Axis, is_flat: bool, flagged: float, stacklevel: int = 3
+) -> dict[str, Any]:
     """The fields of a `Summary`. Warns the caller of the entry point about any reason for doubt.
 
     `flagged` is the share of the usable rows that are outliers.
@@ -229,9 +307,9 @@ def summarise(outcome: Outcome, axis: Axis, is_flat: bool, flagged: float) -> di
     is_many = flagged > MANY and solution.weightings[0].capped
     cautions = *solution.cautions, *([MANY_FLAGGED.format(share=flagged)] if is_many else [])
     if not solution.converged:
-        warnings.warn(UNSETTLED, ConvergenceWarning, stacklevel=3)
+        warnings.warn(UNSETTLED, ConvergenceWarning, stacklevel=stacklevel)
     for doubt in solution.doubts:
-        warnings.warn(doubt, AmbiguousFitWarning, stacklevel=3)
+        warnings.warn(doubt, AmbiguousFitWarning, stacklevel=stacklevel)
     start, end = solution.path[0], solution.path[-1]
     stages = tuple(
         (
@@ -256,28 +334,39 @@ def summarise(outcome: Outcome, axis: Axis, is_flat: bool, flagged: float) -> di
     }
 
 
-def judge_rows(outcome: Outcome, x: Floats, data: Data) -> Verdict:
-    """`Outcome.judge` for all rows, in batches on the thread pool."""
-    shape = len(x), len(outcome.scales)
-    verdict = Verdict(np.empty(data.columns.shape), np.empty(shape), np.empty(shape, bool), np.empty(shape))
+def judge_rows(outcome: Outcome, x: Floats, data: Data, screening: Screening | None = None) -> Verdict:
+    """`Outcome.judge` for all rows, in batches on the thread pool. What the `screening` settled stands."""
+    verdict = Verdict.empty(len(x), data.columns.shape[1], len(outcome.scales))
 
     def judge_batch(start: int) -> None:
         rows = slice(start, start + _BATCH)
-        found = outcome.judge(x[rows], data.columns[rows], None if data.prior is None else data.prior[rows])
+        prior = None if data.prior is None else data.prior[rows]
+        found = outcome.judge(
+            x[rows], data.columns[rows], prior, None if data.kept is None else data.kept[rows]
+        )
         for whole, part in zip(verdict, found, strict=True):
             whole[rows] = part
 
     pool.for_each(judge_batch, range(0, len(x), _BATCH))
+    if screening is not None:
+        is_settled = screening.codes != Status.GOOD
+        verdict.status[is_settled] = screening.codes[is_settled]
+        verdict.outliers[is_settled] = screening.is_flagged[is_settled]
+        verdict.weights[screening.is_removed] = 0.0
     return verdict
 
 
-def _rank(outcome: Outcome, x: Floats, data: Data, outliers: Mask) -> Ints:
+def _rank(outcome: Outcome, x: Floats, data: Data, verdict: Verdict) -> Ints:
+    outliers = verdict.outliers
     rows, channels = np.divmod(np.flatnonzero(outliers), outliers.shape[1])
+    is_judged = verdict.status[rows, channels] == Status.OUTLIER
     entry = np.empty(len(rows))
+    entry[~is_judged] = outcome.screened_entry(verdict.score[rows[~is_judged], channels[~is_judged]])
 
     def time_batch(start: int) -> None:
         for channel in range(outliers.shape[1]):
             own = start + np.flatnonzero(channels[start : start + _BATCH] == channel)
+            own = own[is_judged[own]]
             at = rows[own]
             entry[own] = outcome.entry(
                 channel, x[at], data.columns[at], None if data.prior is None else data.prior[at]

@@ -61,16 +61,18 @@ def solve(sources: Sequence[Source], settings: Settings, route: automatic.Route 
 
     if not settings.is_published:
         scales, rows = scaled(robust=True)
+        if any(isinstance(source, Rows) and source.kept is not None for source in sources):
+            route = "rows"  # a sample would miss the kept rows
 
         def free(rows: Sequence[Source], settings: Settings) -> Solution:
             return automatic.solve(rows, scales, (first, last), basis, settings, route)
 
         if not settings.constraints:
-            return Outcome(free(rows, settings), scales, settings.outlier_tol)
+            return Outcome(free(rows, settings), scales, settings.outlier_tol, settings.tolerance)
         held = [own for own in rows if isinstance(own, Rows)]
         spread = np.concatenate([scale.spread for scale in scales])
         solution = constrained.solve(free, held, _scaled(settings.constraints, scales), spread, settings)
-        return Outcome(solution, scales, settings.outlier_tol)
+        return Outcome(solution, scales, settings.outlier_tol, settings.tolerance)
     if basis is None:
         scales, rows = scaled(robust=True)
         basis = automatic.unpenalised_basis(rows, scales, (first, last), settings)
@@ -79,7 +81,7 @@ def solve(sources: Sequence[Source], settings: Settings, route: automatic.Route 
     rounding = max(float(scale.rounding.max()) for scale in scales)
     settings = replace(settings, constraints=tuple(_scaled(settings.constraints, scales)))
     solution = published.solve(rows, basis, len(spread), rounding, error_unit(spread), settings)
-    return Outcome(solution, scales, settings.outlier_tol)
+    return Outcome(solution, scales, settings.outlier_tol, settings.tolerance)
 
 
 def _with_points(settings: Settings, first: float, last: float) -> tuple[Settings, float, float]:

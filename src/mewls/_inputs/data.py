@@ -11,7 +11,7 @@ from mewls._inputs.columns import as_numbers
 from mewls._inputs.rows import Rows
 from mewls._inputs.times import Reference, read_times
 from mewls._inputs.units import Unit, split
-from mewls._support.arrays import Floats
+from mewls._support.arrays import Floats, Mask
 from mewls._support.errors import InputError
 
 
@@ -24,6 +24,7 @@ class Data:
     y: Floats  # (m,) or (m, s), NaN where missing
     prior: Floats | None
     y_unit: Unit | None = None
+    kept: Mask | None = None  # (m, channels): real by the caller's decision
 
     @classmethod
     def read(cls, t: Any, y: Any, weights: Any) -> "Data":
@@ -62,13 +63,14 @@ class Data:
         x = axis.to_x(self.t)
         x = x if period is None else x % period
         channels = []
-        for y in np.split(self.columns.T, self.columns.shape[1] if per_component else 1):
-            rows, is_left_out = Rows(x, y, self.prior), np.isnan(y).any(axis=0)
+        for channel, y in enumerate(np.split(self.columns.T, self.columns.shape[1] if per_component else 1)):
+            kept = self.kept[:, channel] if self.kept is not None and self.kept[:, channel].any() else None
+            rows, is_left_out = Rows(x, y, self.prior, kept), np.isnan(y).any(axis=0)
             if self.prior is not None:
                 is_left_out |= self.prior == 0
             if is_left_out.any():
                 rows = rows[np.flatnonzero(~is_left_out)]
-            channels.append(Rows.sort(rows.x, rows.y, rows.prior))
+            channels.append(Rows.sort(rows.x, rows.y, rows.prior, rows.kept))
         return channels
 
 

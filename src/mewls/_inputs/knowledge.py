@@ -20,6 +20,11 @@ def knowledge(settings: Settings) -> tuple[str, ...]:
     words += [f"side={name}" for name, side in SIDES.items() if side and side == settings.side]
     if settings.wrap is not None:
         words.append(f"wrap={','.join(_texts(settings.wrap, 'none'))}")
+    if (valid := settings.rules.valid) is not None:
+        ranges = ["..".join(_texts(pair, "")) for pair in valid.T]
+        words.append(f"valid={','.join(ranges[:1] if len(set(ranges)) == 1 else ranges)}")
+    if settings.tolerance is not None:
+        words.append(f"tolerance={','.join(_texts(settings.tolerance, 'none'))}")
     return tuple(words)
 
 

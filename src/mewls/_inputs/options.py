@@ -10,6 +10,7 @@ from mewls._inputs.axis import Axis
 from mewls._inputs.checks import flag, real_number, whole_number
 from mewls._inputs.columns import as_numbers
 from mewls._inputs.constraints import read_constraints
+from mewls._inputs.rules import read_rules, read_tolerance
 from mewls._inputs.settings import MAX_COEF, Settings
 from mewls._inputs.units import Unit, convert
 from mewls._support.arrays import Floats
@@ -52,6 +53,8 @@ def settings_from(
         side=SIDES[given["side"]],
         constraints=read_constraints(options, axis, components, y_unit, period),
         wrap=periods_from(given["wrap"], components, y_unit),
+        tolerance=read_tolerance(given["tolerance"], components, y_unit),
+        rules=read_rules(options, axis, components, y_unit),
         outlier_tol=real_number(
             "outlier_tol", given["outlier_tol"], "between 1e-60 and 1", lambda v: 1e-60 <= v < 1
         ),
@@ -75,6 +78,11 @@ def _check_together(settings: Settings, components: int, per_component: bool) ->
         raise InputError(
             "side= has no part in the published method (smoothing=0 with a stop), which weights both "
             "sides alike; drop one of them"
+        )
+    if settings.rules.keep is not None and settings.is_published:
+        raise InputError(
+            "keep= has no part in the published method (smoothing=0 with a stop), whose weights follow "
+            "from the residuals alone; drop one of them"
         )
     if settings.side and components > 1 and not per_component:
         raise InputError(

@@ -6,7 +6,7 @@ from typing import Protocol, TypeVar
 
 import numpy as np
 
-from mewls._support.arrays import Floats, Ints
+from mewls._support.arrays import Floats, Ints, Mask
 
 T = TypeVar("T")
 
@@ -33,25 +33,28 @@ class Rows:
     x: Floats  # (m,)
     y: Floats  # (s, m)
     prior: Floats | None = None  # (m,)
+    kept: Mask | None = None  # (m,): real by the caller's decision, so they keep their full weight
 
     @classmethod
-    def sort(cls, x: Floats, y: Floats, prior: Floats | None = None) -> "Rows":
+    def sort(cls, x: Floats, y: Floats, prior: Floats | None = None, kept: Mask | None = None) -> "Rows":
         """Put rows in an order that does not depend on the one they came in."""
         if not np.all(x[1:] > x[:-1]):
             order = np.argsort(x)
             x = x[order]
             _order_ties(x, order, y, prior)
             y, prior = y.take(order, axis=1), None if prior is None else prior[order]
+            kept = None if kept is None else kept[order]
         # Read-only or strided arrays would each cost a compilation of their own.
         x, y = np.require(x, requirements=["C", "W"]).view(), np.require(y, requirements=["C", "W"])
-        return cls(x, y, None if prior is None else np.require(prior, requirements=["C", "W"]))
+        return cls(x, y, None if prior is None else np.require(prior, requirements=["C", "W"]), kept)
 
     def __len__(self) -> int:
         return len(self.x)
 
     def __getitem__(self, index: slice | Ints) -> "Rows":
         prior = None if self.prior is None else self.prior[index]
-        return Rows(self.x[index], np.ascontiguousarray(self.y[:, index]), prior)
+        kept = None if self.kept is None else self.kept[index]
+        return Rows(self.x[index], np.ascontiguousarray(self.y[:, index]), prior, kept)
 
     def reduce(self, task: "Callable[[Rows], T]", merge: Callable[[T, T], T]) -> T:
         return task(self)

@@ -68,7 +68,7 @@ class Scale:
             y = rows.y - self.centre[:, None]
             y /= self.spread[:, None]
         np.clip(y, -1e30, 1e30, out=y)  # so that no power of a sentinel overflows
-        return Rows(rows.x, y, None if rows.prior is None else rows.prior / self.prior)
+        return Rows(rows.x, y, None if rows.prior is None else rows.prior / self.prior, rows.kept)
 
     def restore(self, values: Floats) -> Floats:
         """Scaled values, (s, k), in the caller's units."""

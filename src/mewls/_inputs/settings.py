@@ -4,6 +4,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 from mewls._inputs.constraints import Constraint
+from mewls._inputs.rules import NO_RULES, Rules
 from mewls._support.arrays import Floats
 
 MAX_COEF = 1_000_000
@@ -28,6 +29,8 @@ class Settings:
     side: int = 0  # of the curve on which faults lie: 1 above, -1 below, 0 both
     constraints: tuple[Constraint, ...] = ()  # one for each component, or none
     wrap: Floats | None = None  # (s,): the period of each component of y, NaN for one that has none
+    tolerance: Floats | None = None  # (s,), in the units of y: a row this near the curve is no outlier
+    rules: Rules = NO_RULES
     outlier_tol: float = 1e-4
     progress: Callable[[float], object] | None = None
 

@@ -18,7 +18,8 @@ from mewls._support.atomic import atomic_path
 from mewls._support.errors import InputError
 
 FORMAT = "mewls"
-VERSION = KNOWING = 3  # the newest, and the first with the field "known"
+KNOWING = 3  # the first version with the field "known"
+VERSION = WITH_STATUS = 4  # the newest, and the first with the field "status"
 # A document has the lowest number that can hold it, so that earlier releases read all that they can.
 _VERSION_OF = {"curve": 1, "fit": 2, "stage": 2}
 
@@ -30,7 +31,13 @@ _WIDEST = {"f": "float64", "i": "int64", "u": "uint64"}
 
 def enveloped(kind: str, body: dict[str, Any]) -> dict[str, Any]:
     """The fields of the envelope, and then those of `body`."""
-    version = KNOWING if "known" in body else _VERSION_OF[kind]
+    version = (
+        WITH_STATUS
+        if kind == "fit" and "status" in body
+        else KNOWING
+        if "known" in body
+        else _VERSION_OF[kind]
+    )
     return {"format": FORMAT, "version": version, "kind": kind, "writer": f"mewls {__version__}"} | body
 
 

@@ -13,6 +13,8 @@ from scipy.interpolate import BSpline
 from mewls._inputs.axis import Axis
 from mewls._inputs.checks import confidence_level, whole_number
 from mewls._inputs.columns import Labels
+from mewls._inputs.status import WORDS, Codes, plain_status
+from mewls._results.cleaning import cleaned, in_long_gaps
 from mewls._splines.model import Model
 from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.errors import InputError
@@ -62,6 +64,7 @@ class Summary:
     _is_flat: bool  # whether y had shape (m,)
     _stages: tuple[tuple[float, float, Floats], ...]  # reduction, entropy, coefficients (n, s)
     _known: tuple[str, ...] = ()  # what the caller said of the data, such as "shape=increasing"
+    _record: dict[str, Any] | None = None  # how it was made, as JSON values: options, and checksums of files
 
     def __call__(self, t_new: Any, nu: int = 0) -> Floats:
         """The curve, or its derivative of order `nu`, at `t_new`.
@@ -167,7 +170,7 @@ class Fit(Summary):
         The outliers, and the order in which they became so (1, 2, ...; 0 for inliers).
     score : ndarray, shaped like `weights`
         How far each row is from what the others predict, in the standard deviations usual in its
-        part of the series. NaN for rows left out of the fit.
+        part of the series. NaN for rows that are missing or have a prior weight of 0.
     reduction, mse, entropy, multiplier : float
         The paper's r, weighted mean squared error, H and lambda_2 at this fit.
     smoothing : float
@@ -187,8 +190,12 @@ class Fit(Summary):
     rank: Ints
     score: Floats
     _labels: Labels
+    _status: Codes | None = None  # shaped like `weights`; if None, it is worked out from the flags and scores
+    _max_gap: float | None = None  # in x
 
     def __post_init__(self) -> None:
+        if self._status is None:
+            object.__setattr__(self, "_status", self._plain_codes())
         for field in fields(self):
             if isinstance(value := getattr(self, field.name), np.ndarray):
                 _read_only(value)
@@ -198,7 +205,7 @@ class Fit(Summary):
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         found = storage().fit_fields(state)
-        self.__dict__.update({field.name: found[field.name] for field in fields(self)})
+        self.__dict__.update({field.name: found.get(field.name, field.default) for field in fields(self)})
         self.__post_init__()
 
     def __repr__(self) -> str:
@@ -206,9 +213,36 @@ class Fit(Summary):
 
     @cached_property
     def cleaned(self) -> Floats:
-        """`y` with outliers and missing values replaced by the fit."""
+        """`y` with outliers and missing values replaced by the fit, or by NaN in gaps over `max_gap`."""
         flagged = self.outliers if self.outliers.ndim == self.y.ndim else self.outliers[:, None]
-        return _read_only(cleaned(self.y, self.fitted, flagged, self._model))
+        values = cleaned(self.y, self.fitted, flagged, self._model)
+        if self._max_gap is not None:
+            is_replaced = (flagged | np.isnan(self.y)).reshape(len(self.t), -1)
+            is_unfilled = in_long_gaps(self._axis.to_x(self.t), is_replaced, self._max_gap)
+            values[is_unfilled.reshape(values.shape)] = np.nan
+        return _read_only(values)
+
+    @cached_property
+    def status(self) -> NDArray[np.str_]:
+        """A word for each reading, shaped like `weights`.
+
+        `good`, `suspect` (worth a look), `stuck` (repeats one value), `outlier`, `invalid` (outside `valid`,
+        or a fill code), `kept` and `rejected` (by your decision), `missing`, or `unused` (prior weight 0).
+        """
+        words = WORDS[self._codes]
+        words.flags.writeable = False
+        return np.asarray(words)
+
+    @property
+    def _codes(self) -> Codes:
+        assert self._status is not None
+        return self._status
+
+    def _plain_codes(self) -> Codes:
+        """The statuses that the flags and scores imply, which is all that fits of earlier releases know."""
+        rows = len(self.t)
+        per_channel = self.outliers.reshape(rows, -1), self.score.reshape(rows, -1)
+        return plain_status(self.y.reshape(rows, -1), *per_channel).reshape(self.outliers.shape)
 
     @cached_property
     def noise(self) -> Floats:
@@ -258,11 +292,6 @@ def storage() -> ModuleType:
     from mewls._results import storage
 
     return storage
-
-
-def cleaned(y: Floats, fitted: Floats, outliers: Mask, model: Model) -> Floats:
-    """`y` with the curve in place of outliers and missing values, but never below what the data allow."""
-    return np.where(outliers | np.isnan(y), np.maximum(fitted, model.lowest), y)
 
 
 def _read_only(array: Floats) -> Floats:

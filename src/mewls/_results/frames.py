@@ -25,9 +25,9 @@ def component_names(fit: "Fit") -> list[str]:
 
 
 def result_columns(fit: "Fit", with_trend: bool = False) -> dict[str, NDArray[Any]]:
-    """`fitted`, `residual`, `weight`, `outlier`, `rank`, `cleaned` and `score`, each of shape `(m,)`.
+    """`fitted`, `residual`, `weight`, `outlier`, `rank`, `cleaned`, `score` and `status`, each `(m,)`.
 
-    `with_trend` appends `trend` and `seasonal`.
+    `with_trend` puts `trend` and `seasonal` before `status`.
     A value that differs between components gives one column for each, such as `fitted_no2`.
     """
     members: dict[str, NDArray[Any]] = {
@@ -41,6 +41,7 @@ def result_columns(fit: "Fit", with_trend: bool = False) -> dict[str, NDArray[An
     }
     if with_trend:
         members |= {"trend": fit.trend, "seasonal": fit.seasonal}
+    members["status"] = fit.status
     names = component_names(fit)
     columns = {}
     for member, values in members.items():
@@ -55,11 +56,11 @@ def to_frame(fit: "Fit") -> Any:
     """The data and `result_columns` as a pandas DataFrame, on the input's index if it had one."""
     pandas = require("pandas", "frames")
     results = result_columns(fit)
-    # Data give way to the results' names, except that a column called score keeps its own.
-    scores = [name for name in results if name.startswith("score")]
-    others = [name for name in results if name not in scores]
+    # Data give way to the results' names, except that a column called score or status keeps its own.
+    yielding = [name for name in results if name.startswith(("score", "status"))]
+    others = [name for name in results if name not in yielding]
     names = _distinct([fit._labels.t or "t", *component_names(fit)], others)
-    names += [*others, *_distinct(scores, names)]
+    names += [*others, *_distinct(yielding, names)]
     data = [_as_given(fit.t, fit._axis), *fit.y.reshape(len(fit.y), -1).T]
     frame = pandas.DataFrame(dict(zip(names, [*data, *results.values()], strict=True)), copy=True)
     index = fit._labels.index

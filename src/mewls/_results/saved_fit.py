@@ -10,9 +10,11 @@ import numpy as np
 from mewls._inputs.angles import Wrap
 from mewls._inputs.axis import Axis
 from mewls._inputs.columns import Labels
+from mewls._inputs.status import WORDS
 from mewls._inputs.units import Unit
 from mewls._results.document import (
     KNOWING,
+    WITH_STATUS,
     Section,
     encode_array,
     encode_number,
@@ -36,7 +38,9 @@ def to_document(fit: Fit, encode: Encode = encode_array) -> dict[str, Any]:
     rows |= {"outliers": fit.outliers, "rank": fit.rank, "score": fit.score}
     if not np.array_equal(fit.residuals, model.residuals(fit.y, fit.fitted), equal_nan=True):
         rows["residuals"] = fit.residuals
-    known = {"known": _encode_known(fit, encode)} if fit._known else {}
+    has_status = fit._max_gap is not None or not np.array_equal(fit._codes, fit._plain_codes())
+    known = {"known": _encode_known(fit, encode)} if fit._known or has_status else {}
+    status = {"status": _encode_status(fit, encode)} if has_status else {}
     statistics = {name: encode_number(getattr(fit, name)) for name in _STATISTICS}
     return {
         "t": {"name": labels.t, "kind": axis.kind, "origin": encode(axis.origin), "zone": axis.zone}
@@ -48,6 +52,8 @@ def to_document(fit: Fit, encode: Encode = encode_array) -> dict[str, Any]:
         "parts": None if model.parts is None else _encode_parts(model.parts, encode),
         "non_negative": list(model.non_negative),
         **known,
+        **status,
+        **_optional(record=fit._record),
         "path": [
             {
                 "reduction": encode_number(r),
@@ -109,8 +115,11 @@ def from_document(document: dict[str, Any]) -> Fit:
         _is_flat=is_flat,
         _stages=stages,
         _known=words,
+        _record=root.get("record", dict) if "record" in document else None,
         _labels=Labels(t_field.get("name", str, None), y_names, index, _decode_unit(y_field)),
     )
+    if document["version"] >= WITH_STATUS:
+        members |= _decode_status(root.section("status"), weights.shape)
     score = first_release_score(members) if is_first else rows.array("score", weights.shape)
     if (score < 0).any():
         rows.fail("score", "must not be negative")
@@ -158,6 +167,23 @@ def decode_model(root: Section) -> Model:
         noise_levels=noise.array("levels", (len(edges) + 1, components)),
         freedom=noise.number("degrees_of_freedom"),
     )
+
+
+def _encode_status(fit: Fit, encode: Encode) -> dict[str, Any]:
+    max_gap = None if fit._max_gap is None else encode_number(fit._max_gap)
+    return {"words": WORDS.tolist(), "codes": encode(fit._codes), "max_gap": max_gap}
+
+
+def _decode_status(status: Section, shape: tuple[int, ...]) -> dict[str, Any]:
+    if status.texts("words") != tuple(WORDS):
+        status.fail("words", f"must be {', '.join(WORDS)}")
+    codes = status.array("codes", shape, "u")
+    if codes.max(initial=0) >= len(WORDS):
+        status.fail("codes", f"must be below {len(WORDS)}")
+    max_gap = None if status.is_null("max_gap") else status.number("max_gap")
+    if max_gap is not None and not max_gap >= 0:
+        status.fail("max_gap", "must be 0 or more")
+    return {"_status": codes.astype(np.uint8), "_max_gap": max_gap}
 
 
 def _encode_known(fit: Fit, encode: Encode) -> dict[str, Any]:

@@ -10,6 +10,7 @@ import numpy as np
 
 from mewls._inputs.rows import Rows
 from mewls._inputs.scale import Scale
+from mewls._inputs.status import Codes, Status, plain_status
 from mewls._splines.lookup import Lookup
 from mewls._splines.model import Model, Parts
 from mewls._splines.solution import Solution
@@ -18,12 +19,19 @@ from mewls._support.arrays import Floats, Mask
 
 
 class Verdict(NamedTuple):
-    """Per-row results; the last three have a column for each channel."""
+    """Per-row results; all but the first have a column for each channel."""
 
     fitted: Floats
     weights: Floats
     outliers: Mask
     score: Floats
+    status: Codes
+
+    @classmethod
+    def empty(cls, rows: int, components: int, channels: int) -> "Verdict":
+        shape = rows, channels
+        per_channel = np.empty(shape), np.empty(shape, bool), np.empty(shape), np.empty(shape, np.uint8)
+        return cls(np.empty((rows, components)), *per_channel)
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,6 +41,7 @@ class Outcome:
     solution: Solution
     scales: list[Scale]  # one for each channel
     outlier_tol: float
+    tolerance: Floats | None = None  # (s,), in the units of y
 
     @property
     def spread(self) -> Floats:
@@ -74,10 +83,13 @@ class Outcome:
             trend=None if parts.trend is None else parts.trend * self.spread + centre,
         )
 
-    def judge(self, x: Floats, y: Floats, prior: Floats | None) -> Verdict:
-        """Fit, weight and flag rows in any order; `y` is (m, s) with NaN where it is missing."""
-        shape = len(x), len(self.scales)
-        verdict = Verdict(np.empty(y.shape), np.empty(shape), np.empty(shape, bool), np.empty(shape))
+    def judge(self, x: Floats, y: Floats, prior: Floats | None, kept: Mask | None = None) -> Verdict:
+        """Fit, weight and flag rows in any order; `y` is (m, s) with NaN where it is missing.
+
+        `kept` has a column for each channel.
+        """
+        verdict = Verdict.empty(len(x), y.shape[1], len(self.scales))
+        is_doubtful = np.empty(verdict.outliers.shape, bool)
         inside = self.model.inside(x)
         for channel, (part, scale, weighting) in enumerate(self._channels()):
             rows = scale(Rows(inside, y[:, part].T, prior))
@@ -89,12 +101,19 @@ class Outcome:
             q[is_left_out] = weighting.offset / (
                 weighting.multiplier or 1.0
             )  # any value that cannot overflow
-            held = np.where(is_left_out, 0.0, weighting.weights(q))
+            is_doubtful[:, channel] = weighting.doubtful(rows) & ~is_left_out
+            deciding = q
+            if kept is not None or self.tolerance is not None:
+                is_excused = self._is_tolerated(y[:, part] - verdict.fitted[:, part], part)
+                is_excused |= False if kept is None else kept[:, channel]
+                deciding = np.where(is_excused, np.minimum(q, self.solution.path[-1].least), q)
+                is_doubtful[:, channel] &= ~is_excused
+            held = np.where(is_left_out, 0.0, weighting.weights(deciding))
             weights = held / self.solution.total_weight
             verdict.weights[:, channel] = np.where(
                 is_left_out, 0.0, weights if rows.prior is None else weights * rows.prior
             )
-            verdict.outliers[:, channel] = (q > self.solution.cuts[channel]) & ~is_left_out
+            verdict.outliers[:, channel] = (deciding > self.solution.cuts[channel]) & ~is_left_out
             if isinstance(weighting, Lookup):
                 score = weighting.scores(rows, q)
             else:
@@ -108,7 +127,14 @@ class Outcome:
             np.maximum(verdict.fitted, self.model.lowest, out=verdict.fitted)
         if len(beyond := np.flatnonzero(inside != x)):
             verdict.fitted[beyond] = self.model.evaluate(x[beyond])
+        verdict.status[:] = plain_status(y, verdict.outliers, verdict.score)
+        verdict.status[is_doubtful & ~verdict.outliers] = Status.SUSPECT
         return verdict
+
+    def _is_tolerated(self, residuals: Floats, part: slice) -> Mask:
+        if self.tolerance is None:
+            return np.zeros(len(residuals), bool)
+        return np.asarray(np.all(abs(residuals) <= self.tolerance[part], axis=1))
 
     def entry(self, channel: int, x: Floats, y: Floats, prior: Floats | None) -> Floats:
         """For outliers of one channel, a number that grows with how late on the path they became so."""
@@ -129,6 +155,11 @@ class Outcome:
                 order, rows, depth = order[left], rows[left], depth[left]
             before = depth
         return entry
+
+    def screened_entry(self, scores: Floats) -> Floats:
+        """`entry` for rows that were flagged before the fit. On the published path they come first."""
+        by_score = 1 / (1 + np.nan_to_num(scores))
+        return by_score if self.solution.weightings[0].capped else by_score - 2
 
     def _channels(self) -> Iterator[tuple[slice, Scale, Weighting]]:
         for channel, (scale, weighting) in enumerate(zip(self.scales, self.solution.weightings, strict=True)):

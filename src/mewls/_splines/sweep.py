@@ -14,7 +14,7 @@ from mewls._inputs.rows import Rows, Source
 from mewls._splines.basis import Basis
 from mewls._splines.kernel import ERROR, LEAST, MASS, SLOPE, sweep_kernel
 from mewls._support import threads
-from mewls._support.arrays import Floats, Ints
+from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.jit import jit
 
 PIECE = 1 << 16  # rows summed in one go; fixed, so that the thread count changes no bit of the answer
@@ -55,8 +55,13 @@ class Weighting:
         return residuals * (self.side * residuals >= 0) if self.side else residuals
 
     def distances(self, rows: Rows) -> Floats:
-        """q for each row."""
-        return self.compare(rows)[1]
+        """q for each row, and 0 for one that the caller keeps."""
+        q = self.compare(rows)[1]
+        return q if rows.kept is None else np.where(rows.kept, 0.0, q)
+
+    def doubtful(self, rows: Rows) -> Mask:
+        """The rows, in any order, that could be a fault or a real event. Unless flagged, they are suspect."""
+        return np.zeros(len(rows), bool)
 
     def distances_in_pieces(self, rows: Rows) -> Iterator[Floats]:
         """`distances`, without holding them all."""
@@ -128,6 +133,8 @@ def _pieces(basis: Basis, rows: Rows) -> tuple[Ints, Ints]:
 
 
 def _sweep_rows(weighting: Weighting, rows: Rows) -> Sums:
+    if rows.kept is not None and rows.kept.any():
+        return _sweep_with_kept(weighting, rows, rows.kept)
     basis, m = weighting.basis, len(rows)
     bounds, cell_of = _pieces(basis, rows)
     count = len(cell_of)
@@ -164,6 +171,14 @@ def _sweep_rows(weighting: Weighting, rows: Rows) -> Sums:
     total = np.einsum("pk->k", totals[:, :LEAST]).tolist()
     least = float(totals[:, LEAST].min())
     return Sums(moments, pulls, masses, total[MASS], total[ERROR], total[SLOPE], least)
+
+
+def _sweep_with_kept(weighting: Weighting, rows: Rows, kept: Mask) -> Sums:
+    """Kept rows have the weight of a row on the curve, however far from it they are."""
+    plain = replace(rows, kept=None)
+    sums = _sweep_rows(replace(weighting, multiplier=0.0), plain[np.flatnonzero(kept)])
+    sums = replace(sums, slope=0.0, least=0.0)
+    return sums if kept.all() else sums + _sweep_rows(weighting, plain[np.flatnonzero(~kept)])
 
 
 @jit
