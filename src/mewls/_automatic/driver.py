@@ -131,7 +131,9 @@ def _analyses(
     for k, (rows, scale) in enumerate(zip(samples, scales, strict=True)):
         noise = None if settings.noise is None else np.split(settings.noise, len(samples))[k] / scale.spread
         noise = None if noise is None else np.clip(noise, scale.rounding, 1e30)
-        analyses.append(analyse(Channel(rows, scale, noise, periods, settings.side), report))
+        tolerance = settings.tolerance
+        tolerance = None if tolerance is None else np.split(tolerance, len(samples))[k] / scale.spread
+        analyses.append(analyse(Channel(rows, scale, noise, periods, settings.side, tolerance), report))
     return analyses
 
 

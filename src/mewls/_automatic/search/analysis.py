@@ -147,6 +147,7 @@ def _reweighted(reading: Reading, channel: Channel) -> tuple[Reading, Floats]:
     for number in range(passes):
         own = np.maximum(_studentised(reading, weights), least)
         rule = Rule.of(own[reading.fits[0].series.counts > 0], len(reading.fits))
+        own[channel.excused(reading.fits)] = 0.0
         is_free = np.logical_or.reduce([channel.side * fit.residuals >= 0 for fit in reading.fits])
         # An outlier that still has weight makes its neighbours look wrong too, so they wait for it to go.
         held = np.concatenate(([0.0], own * is_free * (weights > 0.5), [0.0]))

@@ -38,6 +38,15 @@ class Channel:
     noise: Floats | None  # (s,), scaled
     periods: tuple[float, ...] | None  # None: look for cycles
     side: int = 0  # of the curve on which outliers lie; 0 is both
+    tolerance: Floats | None = None  # (s,), scaled: a row this near the curve is no outlier
+
+    def excused(self, fits: list[Smoothed]) -> Mask:
+        """The rows that the caller keeps, or that lie within the caller's tolerance of these curves."""
+        is_excused = np.zeros(len(self.rows), bool) if self.rows.kept is None else self.rows.kept
+        if self.tolerance is None:
+            return is_excused
+        curve = np.array([fit.component.restored(fit.curve) for fit in fits])
+        return is_excused | np.all(abs(self.rows.y - curve) <= self.tolerance[:, None], axis=0)
 
     @cached
     def floors(self) -> Floats:
@@ -57,7 +66,7 @@ class Channel:
                 misses *= self.side * misses >= 0
                 squares += misses**2 / np.interp(x, x[first::stride], own.residual_variance)
             codes |= (np.convolve(is_spike, np.ones(2 * stride + 1), "same") > 0) & (squares > HIDDEN**2)
-        return codes
+        return codes if self.rows.kept is None else codes & ~self.rows.kept
 
     @cached
     def stuck(self) -> list[Mask]:
@@ -103,6 +112,7 @@ def plain_reading(channel: Channel, guess: Mask | None = None) -> Reading:
     kept[kept] = np.logical_and.reduce(
         [start.unspiked(even.time[kept], y[kept], floor, channel.side) for y, floor in columns]
     )
+    kept = kept if channel.rows.kept is None else kept | channel.rows.kept
     transforms = [
         start.choose_transform(even.time[kept], y[kept], zero, floor)
         if channel.noise is None
@@ -131,6 +141,8 @@ def developed(
         old = reading.under(reading.path.inliers, rescale=True) if number else reading
         path, units = switching.track(old.fits, old.path, channel.codes, channel.side, clutter)
         path = bursts.refined(path, old.fits, units, channel.side)
+        if channel.rows.kept is not None:
+            path = path._replace(inliers=path.inliers | channel.rows.kept)
         if np.count_nonzero(path.inliers) < FEWEST:
             break
         if path.is_like(old.path):
