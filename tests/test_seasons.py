@@ -62,7 +62,7 @@ def test_fit_many_and_the_regressor(table, fits):
 def test_dask_gives_the_same_rows_up_to_a_missing_end(table, fits):
     fit = mewls.dask.fit("date", "y", data=dd.from_pandas(table[:288], npartitions=3), season=DAY)
     found = fit.to_frame().compute()
-    assert fit.seasons == (DAY,) and list(found) == [*table, *RESULTS]
+    assert fit.seasons == (DAY,) and list(found) == [*table, *RESULTS, "status"]
     pd.testing.assert_frame_equal(found[RESULTS], fits["a"].to_frame()[RESULTS], rtol=1e-6)
 
 
@@ -86,7 +86,7 @@ def test_dask_fills_no_negative_value_into_data_that_have_none():
 def test_data_called_score_keep_their_name(table):
     fit = mewls.fit(table["hour"][:288], table["y"][:288].rename("score"))
     frame = fit.to_frame()
-    assert list(frame) == ["hour", "score", *RESULTS[:-1], "score_"]
+    assert list(frame) == ["hour", "score", *RESULTS[:-1], "score_", "status"]
     np.testing.assert_array_equal(frame[["score", "score_"]].T, [fit.y, fit.score])
 
 
@@ -94,7 +94,7 @@ def test_data_called_score_keep_their_name(table):
 def test_the_command_writes_the_parts(command, table, fits, source):
     printed = command(f"fit {source} --t date --y y --season 24h --trend -o out.parquet")
     found, sites = pd.read_parquet("out.parquet"), "ab" if "--by" in source else "a"
-    assert list(found) == [*table, *RESULTS, "trend", "seasonal"]
+    assert list(found) == [*table, *RESULTS, "trend", "seasonal", "status"]
     for member in "score", "trend", "seasonal":
         wanted = np.concatenate([getattr(fits[site], member) for site in sites])
         np.testing.assert_allclose(found[member], wanted, rtol=1e-6, atol=1e-6)

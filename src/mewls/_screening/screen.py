@@ -156,7 +156,7 @@ def _screen_values(
 
 
 def _faults(x: Floats, y: Floats, period: float, settings: Settings, unasked: bool) -> _Faults:
-    """Those of one sorted component. `period` is NaN unless its values wrap, and so jump across their range."""
+    """Those of one sorted component. `period` is NaN unless its values wrap."""
     faults = _Faults(*np.zeros((4, len(y)), bool))
     if unasked:
         faults.is_code[:] = find_fill_codes(x, y, settings.side)
