@@ -7,9 +7,9 @@ import laspy
 import numpy as np
 import pyproj
 import pytest
-from laspy.vlrs.known import GeoKeyDirectoryVlr, GeoKeyEntryStruct
 
 import mewls
+from curves.geotiff import geo_keys
 
 EARTH = pyproj.Geod(ellps="WGS84")
 RADIUS = 200.0
@@ -37,9 +37,7 @@ def write_las(points, scale, crs=None, keys=None):
     if crs:
         header.add_crs(pyproj.CRS(crs))
     if keys:
-        header.vlrs.append(record := GeoKeyDirectoryVlr())
-        record.geo_keys = [GeoKeyEntryStruct(key, 0, 1, value) for key, value in keys.items()]
-        record.geo_keys_header.number_of_keys = len(keys)
+        header.vlrs.append(geo_keys(keys))
     scan = laspy.LasData(header)
     scan.x, scan.y, scan.z = *points.T, np.zeros(len(points))
     scan.write("ring.las")

@@ -7,9 +7,9 @@ import laspy
 import numpy as np
 import pyproj
 import pytest
-from laspy.vlrs.known import GeoKeyDirectoryVlr, GeoKeyEntryStruct
 
 import mewls
+from curves.geotiff import geo_keys
 from mewls._clouds.guides import read_guide
 from mewls._clouds.reading import read_cloud
 from mewls._clouds.selection import Selection
@@ -23,15 +23,13 @@ OREGON = {1024: 1, 3072: 2991}
 def write_line(units, crs=None, keys=None):
     """line.las and line.csv: a rising line, with so many metres in each axis's unit."""
     rng = np.random.default_rng(0)
-    points = (np.linspace(*ENDS, 300) + rng.normal(0, 0.02, (300, 3))) / units
+    points = (np.linspace(*ENDS, 120) + rng.normal(0, 0.02, (120, 3))) / units
     header = laspy.LasHeader(point_format=1 if keys else 6, version="1.2" if keys else "1.4")
     header.scales, header.offsets = np.full(3, 0.001), points[0].round()
     if crs:
         header.add_crs(pyproj.CRS(crs))
     if keys:
-        header.vlrs.append(record := GeoKeyDirectoryVlr())
-        record.geo_keys = [GeoKeyEntryStruct(key, 0, 1, value) for key, value in keys.items()]
-        record.geo_keys_header.number_of_keys = len(keys)
+        header.vlrs.append(geo_keys(keys))
     scan = laspy.LasData(header)
     scan.x, scan.y, scan.z = points.T
     scan.write("line.las")
@@ -61,7 +59,7 @@ def only_line(printed):
 )
 def test_lengths_are_in_the_unit_of_the_plan_and_outputs_in_those_of_the_file(command, source, units, system):
     write_line(units, **system)
-    length, ends = only_line(command(f"curves {source} --3d -o - --save m.json"))
+    length, ends = only_line(command(f"curves {source} --3d --count 1 -o - --save m.json"))
     assert length * units[0] == pytest.approx(LENGTH, abs=0.3)
     np.testing.assert_allclose(ends * units, ENDS, rtol=0, atol=0.3)
 
@@ -70,7 +68,7 @@ def test_lengths_are_in_the_unit_of_the_plan_and_outputs_in_those_of_the_file(co
     low, high = saved.band(0.5, prediction=True)
     assert (high - low)[2] * abs(units[2]) == pytest.approx(2 * 1.96 * 0.02, rel=0.3)
 
-    _, ends = only_line(command(f"curves {source} --3d --wgs84 -o -"))
+    _, ends = only_line(command(f"curves {source} --3d --count 1 --wgs84 -o -"))
     np.testing.assert_allclose(ends[:, 2], [100, 130], atol=0.3)
 
 
