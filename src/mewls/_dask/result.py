@@ -7,6 +7,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.interpolate import BSpline
 
 from mewls._dask.pieces import Pieces
 from mewls._dask.seams import Piece
@@ -52,6 +53,16 @@ class DaskFit(Summary):
     def path(self) -> tuple[Stage, ...]:
         """The stages from least squares (first) to this fit (last)."""
         return self._whole().path if isinstance(self._model, Pieces) else super().path
+
+    @property
+    def spline(self) -> BSpline:
+        """The curve in the caller's units, not wrapped. For datetimes it takes seconds since 1970 UTC."""
+        return self._whole().spline if isinstance(self._model, Pieces) else super().spline
+
+    @property
+    def _span(self) -> tuple[float, float]:
+        first, last = self._axis.to_x(self._ends)
+        return first, last
 
     def __repr__(self) -> str:
         return self._describe(f"{self.n_rows:,} rows, {self.n_outliers:,} outliers")

@@ -28,6 +28,9 @@ from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.errors import AmbiguousFitWarning, ConvergenceWarning, InputError, MewlsWarning
 
 _BATCH = 1 << 15  # rows judged at a time, so that temporary arrays stay in the cache
+_ROUNDING_OF_SUM = 1e-10
+_MAX_ANGLE_FITS = 8
+_SLIGHT_WEIGHT = 1e-3  # of the total; a change so small is not worth another fit
 MANY = 0.1  # of the rows; an automatic fit that flags more says so
 MANY_FLAGGED = (
     "{share:.0%} of the rows are flagged. Look at the plot: if many of them are good, give their scatter as "
@@ -196,8 +199,7 @@ def fit_with(t: Any, y: Any, options: dict[str, Any], frozen: Mask | None = None
                 angles, outcome = _solved_angles(unwrapped, x, axis, per_component)
                 seen = _with_removed_angles(angles, data, outcome, x)
         verdict = judge_rows(outcome, x, seen, screening)
-        if settings.tolerance is not None or usable.kept is not None:  # the solver may not have counted them
-            np.divide(verdict.weights, verdict.weights.sum(), out=verdict.weights)
+        _normalise(verdict.weights)
         rank = _rank(outcome, x, seen, verdict)
     settings.report(1.0)
 
@@ -243,6 +245,12 @@ def _explained_by(screening: Screening | None) -> Iterator[None]:
         raise InputError(f"{error}. Readings left out: {screening.summary()}") from None
 
 
+def _normalise(weights: Floats) -> None:
+    """The solver's total leaves out excused rows, and may have seen a row on another turn or side."""
+    if abs(weights.sum() - 1) > _ROUNDING_OF_SUM:
+        weights /= np.sort(weights, axis=None).sum()  # sorted, so that the order of rows changes no bit
+
+
 def _unmatched_notes(rules: Rules, x: Floats) -> list[str]:
     notes = []
     for selection in (rules.keep, rules.reject):
@@ -282,14 +290,27 @@ def _solved(data: Data, axis: Axis, per_component: bool, settings: Settings, is_
 def _solved_angles(
     angles: Unwrapped, x: Floats, axis: Axis, per_component: bool
 ) -> tuple[Unwrapped, Outcome]:
-    """The fit is repeated once if the curve shows that good rows were put on the wrong turn."""
-    for settings in (angles.settings, replace(angles.settings, progress=None)):
+    """The fit is repeated if the curve shows that rows which count were put on the wrong turn."""
+    nearer = angles
+    for attempt in range(_MAX_ANGLE_FITS):
+        angles, settings = nearer, replace(angles.settings, progress=None) if attempt else angles.settings
         outcome = _solved(angles.data, axis, per_component, settings, is_noting=False)
         nearer, is_close = angles.about(outcome.model.evaluate(x))
-        if not is_close:
+        if not (is_close and attempt == 0) and not _changes_verdicts(outcome, x, angles.data, nearer.data):
             break
-        angles = nearer
-    return (angles if settings.has_stop and not is_close else nearer), outcome
+    return (angles if settings.has_stop else nearer), outcome
+
+
+def _changes_verdicts(outcome: Outcome, x: Floats, before: Data, after: Data) -> bool:
+    """Whether rows that have moved by a turn change their flag or weight, as they do by changing `side`."""
+    rows = np.flatnonzero((np.abs(after.columns - before.columns) > 0).any(axis=1))
+    if not len(rows):
+        return False
+    prior = None if before.prior is None else before.prior[rows]
+    old, new = (outcome.judge(x[rows], data.columns[rows], prior) for data in (before, after))
+    return bool(
+        np.any(old.outliers != new.outliers) or np.abs(new.weights - old.weights).sum() > _SLIGHT_WEIGHT
+    )
 
 
 # The signature of `fit` is the one list of the options and their defaults.

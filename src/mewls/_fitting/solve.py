@@ -43,6 +43,8 @@ def solve(sources: Sequence[Source], settings: Settings, route: automatic.Route 
     first, last = min(extent.first for extent in extents), max(extent.last for extent in extents)
     if settings.period is not None:
         first, last = 0.0, settings.period
+    elif settings.periodic and settings.span is not None:
+        first, last = settings.span  # a missing value at an end does not shorten the period
     if settings.constraints:
         settings, first, last = _with_points(settings, first, last)
     basis = requested_basis(settings, first, last)

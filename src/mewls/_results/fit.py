@@ -15,6 +15,7 @@ from mewls._inputs.checks import confidence_level, whole_number
 from mewls._inputs.columns import Labels
 from mewls._inputs.status import WORDS, Codes, plain_status
 from mewls._results.cleaning import cleaned, in_long_gaps
+from mewls._splines.extension import extended
 from mewls._splines.model import Model
 from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.errors import InputError
@@ -94,12 +95,13 @@ class Summary:
     @property
     def spline(self) -> BSpline:
         """The curve in the caller's units, not wrapped. For datetimes it takes seconds since 1970 UTC."""
-        return self._as_spline(self._model.coef)
+        return self._as_spline(*extended(self._model, *self._span))
 
     @property
     def path(self) -> tuple[Stage, ...]:
         """The stages from least squares (first) to this fit (last)."""
-        return tuple(Stage(r, entropy, self._as_spline(coef)) for r, entropy, coef in self._stages)
+        knots = self._model.knots
+        return tuple(Stage(r, entropy, self._as_spline(knots, coef)) for r, entropy, coef in self._stages)
 
     @property
     def degree(self) -> int:
@@ -134,9 +136,14 @@ class Summary:
     def _shaped(self, values: Floats, shape: tuple[int, ...]) -> Floats:
         return values.reshape(shape if self._is_flat else (*shape, values.shape[1]))[()]
 
-    def _as_spline(self, coef: Floats) -> BSpline:
+    @property
+    def _span(self) -> tuple[float, float]:
+        """The first and last `x` of the rows, those left out of the fit included."""
+        raise NotImplementedError
+
+    def _as_spline(self, knots: Floats, coef: Floats) -> BSpline:
         return BSpline(
-            self._model.knots + float(self._axis.origin),
+            knots + float(self._axis.origin),
             np.array(coef[:, 0] if self._is_flat else coef),
             self.degree,
             extrapolate="periodic" if self._model.periodic else True,
@@ -232,6 +239,11 @@ class Fit(Summary):
         words = WORDS[self._codes]
         words.flags.writeable = False
         return np.asarray(words)
+
+    @property
+    def _span(self) -> tuple[float, float]:
+        first, last = self._axis.to_x(np.array([self.t.min(), self.t.max()]))
+        return first, last
 
     @property
     def _codes(self) -> Codes:

@@ -251,7 +251,7 @@ def _settled(judged: Judged, corrections: list[Correction], is_rejected: bool) -
         previous, weights = weights, weighting.weights(squares)
         if (lost := int(np.count_nonzero(was_held & (weights < 0.5)))) > MOST_RULED_OUT * was_held.sum():
             weighting, weights = judged.against(basis, first, True), judged.weights
-            curve, squares = _values(basis, first, judged.rows.x), judged.squares
+            curve, squares = weighting.compare(judged.rows)  # with `side`, a row may have changed sides
             break
         if have_settled(weights, previous) or number == ROUNDS - 1:
             break
