@@ -49,6 +49,14 @@ def test_a_dropout_to_zero_is_invalid():
         np.testing.assert_array_equal(screened(probe(rng) * ~is_out) == "invalid", is_out)
 
 
+def test_zero_is_a_code_once_a_noisy_sensor_has_often_been_stuck_there():
+    rng = np.random.default_rng(5)
+    y = np.round(rng.normal(100, 15, len(T)))
+    for start, length in (200, 20), (700, 30), (1200, 15), (1500, 2):
+        y[start : start + length] = 0
+    np.testing.assert_array_equal(screened(y) == "invalid", y == 0)
+
+
 @pytest.mark.parametrize("where", ["start", "middle", "end"])
 def test_a_frozen_sensor_is_stuck(where):
     exact = 0

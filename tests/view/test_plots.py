@@ -198,3 +198,17 @@ def test_missing_matplotlib_gives_the_install_command(dated, monkeypatch):
     monkeypatch.setitem(sys.modules, "matplotlib", None)
     with pytest.raises(ImportError, match=r"pip install .*\[plot\]"):
         dated.plot()
+
+
+def test_statuses_are_marked_and_counted():
+    t = np.arange(200.0)
+    y = np.sin(t / 20) + np.random.default_rng(0).normal(0, 0.05, 200)
+    y[50:70], y[190:] = y[50], 999
+    ax = mewls.fit(t, y, keep=[5], reject=[(100, 102)]).plot()
+    marked = {line.get_gid(): line.get_xdata().tolist() for line in ax.lines if line.get_gid()}
+    assert (marked["stuck"], marked["kept"], marked["rejected"]) == (
+        list(range(50, 70)),
+        [5],
+        [100, 101, 102],
+    )
+    assert {"20 stuck", "10 invalid"} <= {text.get_text() for text in ax.get_legend().get_texts()}

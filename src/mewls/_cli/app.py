@@ -5,6 +5,7 @@ from typing import Annotated
 import typer
 
 import mewls
+from mewls._cli.clean import clean
 from mewls._cli.curves import curves
 from mewls._cli.demo import demo
 from mewls._cli.evaluate import evaluate
@@ -18,6 +19,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
+app.command("clean", cls=Command, no_args_is_help=True)(clean)
 app.command("fit", cls=Command, no_args_is_help=True)(fit)
 app.command("eval", cls=Command, no_args_is_help=True)(evaluate)
 app.command("curves", cls=Command, no_args_is_help=True)(curves)

@@ -26,6 +26,7 @@ def demo(
 
     from mewls._cli.fit_file import fit_series
     from mewls._cli.results import Destinations, write_views
+    from mewls._fitting.many import Series
     from mewls._results.frames import result_columns
     from mewls._support.samples import SAMPLES
     from mewls._tables.writing import write_table
@@ -41,7 +42,7 @@ def demo(
         if sample.y.ndim == 1
         else pl.DataFrame(sample.y, list("xyz")[: sample.y.shape[1]], orient="row")
     )
-    fit = fit_series({None: (t, y, None)}, {})[None]
+    fit = fit_series({None: Series(t, y, {})})[None]
 
     found, false = (np.count_nonzero(fit.outliers & rows) for rows in (sample.bad, ~sample.bad))
     error = np.sqrt(np.mean((fit.fitted - sample.truth) ** 2)) / np.ptp(sample.truth)

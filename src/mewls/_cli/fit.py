@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from mewls._cli import flags
-from mewls._cli.flags import COLUMNS, FITTING, OUTPUT, option
+from mewls._cli.flags import COLUMNS, FITTING, OUTPUT, READINGS, option
 
 _KNOWN = "What you know"
 _DASK = "Parquet larger than memory, on Dask"
@@ -21,20 +21,13 @@ def fit(
             "Several Parquet files, or a folder of them, are fitted on Dask.",
         ),
     ],
-    t: Annotated[
-        list[str] | None,
-        option(COLUMNS, "The time or position. Repeat it to join a date and a time.", "COLUMN", "--t"),
-    ] = None,
+    t: flags.Time = None,
     y: Annotated[
         list[str] | None,
         option(COLUMNS, "The values. Repeat it for a curve of several components.", "COLUMN", "--y"),
     ] = None,
-    weights: Annotated[
-        str | None, option(COLUMNS, "Prior weights, proportional to 1/variance.", "COLUMN")
-    ] = None,
-    by: Annotated[
-        list[str] | None, option(COLUMNS, "Fit each group on its own. Repeatable.", "COLUMN")
-    ] = None,
+    weights: flags.Weights = None,
+    by: flags.Groups = None,
     output: flags.Output = None,
     plot: flags.Plot = None,
     report: flags.Report = None,
@@ -43,6 +36,7 @@ def fit(
     trend: Annotated[
         bool, option(OUTPUT, "Add the columns trend and seasonal to the table.", None, "--trend")
     ] = False,
+    qartod: flags.Qartod = False,
     degree: Annotated[int | None, option(FITTING, "The spline's degree, 1 to 5. Default: 3.", "N")] = None,
     n_coef: Annotated[
         int | None, option(FITTING, "The number of coefficients, on uniform knots.", "N")
@@ -96,6 +90,13 @@ def fit(
         list[str] | None,
         option(_KNOWN, "The period of angles, such as 360; one, or a period or none for each --y.", "LIST"),
     ] = None,
+    decisions: flags.Decisions = None,
+    keep: flags.Keep = None,
+    reject: flags.Reject = None,
+    valid: flags.Valid = None,
+    tolerance: flags.Tolerance = None,
+    stuck: Annotated[str | None, option(READINGS, flags.STUCK_HELP, "LENGTH")] = None,
+    max_gap: Annotated[str | None, option(READINGS, "Fill no gap longer than this.", "LENGTH")] = None,
     workers: Annotated[
         int | None, option(_DASK, "Start a cluster of so many processes on this machine.", "N", min=1)
     ] = None,
@@ -114,7 +115,7 @@ def fit(
     With no options, every setting is chosen from the data.
     """
     given = dict(locals())
-    from mewls._cli import fit_file, values
+    from mewls._cli import fit_file
     from mewls._cli.choosing import Choice
     from mewls._cli.results import Destinations
     from mewls._tables.grid import Reading
@@ -122,8 +123,8 @@ def fit(
     request = (
         Reading(sheet, encoding, separator, header_line, decimal, date_format, timezone, na or ()),
         Choice(t or [], y or [], weights, by or []),
-        values.fit_options(given),
-        Destinations(output, plot, report, save, as_json, trend),
+        given,
+        Destinations(output, plot, report, save, as_json, trend, qartod),
     )
     if workers is None and scheduler is None and len(files) == 1 and not files[0].is_dir():
         fit_file.run(files[0], *request)

@@ -12,6 +12,7 @@ from typing import Any
 import mewls.dask  # first, since it explains how to install the packages below
 
 # isort: split
+import numpy as np
 import pandas as pd
 import polars as pl
 
@@ -21,11 +22,14 @@ from mewls._cli.clusters import cluster
 from mewls._cli.console import printable, progress, say, warnings_shown
 from mewls._cli.fit_file import report_trouble
 from mewls._cli.flags import with_flags
-from mewls._cli.results import Destinations, view_title, write_views
+from mewls._cli.per_column import in_column_order
+from mewls._cli.provenance import provenance, with_provenance
+from mewls._cli.results import Destinations, say_written, view_title, write_views
 from mewls._dask.decomposition import Decomposer
 from mewls._dask.excerpts import Picker
 from mewls._dask.graphs import Parts
 from mewls._dask.table import Roles
+from mewls._inputs.status import WORDS, qartod_flags
 from mewls._support.errors import InputError, MewlsWarning
 from mewls._tables.cells import counted
 from mewls._tables.grid import Reading
@@ -38,19 +42,23 @@ def run(
     paths: list[Path],
     reading: Reading,
     asked: Choice,
-    options: dict[str, Any],
+    flags: dict[str, Any],
     to: Destinations,
     scheduler: str | None,
     workers: int | None,
 ) -> None:
     """As `fit_file.run`, on the `scheduler`, on so many new `workers`, or else on Dask's threads."""
     _check_flags(reading, to, scheduler, workers)
+    if flags["decisions"] is not None:
+        raise InputError("--decisions cannot be used on Dask; give the stretches with --keep and --reject")
     datasets.check_destinations(paths, to.output, [to.plot, to.report, to.save])
     data, head = open_dataset(paths)
     choice = choose(head, asked)
     if len(choice.t) != 1:
         raise InputError("on Dask, --t must name one column of numbers, dates or durations")
     like = head.frame[choice.t[0]].dtype
+    options = values.fit_options(in_column_order(flags, head, choice.y))
+    record = provenance(flags, None, None)
     options = values.in_units_of(pl.Datetime() if like == pl.Date else like, options)
 
     roles = Roles(choice.t[0], list(choice.y), len(choice.y) == 1, choice.weights, choice.by)
@@ -62,7 +70,7 @@ def run(
         datasets.check_destinations(paths, to.output, others)
         for label, own in named.items():
             if own.save:
-                good[label].save(own.save)
+                with_provenance(good[label], record).save(own.save)
         results = _result_columns(frame, roles, options.get("per_component", False))
         each = 0 if to.as_json else options.get("n_outliers") or max(1, _SHOWN // len(fits))
         picker = Picker.of(roles, results, {keys[label]: fit for label, fit in good.items()})
@@ -79,7 +87,8 @@ def run(
                 {keys[label]: (own._model, own._axis) for label, own in good.items()},
                 len(results["status"]),
             )
-        parts = _last_pass(frame, to.output, decomposer, *looks)
+        recode = partial(_as_qartod, results) if to.as_qartod else None
+        parts = _last_pass(frame, to.output, decomposer, recode, *looks)
         for label, own in named.items() if to.plot or to.report else ():  # the curve may be on the workers
             excerpt = picker.excerpt(
                 keys[label], good[label], [(length, picked) for length, _, picked in parts]
@@ -87,7 +96,7 @@ def run(
             write_views(excerpt, replace(own, save=None), view_title(choice, head.name, label))
 
     if to.as_json:
-        print(json.dumps(_document(head.name, choice, fits), indent=2, allow_nan=False))
+        print(json.dumps(_document(head.name, choice, fits) | record, indent=2, allow_nan=False))
     else:
         say(_headline(fits))
         if found := [part[1] for part in parts if len(part[1])]:
@@ -96,7 +105,7 @@ def run(
             ]
             print(printable(worst.to_string(index=False)), flush=True)
     if written := list(filter(None, [to.output, *others])):
-        say(f"wrote {', '.join(map(str, written)) if len(written) < 7 else counted(len(written), 'file')}")
+        say_written(written)
     elif not to.as_json:
         say("add -o FOLDER or -o cleaned.parquet for the cleaned table")
 
@@ -137,7 +146,11 @@ def _fit(data: Any, choice: Choice, options: dict[str, Any]) -> tuple[dict[Any, 
 
 
 def _last_pass(
-    frame: Any, output: Path | None, decomposer: Decomposer | None, *looks: Callable[[int, Any], Any]
+    frame: Any,
+    output: Path | None,
+    decomposer: Decomposer | None,
+    recode: Callable[[Any], Any] | None,
+    *looks: Callable[[int, Any], Any],
 ) -> list[list[Any]]:
     """Write the results, and for each partition fetch its length and what each of `looks` makes of it."""
     parts = Parts.of(frame)
@@ -145,10 +158,22 @@ def _last_pass(
 
         def visit(number: int, part: Any, own: Decomposer | None) -> list[Any]:
             if writer is not None:
-                writer.write(number, part if own is None else own.extend(part))
+                extended = part if own is None else own.extend(part)
+                writer.write(number, extended if recode is None else recode(extended))
             return [len(part), *(look(number, part) for look in looks)]
 
         return parts.map("deliver", visit, Parts.repeat(decomposer, len(parts)), numbered=True).compute()
+
+
+def _as_qartod(results: dict[str, list[str]], part: Any) -> Any:
+    part, numbers = part.copy(deep=False), dict(zip(WORDS.tolist(), range(len(WORDS)), strict=True))
+    for status, outlier in zip(results["status"], results["outlier"], strict=True):
+        codes = part[status].map(numbers).to_numpy(float, na_value=np.nan)
+        flags = qartod_flags(
+            np.nan_to_num(codes).astype(np.uint8), part[outlier].to_numpy(bool, na_value=False)
+        )
+        part[status] = pd.arrays.IntegerArray(flags, np.isnan(codes))
+    return part
 
 
 def _result_columns(frame: Any, roles: Roles, per_component: bool) -> dict[str, list[str]]:

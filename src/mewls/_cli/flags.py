@@ -7,7 +7,10 @@ from typing import Annotated, Any
 import typer
 
 # Options whose names are also plain words, and so become flags only where they are written as options.
-_WORDS = "smoothing|reduction|mse|noise|knots|degree|shape|bounds|through|side|wrap"
+_WORDS = (
+    "smoothing|reduction|mse|noise|knots|degree|shape|bounds|through|side|wrap"
+    "|valid|tolerance|stuck|keep|reject"
+)
 
 
 def option(panel: str, text: str, metavar: str | None = None, *names: str, **more: Any) -> Any:
@@ -22,7 +25,7 @@ def with_flags(message: str) -> str:
     message = re.sub(rf"^({_WORDS})(?= must| may)", r"--\1", message)
     if message.startswith("season needs"):
         message = re.sub(r"\b(season|knots|smoothing|periodic)\b", r"--\1", message)
-    message = re.sub(r"\b(n_coef|n_outliers|outlier_tol|per_component)\b(=?)", _as_flag, message)
+    message = re.sub(r"\b(n_coef|n_outliers|outlier_tol|per_component|max_gap)\b(=?)", _as_flag, message)
     return (
         message.replace(" True", "")
         .replace("--season None", "--season none")
@@ -36,6 +39,31 @@ def _as_flag(match: re.Match[str]) -> str:
 
 
 COLUMNS, OUTPUT, FITTING, READING = "Columns", "Output", "The fit", "Reading the file (seldom needed)"
+READINGS = "The readings"
+STUCK_HELP = "A run of one value that lasts this long is a fault, such as 6h."
+
+Time = Annotated[
+    list[str] | None,
+    option(COLUMNS, "The time or position. Repeat it to join a date and a time.", "COLUMN", "--t"),
+]
+Weights = Annotated[str | None, option(COLUMNS, "Prior weights, proportional to 1/variance.", "COLUMN")]
+Groups = Annotated[list[str] | None, option(COLUMNS, "Fit each group on its own. Repeatable.", "COLUMN")]
+
+Decisions = Annotated[
+    Path | None, option(READINGS, "A table of column,from,to,decision,reason: keep or reject.", "FILE")
+]
+Keep = Annotated[
+    list[str] | None, option(READINGS, "These readings are real: one t, or a stretch. Repeatable.", "FROM,TO")
+]
+Reject = Annotated[list[str] | None, option(READINGS, "These readings are wrong; as --keep.", "FROM,TO")]
+Valid = Annotated[
+    list[str] | None,
+    option(READINGS, "Readings outside it are invalid. For one column: ph=0,14.", "LOW,HIGH"),
+]
+Tolerance = Annotated[
+    list[str] | None, option(READINGS, "A reading this near the curve is never an outlier.", "X")
+]
+Qartod = Annotated[bool, option(OUTPUT, "Write statuses as QARTOD's numbers.", None, "--qartod")]
 
 Output = Annotated[
     Path | None,

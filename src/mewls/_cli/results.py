@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from importlib.util import find_spec
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import polars as pl
@@ -18,7 +18,9 @@ from mewls._cli.console import printable, progress, say, show, warnings_shown
 from mewls._cli.flags import with_flags
 from mewls._cli.paths import PICTURE_ENDINGS, check_ending, check_outputs
 from mewls._cli.summary import Group
+from mewls._inputs.status import WORDS, Codes, qartod_flags
 from mewls._results.frames import result_columns
+from mewls._support.arrays import Mask
 from mewls._support.errors import InputError
 from mewls._support.extras import require
 from mewls._tables.cells import counted
@@ -39,15 +41,20 @@ class Destinations:
     save: Path | None = None
     as_json: bool = False
     with_trend: bool = False  # in the table
+    as_qartod: bool = False  # whether its statuses are numbers
 
     def check(self, file: Path | None, keys: Sequence[str | None] = (None,)) -> None:
         """Refuse what cannot be written, for a fit of `file` in groups named `keys`."""
         if self.as_json and str(self.output) == "-":
             raise InputError("--json and -o - would both write to standard output; give -o a file name")
-        named = [path for to in self.for_groups(keys).values() for path in (to.plot, to.report, to.save)]
-        check_outputs([file], [self.output, *named])
+        check_outputs([file], self.files(keys))
         check_output(self.output)
         self.check_formats()
+
+    def files(self, keys: Sequence[str | None]) -> list[Path | None]:
+        """Every file that may be written."""
+        named = [path for to in self.for_groups(keys).values() for path in (to.plot, to.report, to.save)]
+        return [self.output, *named]
 
     def check_formats(self) -> None:
         """Refuse a picture, report or saved fit whose format is unknown or needs a missing package."""
@@ -82,13 +89,19 @@ class Destinations:
 
 
 def deliver(
-    table: Table, choice: Choice, t: pl.Series, groups: list[Group], to: Destinations, show_all: bool
+    table: Table,
+    choice: Choice,
+    t: pl.Series,
+    groups: list[Group],
+    to: Destinations,
+    show_all: bool,
+    record: dict[str, Any],
 ) -> None:
-    """Write every file that was asked for, and print the summary."""
+    """Write every file that was asked for, and print the summary. `record` is the provenance."""
     written = []
     if (output := to.table) is not None:
         with progress("Writing") as advance:
-            write_table(output, _added_columns(groups, len(t), to.with_trend), table, choice.t, advance)
+            write_table(output, _added_columns(groups, len(t), to), table, choice.t, advance)
         written += [] if str(output) == "-" else [output]
     paths = to.for_groups([group.key for group in groups])
     with progress("Drawing") as advance:
@@ -98,16 +111,24 @@ def deliver(
             advance(done / len(groups))
 
     if to.as_json:
-        document = summary.document(table, choice, t, groups) | {"warnings": warnings_shown()}
+        document = summary.document(table, choice, t, groups) | record | {"warnings": warnings_shown()}
         print(json.dumps(document, indent=2, allow_nan=False))
     else:
         say(summary.headline(groups))
         if ranking := summary.ranking(choice, t, groups, show_all):
-            (show if str(output) == "-" else _print)(ranking)
+            (show if str(output) == "-" else print_text)(ranking)
     if written:
-        say(f"wrote {', '.join(map(str, written)) if len(written) < 7 else counted(len(written), 'file')}")
+        say_written(written)
     elif output is None and not to.as_json:
         say("add -o cleaned.csv for the cleaned table, or --plot fit.png for a picture")
+
+
+def say_written(paths: Sequence[Path]) -> None:
+    say(f"wrote {', '.join(map(str, paths)) if len(paths) < 7 else counted(len(paths), 'file')}")
+
+
+def status_column(codes: Codes, outliers: Mask, as_qartod: bool) -> pl.Series:
+    return pl.Series(qartod_flags(codes, outliers)) if as_qartod else pl.Series(WORDS.tolist()).gather(codes)
 
 
 def view_title(choice: Choice, file: str, group: str | None) -> str:
@@ -130,18 +151,29 @@ def write_views(fit: "Fit", to: Destinations, title: str) -> list[Path]:
     return [path for path in (to.plot, to.report, to.save) if path is not None]
 
 
-def _print(text: str) -> None:
+def print_text(text: str) -> None:
     encoding = sys.stdout.encoding or "utf-8"
     print(printable(text).encode(encoding, errors="replace").decode(encoding), flush=True)
 
 
-def _added_columns(groups: list[Group], height: int, with_trend: bool) -> pl.DataFrame:
+def _added_columns(groups: list[Group], height: int, to: Destinations) -> pl.DataFrame:
     """The results in the table's row order, null in rows that were not fitted."""
     fitted = [group for group in groups if not isinstance(group.fit, Exception)]
     parts = [
-        result_columns(group.fit, with_trend) for group in groups if not isinstance(group.fit, Exception)
+        result_columns(
+            group.fit,
+            to.with_trend,
+            qartod_flags(group.fit._codes, group.fit.outliers) if to.as_qartod else group.fit._codes,
+        )
+        for group in groups
+        if not isinstance(group.fit, Exception)
     ]
     frame = pl.DataFrame({name: np.concatenate([part[name] for part in parts]) for name in parts[0]})
+    if not to.as_qartod:  # only now, since NumPy's strings would take 32 bytes a row
+        words = pl.Series(WORDS.tolist())
+        frame = frame.with_columns(
+            words.gather(frame[name]).alias(name) for name in frame.columns if name.startswith("status")
+        )
     if len(fitted) == 1 and frame.height == height:
         return frame
     source = np.full(height, -1)

@@ -13,6 +13,7 @@ import polars as pl
 import mewls
 from mewls._cli.choosing import Choice
 from mewls._cli.flags import with_flags
+from mewls._inputs.status import WORDS
 from mewls._results.lengths import seasons_text
 from mewls._tables.cells import counted
 from mewls._tables.table import Table
@@ -40,6 +41,7 @@ def headline(groups: list[Group]) -> str:
     rows = counted(sum(len(fit.y) for fit in fits), "row")
     if missing := sum(int(np.isnan(fit.y).reshape(len(fit.y), -1).any(axis=1).sum()) for fit in fits):
         rows += f" ({missing:,} with a missing value)"
+    rows += _other_statuses(fits)
     found = counted(sum(int(fit.outliers.sum()) for fit in fits), "outlier")
     if groups[0].key is not None:
         return (
@@ -68,7 +70,25 @@ def statistics(fit: "Summary") -> dict[str, Any]:
     names = ("degree", "n_coef", "smoothing", "reduction", "mse", "entropy", "multiplier", "converged")
     seasons = list(fit._model.parts.periods) if fit._model.parts else []
     found = {name: _plain(getattr(fit, name)) for name in names}
+    found["options"] = options(fit)
     return found | {"seasons": seasons, "known": list(fit._known), "notes": list(map(with_flags, fit.notes))}
+
+
+def status_counts(fit: "Fit") -> dict[str, int]:
+    counts = np.bincount(fit._codes.ravel(), minlength=len(WORDS))
+    return dict(zip(WORDS.tolist(), counts.tolist(), strict=True))
+
+
+def options(fit: "Summary") -> dict[str, Any]:
+    """Those of `mewls.fit` that made this fit."""
+    return dict((fit._record or {}).get("options", {}))
+
+
+def _other_statuses(fits: Sequence["Fit"]) -> str:
+    """A clause that counts the readings that are neither plainly good, missing nor the fit's own outliers."""
+    counts = sum((Counter(status_counts(fit)) for fit in fits), Counter[str]())
+    words = [word for word in ("invalid", "rejected", "stuck", "suspect", "kept") if counts[word]]
+    return "; " + ", ".join(f"{counts[word]:,} {word}" for word in words) if words else ""
 
 
 def ranking(choice: Choice, t: pl.Series, groups: list[Group], show_all: bool) -> str:
@@ -115,6 +135,7 @@ def _describe(group: Group, choice: Choice, t: pl.Series) -> dict[str, Any]:
     outliers = _outliers(fit, group, choice, t, None)
     return statistics(fit) | {
         "noise": _plain(np.median(fit.noise, axis=0)),
+        "status": status_counts(fit),
         "n_outliers": len(outliers),
         "outliers": [{name: _plain(value) for name, value in found.items()} for found in outliers],
     }
@@ -129,7 +150,12 @@ def _outliers(
     return [
         {"rank": int(fit.rank[at]), "row": int(row) + 1, "t": when}
         | ({"column": choice.y[at[1]]} if len(at) == 2 else {})
-        | {"y": fit.y[at], "fitted": fit.fitted[at], "score": fit.score[at]}
+        | {
+            "y": fit.y[at],
+            "fitted": fit.fitted[at],
+            "score": fit.score[at],
+            "status": str(WORDS[fit._codes[at]]),
+        }
         for at, row, when in zip(map(tuple, places), rows, t.gather(rows).to_list(), strict=True)
     ]
 

@@ -56,14 +56,20 @@ def fit_options(flags: dict[str, Any]) -> dict[str, Any]:
         options["shape"] = [word.lower() for word in split(options["shape"])] or ""
     if "side" in options:
         options["side"] = options["side"].lower()
-    if "bounds" in options:
-        pairs = [_optional_numbers(text, "--bounds") for text in options["bounds"]]
-        if wrong := [text for text, pair in zip(options["bounds"], pairs, strict=True) if len(pair) != 2]:
-            raise InputError(f"--bounds needs LOW,HIGH, such as 0,100 or 0,none; got {wrong[0]!r}")
-        options["bounds"] = list(zip(*pairs, strict=True))
+    for name in {"bounds", "valid"} & set(options):
+        options[name] = _lows_and_highs(options[name], f"--{name}")
+    if "tolerance" in options:
+        options["tolerance"] = [number(text, "--tolerance") for text in split(options["tolerance"])]
     if "wrap" in options:
         options["wrap"] = _optional_numbers(",".join(options["wrap"]), "--wrap")
     return options
+
+
+def _lows_and_highs(texts: list[str], flag: str) -> list[tuple[float | None, ...]]:
+    pairs = [_optional_numbers(text, flag) for text in texts]
+    if wrong := [text for text, pair in zip(texts, pairs, strict=True) if len(pair) != 2]:
+        raise InputError(f"{flag} needs LOW,HIGH, such as 0,100 or 0,none; got {wrong[0]!r}")
+    return list(zip(*pairs, strict=True))
 
 
 def _optional_numbers(text: str, flag: str) -> list[float | None]:
@@ -78,7 +84,24 @@ def in_units_of(like: pl.DataType, options: dict[str, Any], date_format: str | N
         options["knots"] = positions(options["knots"], "--knots", like, date_format)
     if "through" in options:
         options["through"] = [_point(text, like, date_format) for text in options["through"]]
+    for name in {"keep", "reject"} & set(options):
+        options[name] = [_stretch(text, f"--{name}", like, date_format) for text in options[name]]
     return options
+
+
+def _stretch(text: str, flag: str, like: pl.DataType, date_format: str | None) -> tuple[Any, Any]:
+    """`T` or `FROM,TO` as a pair, with None for an open end."""
+    parts = [part.strip() for part in text.split(",")]
+    is_open = [part.lower() in ("", "none") for part in parts]
+    if len(parts) > 2 or all(is_open):
+        raise InputError(f"{flag} needs one value of t or FROM,TO, and may be repeated; got {text!r}")
+    ends = [
+        None if is_left_open else positions([part], flag, like, date_format)[0]
+        for part, is_left_open in zip(parts, is_open, strict=True)
+    ]
+    if not any(is_open) and ends[0] > ends[-1]:  # type: ignore[operator]
+        raise InputError(f"{flag} needs FROM before TO; got {text!r}")
+    return ends[0], ends[-1]
 
 
 def _point(text: str, like: pl.DataType, date_format: str | None) -> tuple[pl.Series, list[float | None]]:
@@ -92,6 +115,13 @@ def _with_lengths(options: dict[str, Any], is_temporal: bool) -> dict[str, Any]:
     options = dict(options)
     if isinstance(options.get("periodic"), str):
         options["periodic"] = length(options["periodic"], "--period", is_temporal)
+    for name, flag in ("stuck", "--stuck"), ("max_gap", "--max-gap"):
+        if name in options:
+            text = options[name].strip().lower()
+            is_zero = text == "0"  # needs no unit
+            options[name] = (
+                None if text == "none" else length(text + "s" * (is_zero and is_temporal), flag, is_temporal)
+            )
     if "season" in options:
         options["season"] = _seasons(split(options["season"]), is_temporal)
     return options

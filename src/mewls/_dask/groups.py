@@ -13,7 +13,7 @@ from mewls._dask.rescue import rescue
 from mewls._dask.result import DaskFit, DaskFits, summary_fields
 from mewls._dask.table import CHANGED, Roles, Table
 from mewls._dask.verdicts import STATUS_DTYPE, result_frame
-from mewls._fitting.many import fit_or_reason
+from mewls._fitting.many import Series, fit_or_reason
 from mewls._results.fit import Fit
 from mewls._splines.outcome import Verdict
 from mewls._support.errors import InputError
@@ -81,7 +81,8 @@ def _fit_all(roles: Roles, meta: Any, options: dict[str, Any], tagged: Any) -> t
     results, columns = [], roles.results(options["per_component"])
     for key, group in roles.groups(frame):
         try:
-            fit = fit_or_reason(options, roles.named_series(group))
+            t, y, weights = roles.named_series(group)
+            fit = fit_or_reason(Series(t, y, options | {"weights": weights}))
         except InputError as error:
             fit = error
         if isinstance(fit, Exception):

@@ -5,14 +5,15 @@ import warnings
 from collections.abc import Callable, Hashable, Iterable, Mapping, Sequence
 from contextlib import ExitStack, closing, suppress
 from functools import partial
-from typing import Any, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
-from mewls._fitting.single import DEFAULTS, fit
+from mewls._fitting.single import DEFAULTS, fit_with
 from mewls._inputs.axis import Axis
 from mewls._inputs.checks import whole_number
 from mewls._inputs.data import Data
 from mewls._inputs.options import check_alone, settings_from
 from mewls._results.fit import Fit, Summary
+from mewls._support.arrays import Mask
 from mewls._support.errors import InputError, MewlsWarning
 from mewls._support.processes import each_here, each_in_processes
 from mewls._support.threads import cores
@@ -23,6 +24,15 @@ Key = TypeVar("Key", bound=Hashable)
 _WORK_PER_SERIES = 50_000
 _WORTH_A_PROCESS = 4_000_000  # about as long as a worker takes to start
 _BATCH = 500_000
+
+
+class Series(NamedTuple):
+    """The arguments of one fit."""
+
+    t: Any
+    y: Any
+    options: dict[str, Any]
+    frozen: Mask | None = None  # rows that other sensors show to be stuck
 
 
 def fit_many(
@@ -73,25 +83,11 @@ def fit_many(
         )
     checked = with_defaults(options | {"progress": progress})
     workers = cores() if workers is None else whole_number("workers", workers, 1)
-    keys, items = list(series), list(series.values())
-    _check_against_any(items, checked)
-
-    work = list(map(_work, items))
-    workers = min(workers, len(items), sum(work) // _WORTH_A_PROCESS)
-    if workers > 1:
-        job = partial(
-            fit_or_reason, options | {"threads": options.get("threads") or max(cores() // workers, 1)}
-        )
-        finished = each_in_processes(job, items, _batches(work, workers), workers)
-    else:
-        finished = each_here(partial(fit_or_reason, options), items, range(len(items)))
-    results: dict[int, Fit | Exception] = {}
-    with closing(finished):
-        for number, result in finished:
-            results[number] = result
-            if progress is not None:
-                progress(len(results) / len(items))
-    fits = {key: results[number] for number, key in enumerate(keys)}
+    items = {key: _series(item, checked | {"progress": None}) for key, item in series.items()}
+    sound = {key: item for key, item in items.items() if isinstance(item, Series)}
+    check_against_any(sound.values())
+    results = dict(zip(sound, fit_each(list(sound.values()), workers, progress), strict=True))
+    fits = {key: item if isinstance(item, Exception) else results[key] for key, item in items.items()}
     warn_of_trouble(fits)
     return fits
 
@@ -104,12 +100,35 @@ def with_defaults(options: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
-def fit_or_reason(options: dict[str, Any], item: Any) -> Fit | Exception:
-    """Fit one series. Doubts are left in the fit's notes, without a warning."""
+def fit_each(
+    items: Sequence[Series],
+    workers: int | None,
+    progress: Callable[[float], object] | None,
+    cost_per_row: int = 1,
+) -> list[Fit | Exception]:
+    """Fit series that each have their own options. Rough ones have a higher `cost_per_row`."""
+    work = [_work(item, cost_per_row) for item in items]
+    workers = min(workers or cores(), len(items), sum(work) // _WORTH_A_PROCESS)
+    if workers > 1:
+        job = partial(fit_or_reason, threads=max(cores() // workers, 1))
+        finished = each_in_processes(job, items, _batches(work, workers), workers)
+    else:
+        finished = each_here(fit_or_reason, items, range(len(items)))
+    results: dict[int, Fit | Exception] = {}
+    with closing(finished):
+        for number, result in finished:
+            results[number] = result
+            if progress is not None:
+                progress(len(results) / len(items))
+    return [results[number] for number in range(len(items))]
+
+
+def fit_or_reason(item: Series, threads: int | None = None) -> Fit | Exception:
+    """Fit one series, on so many `threads` unless it says otherwise. Doubts are left in the fit's notes."""
+    options = DEFAULTS | item.options
     try:
-        t, y, weights = _columns(item, options)
         with _silence:
-            return fit(t, y, **options | {"weights": weights})
+            return fit_with(item.t, item.y, options | {"threads": options["threads"] or threads}, item.frozen)
     except InputError as error:
         return error.with_traceback(None)  # its frames would keep the solver's arrays alive
     except Exception as error:
@@ -129,25 +148,26 @@ def warn_of_trouble(fits: Mapping[Any, Summary | Exception]) -> None:
         warnings.warn("\n".join(lines), MewlsWarning, stacklevel=3)
 
 
-def _columns(item: Any, options: dict[str, Any]) -> tuple[Any, Any, Any]:
+def _series(item: Any, options: dict[str, Any]) -> Series | InputError:
     if not isinstance(item, tuple | list) or len(item) not in (2, 3):
         size = f" of length {len(item)}" if isinstance(item, tuple | list) else ""
-        raise InputError(f"a series must be (t, y) or (t, y, weights); got {type(item).__name__}{size}")
-    own, shared = item[2] if len(item) == 3 else None, options.get("weights")
-    if own is not None and shared is not None:
-        raise InputError("weights are given both with the series and as an option; give one of them")
-    return item[0], item[1], shared if own is None else own
+        return InputError(f"a series must be (t, y) or (t, y, weights); got {type(item).__name__}{size}")
+    if len(item) == 2 or item[2] is None:
+        return Series(item[0], item[1], options)
+    if options["weights"] is not None:
+        return InputError("weights are given both with the series and as an option; give one of them")
+    return Series(item[0], item[1], options | {"weights": item[2]})
 
 
-def _check_against_any(items: Iterable[Any], options: dict[str, Any]) -> None:
+def check_against_any(items: Iterable[Series]) -> None:
     """Raise the options' fault, if they suit no series. Knots, periods and noise may suit only some."""
     fault = None
     for item in items:
         with suppress(Exception):  # a series that cannot be read gets its own error later
-            data = Data.read(*_columns(item, options))
+            data = Data.read(item.t, item.y, item.options.get("weights"))
             axis = Axis.of(data.t, data.reference)
             try:
-                settings_from(options, axis, data.columns.shape[1], data.y_unit)
+                settings_from(DEFAULTS | item.options, axis, data.columns.shape[1], data.y_unit)
                 return
             except InputError as error:
                 fault = fault or error
@@ -155,9 +175,9 @@ def _check_against_any(items: Iterable[Any], options: dict[str, Any]) -> None:
         raise fault
 
 
-def _work(item: Any) -> int:
+def _work(item: Series, cost_per_row: int) -> int:
     try:
-        return _WORK_PER_SERIES + len(item[0])
+        return _WORK_PER_SERIES + cost_per_row * len(item.t)
     except Exception:
         return 0
 

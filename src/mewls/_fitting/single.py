@@ -7,6 +7,7 @@ from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
+from numpy.typing import NDArray
 
 from mewls._fitting.solve import solve
 from mewls._fitting.unwrapping import Unwrapped, wrap_notes
@@ -365,7 +366,8 @@ def judge_rows(outcome: Outcome, x: Floats, data: Data, screening: Screening | N
         found = outcome.judge(
             x[rows], data.columns[rows], prior, None if data.kept is None else data.kept[rows]
         )
-        for whole, part in zip(verdict, found, strict=True):
+        arrays: tuple[NDArray[Any], ...] = tuple(verdict)
+        for whole, part in zip(arrays, found, strict=True):
             whole[rows] = part
 
     pool.for_each(judge_batch, range(0, len(x), _BATCH))

@@ -24,10 +24,12 @@ def component_names(fit: "Fit") -> list[str]:
     return ["y"] if count == 1 else [f"y{j}" for j in range(count)]
 
 
-def result_columns(fit: "Fit", with_trend: bool = False) -> dict[str, NDArray[Any]]:
+def result_columns(
+    fit: "Fit", with_trend: bool = False, status: NDArray[Any] | None = None
+) -> dict[str, NDArray[Any]]:
     """`fitted`, `residual`, `weight`, `outlier`, `rank`, `cleaned`, `score` and `status`, each `(m,)`.
 
-    `with_trend` puts `trend` and `seasonal` before `status`.
+    `with_trend` puts `trend` and `seasonal` before `status`, and `status` stands in for the words.
     A value that differs between components gives one column for each, such as `fitted_no2`.
     """
     members: dict[str, NDArray[Any]] = {
@@ -41,7 +43,7 @@ def result_columns(fit: "Fit", with_trend: bool = False) -> dict[str, NDArray[An
     }
     if with_trend:
         members |= {"trend": fit.trend, "seasonal": fit.seasonal}
-    members["status"] = fit.status
+    members["status"] = fit.status if status is None else status
     names = component_names(fit)
     columns = {}
     for member, values in members.items():

@@ -18,6 +18,7 @@ ON_SCHEDULE = 0.1  # the share by which the waits between scheduled events usual
 
 MIN_DROPOUT_LENGTH, MIN_DROPOUT_JUMP = 3, 12.0  # readings, and usual steps
 MAX_DROPOUT_SHARE, SHORT_DROPOUT = 0.05, 50  # of the readings, or so many; a longer run is called stuck
+MIN_OUTAGES = 3  # stuck runs at one extreme value, which show it to be what the logger writes for no reading
 ORDINARY_SHARE = 0.02  # of the other readings near a value, which make it no code
 
 _NINES = re.compile(r"-?[679]?999+0*|-99|-?(888|777)[78]+")
@@ -83,6 +84,15 @@ def find_dropouts(runs: Runs, stuck_runs: Ints, side: int) -> Ints:
     is_state = np.isin(runs.values[chosen], [value for value in values if runs.is_state(value)])
     is_ordinary = np.isin(runs.values[chosen], [value for value in values if _is_ordinary(runs, value)])
     return chosen[~is_state & (~is_ordinary | np.isin(chosen, stuck_runs))]
+
+
+def find_recurring(runs: Runs, stuck_runs: Ints, side: int) -> Ints:
+    """All the runs at the lowest or highest value, if the sensor has been stuck there time and again."""
+    found = [np.empty(0, np.int64)]
+    for direction, extreme in (1, runs.values.max()), (-1, runs.values.min()):
+        if side * direction >= 0 and np.count_nonzero(runs.values[stuck_runs] == extreme) >= MIN_OUTAGES:
+            found.append(np.flatnonzero(runs.values == extreme))
+    return np.concatenate(found)
 
 
 def _is_ordinary(runs: Runs, value: float) -> bool:

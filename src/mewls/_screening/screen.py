@@ -9,7 +9,7 @@ from mewls._inputs.data import Data
 from mewls._inputs.rules import Rules
 from mewls._inputs.settings import Settings
 from mewls._inputs.status import Codes, Status, any_in_channel
-from mewls._screening.fill_codes import find_dropouts, find_fill_codes
+from mewls._screening.fill_codes import find_dropouts, find_fill_codes, find_recurring
 from mewls._screening.runs import Runs
 from mewls._screening.stuck import catches_up, find_lasting, find_stuck
 from mewls._support.arrays import Floats, Ints, Mask
@@ -172,6 +172,7 @@ def _faults(x: Floats, y: Floats, period: float, settings: Settings, unasked: bo
         if len(stuck_runs := find_stuck(runs)):
             faults.is_stuck[rest] = runs.rows(stuck_runs)
             faults.is_left_behind[rest] = runs.rows(stuck_runs[catches_up(runs, stuck_runs)])
-        if np.isnan(period) and len(dropouts := find_dropouts(runs, stuck_runs, settings.side)):
-            faults.is_code[rest] = runs.rows(dropouts)
+        codes = [find(runs, stuck_runs, settings.side) for find in (find_dropouts, find_recurring)]
+        if np.isnan(period) and any(map(len, codes)):
+            faults.is_code[rest] = runs.rows(np.concatenate(codes))
     return faults

@@ -23,6 +23,7 @@ from mewls._tables.ply import is_ply, read_ply
 from mewls._tables.scans import SIGNATURE_BYTES, refuse_scan
 from mewls._tables.source import check_shape, read_bytes
 from mewls._tables.table import MAX_UNREADABLE, Table
+from mewls._tables.units_rows import units_rows
 from mewls._tables.workbook import read_workbook
 
 __all__ = ["Reading", "Table", "read_table"]
@@ -124,6 +125,7 @@ def _from_grid(grid: Grid, name: str, reading: Reading, line_word: Literal["line
         is_marked=grid.is_marked,
         stored=stored,
         set_aside=aside if aside.any() else None,
+        units_rows=units_rows(grid, kept),
     )
     if misaligned.any():
         problem = f"rows with the wrong number of cells: {table.places(misaligned)}"

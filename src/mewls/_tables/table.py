@@ -40,6 +40,7 @@ class Table:
     is_marked: bool = False  # whether the text had a byte-order mark or was not UTF-8
     stored: dict[str, list[Any]] = field(default_factory=dict)  # a workbook's columns, as typed values
     set_aside: pl.Series | None = None  # rows that are kept but hold no data, such as totals
+    units_rows: Sequence[Sequence[str]] = ()  # between the header and the data, with a cell for each column
 
     @property
     def columns(self) -> list[str]:

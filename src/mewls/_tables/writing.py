@@ -50,10 +50,12 @@ def write_table(
     table: Table | None = None,
     dates: Collection[str] = (),
     progress: Callable[[float], None] = lambda fraction: None,
+    units_rows: Sequence[Sequence[str]] = (),
 ) -> None:
     """Write the columns of `table`, then those of `added`; `-` is standard output.
 
     `dates` are columns of `table` known to hold dates, which the typed formats store as such.
+    `units_rows` go under the header.
     """
     check_output(path, added.height)
     given = [] if table is None else table.columns
@@ -61,8 +63,13 @@ def write_table(
     ending = path.suffix.lower()
     if ending == ".xlsx":
         columns = [_sheet_column(table, column, column in dates) for column in given] if table else []
-        _write_sheet(path, [*given, *added.columns], [*columns, *map(_as_cells, added)], progress)
+        columns += map(_as_cells, added)
+        if units_rows:
+            columns = [[*(row[j] for row in units_rows), *cells] for j, cells in enumerate(columns)]
+        _write_sheet(path, [*given, *added.columns], columns, progress)
     elif ending == ".parquet":
+        if units_rows:
+            _log.warning("Parquet has no place for the row of units; CSV and xlsx keep it")
         typed = [_parquet_column(table, column, column in dates) for column in given] if table else []
         with atomic_path(path) as scratch, scratch.open("wb") as file:
             try:
@@ -70,7 +77,7 @@ def write_table(
             except (pl.exceptions.PolarsError, OSError) as error:
                 raise InputError(f"cannot write {path}: {error}") from None
     else:
-        _write_text(path, added if table is None else table.frame.hstack(added), table, progress)
+        _write_text(path, added if table is None else table.frame.hstack(added), table, progress, units_rows)
 
 
 def _free_names(ours: list[str], theirs: list[str]) -> dict[str, str]:
@@ -91,7 +98,11 @@ def _free_names(ours: list[str], theirs: list[str]) -> dict[str, str]:
 
 
 def _write_text(
-    path: Path, frame: pl.DataFrame, table: Table | None, progress: Callable[[float], None]
+    path: Path,
+    frame: pl.DataFrame,
+    table: Table | None,
+    progress: Callable[[float], None],
+    units_rows: Sequence[Sequence[str]],
 ) -> None:
     """Cells are copied as they are, so the new numbers take the input's decimal mark."""
     name = path.name.lower()
@@ -104,12 +115,15 @@ def _write_text(
     frame = pl.DataFrame([_flat(column) for column in frame])
     _warn_of_formulas(frame)
 
+    cells = [[cell or None for cell in row] for row in units_rows]
+    head = pl.DataFrame(cells, schema=dict.fromkeys(frame.columns, pl.String), orient="row")
+    _warn_of_formulas(head)
+
     def blocks() -> Iterator[bytes]:
+        yield head.write_csv(separator=separator).encode()
         for start in range(0, max(frame.height, 1), _BATCH):
             block = frame.slice(start, _BATCH)
-            yield block.write_csv(
-                include_header=not start, separator=separator, decimal_comma=has_comma
-            ).encode()
+            yield block.write_csv(include_header=False, separator=separator, decimal_comma=has_comma).encode()
             progress((start + block.height) / max(frame.height, 1))
 
     if str(path) == "-":

@@ -9,6 +9,7 @@ from matplotlib.collections import PolyCollection
 from matplotlib.colors import LinearSegmentedColormap, Normalize
 from matplotlib.patheffects import withStroke
 
+from mewls._inputs.status import Codes
 from mewls._splines.model import Model
 from mewls._support.arrays import Floats, Ints
 from mewls._views import scene, tracing
@@ -72,6 +73,17 @@ def draw_outliers(
         label = "_"
     first = ranked[np.isin(ranked, np.r_[ranked[:_MOST_NUMBERED], seen[:_MOST_NUMBERED]])]
     _number(ax, shown[first], rank[first], score[first], size)
+
+
+def draw_statuses(ax: Any, points: Floats, codes: Codes, limits: Floats, is_sample: bool) -> None:
+    """Mark and count the readings of each notable status. Those beyond `limits` are counted only."""
+    is_in_view = ((points >= limits[0]) & (points <= limits[1])).all(axis=1)
+    for status, (marker, colour) in scene.STATUS_MARKS.items():
+        if count := np.count_nonzero(codes == status):
+            word, shown = status.name.lower(), points[(codes == status) & is_in_view]
+            style = {"marker": marker, "color": colour, "linestyle": "none", "mfc": "none", "mew": 0.9}
+            label = word if is_sample else f"{count:,} {word}"
+            ax.plot(*shown[:: 1 + len(shown) // 2000].T, ms=5, zorder=4.5, label=label, gid=word, **style)
 
 
 def _number(ax: Any, points: Floats, rank: Ints, score: Floats, size: Floats) -> None:

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from mewls._inputs.angles import FULL_TURN
+from mewls._inputs.status import Status
 from mewls._inputs.zones import time_zone
 from mewls._results.lengths import seasons_text
 from mewls._support.arrays import Floats
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
     from mewls._results.fit import Fit
 
 _DAY = 86400.0
+_IN_LEGEND = ("beyond", "trend", *(status.name.lower() for status in scene.STATUS_MARKS))
 _ALIKE = 4  # components whose extents differ by less are likely alike in unit
 _MAP_SHAPE = 0.6  # a map's shorter side is at least this share of its longer one
 
@@ -149,20 +151,17 @@ def _draw_series(fit: "Fit", parts: list[scene.Panel], axes: list[Any]) -> None:
         ax.set(xlim=span, ylim=part.limits)
         marks.draw_points(ax, points, part.shade[rows])
         marks.Trace(ax, timeline.model, part.component, scale, shift, part.has_trend, part.window)
-        marks.draw_outliers(
-            ax,
-            points,
-            part.rank[rows],
-            part.score[rows],
-            np.column_stack([span, part.limits]),
-            _is_sample(fit),
-        )
+        limits, codes = np.column_stack([span, part.limits]), scene.column(fit._codes, part.component)[rows]
+        # What the caller has ruled out is no finding, so it takes none of the circles.
+        rank = np.where(np.isin(codes, (Status.REJECTED, Status.STUCK)), 0, part.rank[rows])
+        marks.draw_outliers(ax, points, rank, part.score[rows], limits, _is_sample(fit))
+        marks.draw_statuses(ax, points, codes, limits, _is_sample(fit))
         _dress(ax, None, part.name)
         if part.window is not None or (place is not None and part.component in place[:2]):
             _plain_ticks(ax.yaxis, fit, part)
         if ax is axes[0]:
             _legend(ax, seasons_text(fit))
-        elif any(line.get_gid() in ("beyond", "trend") for line in ax.lines):
+        elif any(line.get_gid() in _IN_LEGEND for line in ax.lines):
             _legend(ax)
     if (cycles := scene.seasonal_model(timeline.model)) is not None:
         for ax, part in zip(axes[len(parts) :], parts, strict=False):

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from mewls._inputs.angles import FULL_TURN, Wrap, geographic
+from mewls._inputs.status import Status
 from mewls._results.frames import component_names
 from mewls._splines.model import Model
 from mewls._support.arrays import Floats, Ints, Mask
@@ -20,6 +21,14 @@ SEASON_COLOUR = "#7a4fa3"
 OUTLIER_COLOUR = "#b3261e"
 WEIGHT_COLOURS = ("#e4501e", "#f0a03c", "#b9b08c", "#7f93a6")  # from the faintest weight to the largest
 FAINTEST = -4.0  # log10 of the relative weight at which the colour scale ends
+# The statuses that a plot marks, beside the outliers' circles: Matplotlib's marker, and a colour.
+STATUS_MARKS = {
+    Status.SUSPECT: ("D", "#c77c00"),
+    Status.STUCK: ("s", "#8e44ad"),
+    Status.INVALID: ("x", "#222222"),
+    Status.REJECTED: ("x", "#8c564b"),
+    Status.KEPT: ("o", "#1a8f3c"),
+}
 MOST_PANELS = 8
 MOST_LISTED = 1000  # outliers in the report's table
 
