@@ -41,7 +41,8 @@ def read_decisions(path: Path, data: Table, t: pl.Series, by: Sequence[str]) -> 
         return []
     names = _column_names(table, by)
     cells = {role: _stripped(table, name) for role, name in names.items()}
-    is_rule = cells["from"].is_not_null() | cells["decision"].is_not_null()
+    filled = [column.is_not_null() for role, column in cells.items() if role != "reason"]
+    is_rule = pl.select(pl.any_horizontal(filled)).to_series()
     ends = _ends(table, cells, data.reading, t)
     return [_decision(table, row, cells, ends, data, by) for row in is_rule.arg_true()]
 
@@ -145,10 +146,10 @@ def _ends(table: Table, cells: dict[str, pl.Series], reading: Reading, t: pl.Ser
 def _dates(name: str, texts: pl.Series, reading: Reading, t: pl.Series) -> pl.Series:
     """ISO 8601 always serves; any other spelling is read as the data's is."""
     zone, numbers = getattr(t.dtype, "time_zone", None), texts.cast(pl.Float64, strict=False)
-    if reading.date_format in ("unix", "excel") and numbers.count() == texts.count():
-        counted = counted_dates(numbers, reading.date_format, zone)
-        assert counted is not None
-        return counted
+    if 0 < numbers.count() == texts.count():  # spreadsheet day numbers, or whatever the data's times count
+        counting = reading.date_format if reading.date_format in ("unix", "excel") else None
+        if (counted := counted_dates(numbers.alias("from and to dates"), counting, zone)) is not None:
+            return counted
     is_plain = texts.str.contains(r"^\d{4}-\d\d-\d\d").all() or reading.date_format in ("unix", "excel")
     dates = parse_dates(texts, None if is_plain else reading.date_format, zone)
     if zone is None and getattr(dates.dtype, "time_zone", None):
