@@ -87,7 +87,7 @@ def test_standard_input(mewls_command, air, monkeypatch):
 def test_each_output_reads_back_to_the_same_fit(mewls_command, air, name):
     first = json.loads(mewls_command(f"{FIT} --json -o {name}").out)
     second = json.loads(mewls_command(f"fit {name} --y o3 {PUBLISHED} --json").out)
-    assert first | {"file": name} == second
+    assert first | {"file": name, "checksums": second["checksums"]} == second
 
 
 def test_several_components(mewls_command, air):

@@ -15,6 +15,7 @@ MIN_RUNS = 8  # changes of value, without which nothing is known of the live sen
 CALM_POWERS = 2.0, 8.0  # a spell c times calmer than its surroundings has the chance c ** -power
 MIN_SURPRISE = 3.0  # minus the log of the chance of one such run in the whole series
 MIN_LENGTH_RATIO = 2.5  # a stuck run's length over the mean of its neighbours', as a quick first test
+MIN_TURNS, MIN_NOISY_LEVELS = 0.35, 3  # of the steps reverse, among so many values, where noise is evident
 CALM_STEP = 2.0  # the usual step counts as at most so many times the larger step at the ends of a run
 RECURRING = 4.0  # a run this many times longer than the third longest of its kind is not one of them
 LIMIT_SHARE = 0.02  # of the other readings may lie beyond a floor or a ceiling, as spikes do
@@ -79,11 +80,23 @@ def _surprise(runs: Runs, chosen: Ints) -> Floats:
     jump = np.where(np.isnan(ends), usual_step, ends).max(axis=0)
     # A stuck sensor has to catch up. One that comes and goes by a single digit may have met a calm spell.
     power = np.minimum(CALM_POWERS[0] - 1 + jump / resolution, CALM_POWERS[1]).clip(min=CALM_POWERS[0])
+    power[_is_noisy(runs, chosen)] = CALM_POWERS[1]
     by_rounding = np.clip(resolution / np.minimum(usual_step, CALM_STEP * jump), 1e-3, 1.0)
     repeats, expected = runs.lengths[chosen] - 1.0, _repeats_nearby(runs, chosen) + by_rounding
     # Repeats are geometric, with the mean `calm`. This is the mean that explains the run at least cost.
     calm = np.maximum(repeats / power - 1, expected)
     return power * np.log(calm / expected) + repeats * np.log1p(1 / calm)
+
+
+def _is_noisy(runs: Runs, chosen: Ints) -> Mask:
+    """Whether the readings on both sides of each run keep turning, among more values than rounding explains."""
+    is_noisy = np.ones(len(chosen), bool)
+    for values in np.hsplit(runs.around(runs.values, chosen), 2):
+        steps = np.sign(np.diff(values, axis=1))
+        turns = np.mean(steps[:, 1:] * steps[:, :-1] < 0, axis=1)
+        levels = 1 + np.count_nonzero(np.diff(np.sort(values, axis=1), axis=1) > 0, axis=1)
+        is_noisy &= (turns >= MIN_TURNS) & (levels >= MIN_NOISY_LEVELS)
+    return is_noisy & (row_medians(runs.around(runs.lengths, chosen)) <= 2)
 
 
 def _repeats_nearby(runs: Runs, chosen: Ints) -> Floats:
