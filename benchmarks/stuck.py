@@ -8,8 +8,8 @@ series, counted in rows. Runs that were there before count as good, unless the d
 left them unscored. mewls has found a row if it calls it stuck or, as where it froze on a spike, invalid.
 
 The flat-line test needs a duration. It gets the best of DURATIONS in hindsight: once for each set of series,
-and once for each series. It flags a run only from where the duration is reached, so its flags are extended back to the
-start of the run. Its tolerance is below any series' resolution, which suits exact repeats.
+and once for each series. It flags a run only from where the duration is reached, so its flags are
+extended back to the start of the run. Its tolerance is below any series' resolution, which suits exact repeats.
 """
 
 import argparse
@@ -51,7 +51,7 @@ def f1(flagged: Mask, is_stuck: Mask) -> float:
 
 
 def score_all(records: list[Record], seed: int) -> Floats:
-    """For each series that is long enough, the F1 of mewls and then that of the flat line at each duration."""
+    """For each series that is long enough, the F1 of mewls and then of the flat line at each duration."""
     scores = []
     for record in (record for record in records if len(record.y) >= FEWEST_ROWS):
         t, y, is_stuck = plant(record, seed)

@@ -20,10 +20,8 @@ CALM_STEP = 2.0  # the usual step counts as at most so many times the larger ste
 RECURRING = 4.0  # a run this many times longer than the third longest of its kind is not one of them
 LIMIT_SHARE = 0.02  # of the other readings may lie beyond a floor or a ceiling, as spikes do
 APPROACH = 1.5, 2.5  # usual steps onto a limit: for very many visits, and more for a single one
-SMOOTH, MAX_CORNERS = (
-    0.02,
-    3,
-)  # with no noise, all but so many third differences are below this, in usual steps
+SMOOTH = 0.02  # usual steps; the third differences of a signal with no noise are smaller
+MAX_CORNERS = 3  # larger ones, near a plateau
 ROUNDING = 2e-7  # relative; that of 32-bit floats
 MIN_JUMP = 3.0  # usual steps; less is an ordinary move
 CATCH_UP = 6.0  # usual steps, and more after a long run, that show the sensor to have missed something
@@ -89,7 +87,7 @@ def _surprise(runs: Runs, chosen: Ints) -> Floats:
 
 
 def _is_noisy(runs: Runs, chosen: Ints) -> Mask:
-    """Whether the readings on both sides of each run keep turning, among more values than rounding explains."""
+    """Whether the readings on both sides of each run keep turning, by more than rounding explains."""
     is_noisy = np.ones(len(chosen), bool)
     for values in np.hsplit(runs.around(runs.values, chosen), 2):
         steps = np.sign(np.diff(values, axis=1))
