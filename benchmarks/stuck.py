@@ -9,7 +9,7 @@ left them unscored. mewls has found a row if it calls it stuck or, as where it f
 
 The flat-line test needs a duration. It gets the best of DURATIONS in hindsight: once for each set of series,
 and once for each series. It flags a run only from where the duration is reached, so its flags are
-extended back to the start of the run. Its tolerance is below any series' resolution, which suits exact repeats.
+extended back to the start of the run. Its tolerance is below any series' resolution.
 """
 
 import argparse

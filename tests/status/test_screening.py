@@ -168,6 +168,20 @@ def test_screened_rows_tell_the_fit_nothing():
     assert sorted(fit.rank[fit.outliers]) == list(range(1, fit.outliers.sum() + 1))
 
 
+def test_knots_may_lie_among_the_codes_at_an_end():
+    y = np.where(T < 1500, probe(np.random.default_rng(6)), -9999)
+    fit = mewls.fit(T, y, knots=np.arange(20, 2000, 20))
+    assert (fit.status[1500:] == "invalid").all() and fit.outliers[:1500].mean() < 0.01
+
+
+def test_very_many_shuffled_rows_are_screened_too():
+    rng = np.random.default_rng(7)
+    t, y = rng.permutation(200_000).astype(float), rng.normal(size=200_000)
+    assert np.flatnonzero(screened(np.where(t == 5, -9999, y), t) != "good").tolist() == [np.argmax(t == 5)]
+    is_frozen = abs(t - 900) < 20
+    np.testing.assert_array_equal(screened(np.where(is_frozen, 0.5, y), t) == "stuck", is_frozen)
+
+
 @pytest.mark.parametrize("options", [{"smoothing": 0, "n_coef": 60}, {}])
 def test_with_a_stop_nothing_is_screened_unasked(options):
     y = probe(np.random.default_rng(4))[:400]

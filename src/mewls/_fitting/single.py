@@ -190,15 +190,14 @@ def fit_with(t: Any, y: Any, options: dict[str, Any], frozen: Mask | None = None
         settings = replace(settings, span=(float(x.min()), float(x.max())))
         channels = data.columns.shape[1] if per_component else 1
         screening = screen(x, data.columns, data.prior, settings, channels, frozen)
-        usable = data if screening is None else screening.applied(data)
-        with _explained_by(screening):
-            if settings.wrap is None:
-                angles, seen = None, replace(data, kept=usable.kept)
-                outcome = _solved(usable, axis, per_component, settings, is_noting=wrap is None)
-            else:
-                unwrapped = Unwrapped.of(usable, x, settings, signed)
-                angles, outcome = _solved_angles(unwrapped, x, axis, per_component)
-                seen = _with_removed_angles(angles, data, outcome, x)
+        try:
+            angles, outcome, seen = _solved_without(screening, data, x, axis, settings, options, signed)
+        except InputError:
+            # The caller's knots or season may need rows that were taken out unasked. Let the solver see them.
+            asked = screen(x, data.columns, data.prior, settings, channels, unasked=False)
+            if screening is None or (asked is not None and np.array_equal(asked.codes, screening.codes)):
+                raise
+            angles, outcome, seen = _solved_without(asked, data, x, axis, settings, options, signed)
         verdict = judge_rows(outcome, x, seen, screening)
         _normalise(verdict.weights)
         rank = _rank(outcome, x, seen, verdict)
@@ -233,6 +232,25 @@ def fit_with(t: Any, y: Any, options: dict[str, Any], frozen: Mask | None = None
         _max_gap=settings.rules.max_gap,
         _record={"options": recorded_options(options)},
     )
+
+
+def _solved_without(
+    screening: Screening | None,
+    data: Data,
+    x: Floats,
+    axis: Axis,
+    settings: Settings,
+    options: dict[str, Any],
+    signed: list[int],
+) -> tuple[Unwrapped | None, Outcome, Data]:
+    """The fit to the rows that `screening` leaves, and all the rows as that fit is to judge them."""
+    usable, per_component = data if screening is None else screening.applied(data), options["per_component"]
+    with _explained_by(screening):
+        if settings.wrap is None:
+            outcome = _solved(usable, axis, per_component, settings, is_noting=options["wrap"] is None)
+            return None, outcome, replace(data, kept=usable.kept)
+        angles, outcome = _solved_angles(Unwrapped.of(usable, x, settings, signed), x, axis, per_component)
+        return angles, outcome, _with_removed_angles(angles, data, outcome, x)
 
 
 @contextmanager

@@ -33,7 +33,7 @@ def _long_runs(x: Floats, y: Floats) -> tuple[Floats, Mask]:
         return np.empty((0, 2)), np.empty(0, bool)
     x, runs = x[rows], Runs.of(x[rows], y[rows])
     long = np.flatnonzero(runs.lengths >= MIN_LENGTH)
-    with np.errstate(over="ignore"):
+    with np.errstate(all="ignore"):
         stuck = find_stuck(runs)
         stuck = np.union1d(stuck, find_dropouts(runs, stuck, side=0))
     return np.column_stack([x[runs.edges[long]], x[runs.edges[long + 1] - 1]]), np.isin(long, stuck)

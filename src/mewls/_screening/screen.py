@@ -15,6 +15,7 @@ from mewls._screening.stuck import catches_up, find_lasting, find_stuck
 from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.errors import InputError
 
+MANY_ROWS = 100_000
 FEWEST_LEFT = 6  # readings; nothing is screened unasked if fewer would remain
 
 
@@ -59,9 +60,15 @@ class _Faults(NamedTuple):
 
 
 def screen(
-    x: Floats, y: Floats, prior: Floats | None, settings: Settings, channels: int, frozen: Mask | None = None
+    x: Floats,
+    y: Floats,
+    prior: Floats | None,
+    settings: Settings,
+    channels: int,
+    frozen: Mask | None = None,
+    unasked: bool = True,
 ) -> Screening | None:
-    """Screen `y` (m, s) by the caller's rules, and for fill codes and stuck runs.
+    """Screen `y` (m, s) by the caller's rules, and if `unasked` for fill codes and stuck runs.
 
     A decision outranks `invalid`, which outranks `stuck`. `frozen` (m,) marks rows known to be stuck.
     Returns None if every reading is left to the fit.
@@ -73,7 +80,7 @@ def screen(
         _mark(screening, is_outside, Status.INVALID, is_flagged=True)
     is_kept, is_rejected = _decisions(rules, x, y, channels)
     # With a stop the caller has said how much is wrong, and the published method screens nothing.
-    unasked = not settings.has_stop
+    unasked = unasked and not settings.has_stop
     if unasked or rules.stuck is not None:
         periods = np.full(y.shape[1], np.nan) if settings.wrap is None else settings.wrap
         for channel, values in enumerate(np.hsplit(y, channels)):
@@ -81,6 +88,8 @@ def screen(
             is_open &= True if prior is None else prior > 0
             is_open &= True if is_rejected is None else ~is_rejected[:, channel]
             column = Screening(screening.codes[:, channel], screening.is_flagged[:, channel])
+            if rules.stuck is None and _is_spared_sorting(x, values, is_open, settings.side):
+                continue
             order = _in_order(x, values, is_open)
             _screen_values(column, x, values, np.split(periods, channels)[channel], order, settings, unasked)
     if frozen is not None and unasked:
@@ -112,6 +121,18 @@ def _decisions(rules: Rules, x: Floats, y: Floats, channels: int) -> tuple[Mask 
     return is_kept, is_rejected
 
 
+def _is_spared_sorting(x: Floats, values: Floats, is_open: Mask, side: int) -> bool:
+    """Whether very many rows are out of order, and their values alone show that there is nothing to find."""
+    if len(x) < MANY_ROWS or np.all(x[1:] > x[:-1]):
+        return False
+    for y in (values if is_open.all() else values[is_open]).T:
+        ordered = np.sort(y)
+        with np.errstate(all="ignore"):
+            if np.any(ordered[2:] == ordered[:-2]) or find_fill_codes(ordered, ordered, side).any():
+                return False
+    return True
+
+
 def _in_order(x: Floats, values: Floats, is_open: Mask) -> Ints | slice:
     """The open rows by `x`, in an order that does not depend on the one that they came in."""
     if np.all(x[1:] > x[:-1]):
@@ -136,7 +157,7 @@ def _screen_values(
     x, components = x[order], values[order].T
     if len(x) < 2:
         return
-    with np.errstate(over="ignore"):  # a code may be the largest float
+    with np.errstate(all="ignore"):  # a code may be the largest float
         found = [
             _faults(x, y, period, settings, unasked) for y, period in zip(components, periods, strict=True)
         ]
