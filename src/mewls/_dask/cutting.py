@@ -1,7 +1,7 @@
 """Rows from any partitions, brought together in stretches of `t` that depend on the rows alone."""
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from itertools import pairwise
 from operator import add
@@ -17,6 +17,7 @@ from mewls._dask.table import Roles, Table
 from mewls._dask.verdicts import order_by
 from mewls._inputs.axis import Axis
 from mewls._inputs.rows import Rows, scramble
+from mewls._inputs.status import Codes, Status
 from mewls._support.arrays import Floats, Ints, Mask
 
 STRETCH = 120_000  # usable rows, roughly: as many as `mewls.fit` reads together, and little for a worker
@@ -34,10 +35,13 @@ class Values:
     x: Floats
     y: Floats  # (m, s)
     prior: Floats | None
+    codes: Codes | None = field(default=None, kw_only=True)  # what a `RowScreen` has settled
 
     @property
     def is_usable(self) -> Mask:
         is_complete: Any = ~np.isnan(self.y).any(axis=1)
+        if self.codes is not None:
+            is_complete &= (self.codes == Status.GOOD) | (self.codes == Status.KEPT)
         return is_complete if self.prior is None else is_complete & (self.prior > 0)
 
     @property
@@ -49,7 +53,8 @@ class Values:
         return marks >> 10
 
     def rows(self, index: Any) -> Rows:
-        return Rows(self.x[index], self.y[index].T, None if self.prior is None else self.prior[index])
+        kept = None if self.codes is None else self.codes[index] == Status.KEPT
+        return Rows(self.x[index], self.y[index].T, None if self.prior is None else self.prior[index], kept)
 
 
 @by_arrays
@@ -77,13 +82,19 @@ class Reader:
     per_component: bool
 
     def __call__(self, frame: Any) -> list[Values]:
-        s = len(self.roles.y)
+        s, screen = len(self.roles.y), self.roles.screen
+        channels = s if self.per_component else 1
+        codes = np.empty((0, channels), np.uint8)
         if len(frame):
             data = self.roles.read(frame)
             x, y, prior = self.axis.to_x(data.t), data.columns, data.prior
+            codes = codes if screen is None else screen(data).codes
         else:
             x, y, prior = np.empty(0), np.empty((0, s)), None if self.roles.weights is None else np.empty(0)
-        return [Values(x, own, prior) for own in np.hsplit(y, s if self.per_component else 1)]
+        return [
+            Values(x, values, prior, codes=None if screen is None else codes[:, channel])
+            for channel, values in enumerate(np.hsplit(y, channels))
+        ]
 
 
 @dataclass(frozen=True, eq=False)
@@ -190,6 +201,7 @@ def _tag(reader: Reader, number: int, frame: Any, layout: Layout) -> Any:
     for channel, own in enumerate(reader(frame)):
         columns: dict[str, Any] = {"x": own.x} | {f"y{j}": y for j, y in enumerate(own.y.T)}
         columns |= {} if own.prior is None else {"prior": own.prior}
+        columns |= {} if own.codes is None else {"codes": own.codes}
         columns["part"] = np.full(len(own.x), number, np.int32)
         frames.append(pd.DataFrame(columns | {"stretch": layout.owners(channel, own.x)}, copy=False))
     return pd.concat(frames, ignore_index=True)
@@ -200,4 +212,12 @@ def _core(lends: int, tagged: Any) -> Core:
     values = Values(tagged["x"].to_numpy(), tagged.filter(regex="^y").to_numpy(), prior)
     part = tagged["part"].to_numpy()
     order = order_by(np.array([values.x, values.marks, part]))
-    return Core(values.x[order], values.y[order], None if prior is None else prior[order], part[order], lends)
+    codes = tagged["codes"].to_numpy()[order] if "codes" in tagged else None
+    return Core(
+        values.x[order],
+        values.y[order],
+        None if prior is None else prior[order],
+        part[order],
+        lends,
+        codes=codes,
+    )

@@ -21,6 +21,7 @@ from mewls._screening.screen import screen
 from mewls._support.arrays import Floats
 from mewls._support.errors import InputError
 
+NEED_STRETCHES = "keep=", "stuck=", "max_gap="  # which sums over partitions cannot serve
 NEAR_END = 0.1  # of a turn; longitudes so near to both ends of their range may cross from one to the other
 
 
@@ -53,11 +54,16 @@ def is_screened(source: Source, settings: Settings) -> bool:
 
 
 def check_long(table: Table, settings: Settings, longitudes: list[int], most: int) -> None:
-    """Refuse what cannot be done for a series of over `most` rows. Stretches can keep bounds, and no more."""
+    """Refuse what cannot be done for a series of over `most` rows. Stretches serve bounds and runs."""
     remedy = "Fit parts of it as groups with mewls.dask.fit_many, or all of it in memory with mewls.fit"
-    refused = [name for name in settings.needs_all_rows if name != "bounds="] + settings.rules.options
+    refused = [name for name in settings.needs_all_rows if name != "bounds="]
     if settings.fixes_spline and settings.needs_all_rows and not refused:
         refused = ["bounds= together with n_coef, knots, smoothing or periodic"]
+    in_order = [name for name in settings.rules.options if name in NEED_STRETCHES]
+    if settings.fixes_spline and in_order and not refused:
+        refused = [f"{' and '.join(in_order)} together with n_coef, knots, smoothing or periodic"]
+    if settings.has_stop and settings.rules.stuck is not None and not refused:
+        refused = ["stuck= together with reduction, mse or n_outliers"]
     if refused:
         raise InputError(
             f"{' and '.join(refused)} cannot be used on Dask for one series of over {most:,} rows, "

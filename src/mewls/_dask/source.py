@@ -80,11 +80,17 @@ def sources(
     spare = room() // channels
     for channel, counts in enumerate(survey.usable.T.tolist()):
         own = replace(roles, y=[roles.y[channel]]) if per_component else roles
+        # A screen needs all the components.
+        read = (
+            partial(_read_block, own, None)
+            if roles.screen is None
+            else partial(_read_block, roles, channel if per_component else None)
+        )
         row_bytes = 8 * (1 + len(own.y) + (own.weights is not None))
         groups = _neighbours(counts, BLOCK_BYTES // row_bytes)
         sizes = [sum(counts[k] for k in group) for group in groups]
         calls = (
-            (partial(_read_block, own, survey.axis, period, size), group)
+            (partial(read, survey.axis, period, size), group)
             for group, size in zip(groups, sizes, strict=True)
         )
         parts = table.narrow.gather("block", calls)
@@ -108,20 +114,34 @@ def _neighbours(counts: list[int], most: int) -> list[list[int]]:
     return groups
 
 
-def _read_block(roles: Roles, axis: Axis, period: float | None, size: int, *frames: Any) -> Rows:
+def _read_block(
+    roles: Roles, component: int | None, axis: Axis, period: float | None, size: int, *frames: Any
+) -> Rows:
     frame = (
         frames[0] if len(frames) == 1 else pd.concat([own[roles.names] for own in frames], ignore_index=True)
     )
-    rows = roles.read(frame).channels(axis, False, period)[0]
+    data = roles.read_usable(frame)
+    data = data if component is None else replace(data, y=data.columns[:, component], kept=None)
+    rows = data.channels(axis, False, period)[0]
     if len(rows) != size:
         raise InputError(CHANGED)
     return rows
 
 
 def join(*blocks: Rows) -> Rows:
+    rows = end_to_end(*blocks)
+    return Rows.sort(rows.x, rows.y, rows.prior, rows.kept)
+
+
+def end_to_end(*blocks: Rows) -> Rows:
     priors = [block.prior for block in blocks if block.prior is not None]
     x, y = np.concatenate([block.x for block in blocks]), np.hstack([block.y for block in blocks])
-    return Rows.sort(x, y, np.concatenate(priors) if priors else None)
+    kept = None
+    if any(block.kept is not None and block.kept.any() for block in blocks):
+        kept = np.concatenate(
+            [np.zeros(len(block), bool) if block.kept is None else block.kept for block in blocks]
+        )
+    return Rows(x, y, np.concatenate(priors) if priors else None, kept)
 
 
 def _after(changes: Sequence[Change], task: Callable[[Rows], T], rows: Rows) -> T:

@@ -10,14 +10,17 @@ from scipy.special import entr
 from mewls._dask import seams
 from mewls._dask.cutting import Core
 from mewls._dask.graphs import by_arrays
+from mewls._dask.screening import screen_runs
 from mewls._dask.seams import Piece
-from mewls._dask.source import join
+from mewls._dask.source import end_to_end
 from mewls._dask.verdicts import outlier_frame, rank_order
 from mewls._fitting.solve import solve
 from mewls._inputs.constraints import Constraint
 from mewls._inputs.rows import Rows
 from mewls._inputs.settings import Settings
 from mewls._inputs.status import Codes
+from mewls._results.cleaning import in_long_gaps
+from mewls._screening.screen import FEWEST_LEFT, Screening
 from mewls._splines.outcome import Outcome
 from mewls._support.arrays import Floats, Mask
 
@@ -59,6 +62,7 @@ class Tally:
     cautions: tuple[str, ...]
     periods: tuple[float, ...]
     non_negative: tuple[bool, ...]
+    screened: int = 0  # flagged rows of its core that are not the fit's own outliers
 
 
 @by_arrays
@@ -71,6 +75,7 @@ class Judged:
     score: Floats
     entry: Floats  # of each outlier, by which it is ranked
     status: Codes | None = None  # only pickles of earlier releases lack it
+    is_unfilled: Mask | None = None  # (m, s): in a gap over `max_gap`
 
     def keys(self, channel: int, core: Core) -> Floats:
         """Those of `rank_order`, for each outlier."""
@@ -146,15 +151,27 @@ class Stretch:
 
     def _solve(self, plan: Plan, stop: dict[str, Any]) -> tuple[Outcome, Rows, Judged, Tally]:
         core, is_usable = self.core, self.core.is_usable
-        rows = join(*(own for own in (self.before, core.rows(is_usable), self.after) if own is not None))
+        seen = end_to_end(
+            *(own for own in (self.before, core.rows(is_usable), self.after) if own is not None)
+        )
+        in_core = np.arange(np.count_nonzero(is_usable)) + len(self.before or ())
+        # The shares in a stop are counted before any stretch is screened.
+        runs = Screening.empty(len(seen), 1) if plan.settings.has_stop else screen_runs(seen, plan.settings)
+        rows = self._for_solver(seen, runs)
         settings, left_out = self._settings(plan, rows, stop)
         # With a stop, a sample's curve is taken on trust, so the two passes might not agree.
         outcome = solve([rows], settings, "rows" if plan.settings.has_stop else "any")
         solution, model, prior = outcome.solution, outcome.model, outcome.scales[0].prior
-        verdict = outcome.judge(core.x, core.y, core.prior)
+        screening = self._screening(runs[in_core])
+        kept = screening.is_kept if screening.is_kept.any() else None
+        verdict = outcome.judge(core.x, core.y, core.prior, kept)
+        screening.overrule(verdict.status, verdict.outliers, verdict.weights)
         weights, outliers = verdict.weights[:, 0] * (solution.total_weight * prior), verdict.outliers[:, 0]
-        flagged = core.rows(outliers)
-        entry = outcome.entry(0, flagged.x, flagged.y.T, flagged.prior) if len(flagged) else np.empty(0)
+        entry = outcome.screened_entry(verdict.score[outliers, 0])  # in the automatic mode, all go by score
+        is_unfilled = None
+        if (max_gap := plan.settings.rules.max_gap) is not None:
+            lent = np.setdiff1d(np.flatnonzero(~runs.is_flagged), in_core)
+            is_unfilled = self._unfilled(outcome, outliers, seen[lent], max_gap)
         held = weights[is_usable] / (1.0 if core.prior is None else core.prior[is_usable])
         tally = Tally(
             channel=self.channel,
@@ -171,15 +188,43 @@ class Stretch:
             converged=bool(solution.converged),
             doubts=solution.doubts,
             cautions=(*solution.cautions, *left_out),
+            screened=int(np.count_nonzero(screening.is_flagged)),
             periods=model.parts.periods if model.parts else (),
             non_negative=model.non_negative or (False,) * len(rows.y),
         )
-        return (
-            outcome,
-            rows,
-            Judged(weights, outliers, verdict.score[:, 0], entry, verdict.status[:, 0]),
-            tally,
+        judged = Judged(weights, outliers, verdict.score[:, 0], entry, verdict.status[:, 0], is_unfilled)
+        return outcome, rows, judged, tally
+
+    def _for_solver(self, seen: Rows, runs: Screening) -> Rows:
+        """The rows that `runs` leaves, and the outermost lent ones, since the curve must span the seams."""
+        is_left = ~runs.is_removed[:, 0]
+        is_left[0] |= self.before is not None
+        is_left[-1] |= self.after is not None
+        is_whole = is_left.all() or np.count_nonzero(is_left) < FEWEST_LEFT
+        rows = seen if is_whole else seen[np.flatnonzero(is_left)]
+        return Rows.sort(rows.x, rows.y, rows.prior, rows.kept)
+
+    def _screening(self, of_usable: Screening) -> Screening:
+        """For all the rows of the core."""
+        core = self.core
+        screening = Screening.empty(len(core.x), 1)
+        if core.codes is not None:
+            screening.codes[:, 0] = core.codes
+            screening.is_flagged[:] = screening.is_removed
+        is_found = of_usable.is_removed[:, 0]
+        rows = np.flatnonzero(core.is_usable)[is_found]
+        screening.codes[rows], screening.is_flagged[rows] = (
+            of_usable.codes[is_found],
+            of_usable.is_flagged[is_found],
         )
+        return screening
+
+    def _unfilled(self, outcome: Outcome, outliers: Mask, lent: Rows, max_gap: float) -> Mask:
+        """A gap may end among the `lent` rows, which are judged here much as in their own stretches."""
+        core, kept = self.core, None if lent.kept is None else lent.kept[:, None]
+        is_flagged = outcome.judge(lent.x, lent.y.T, lent.prior, kept).outliers
+        is_replaced = [outliers[:, None] | np.isnan(core.y), np.broadcast_to(is_flagged, lent.y.T.shape)]
+        return in_long_gaps(np.append(core.x, lent.x), np.vstack(is_replaced), max_gap)[: len(core.x)]
 
     def _settings(self, plan: Plan, rows: Rows, stop: dict[str, Any]) -> tuple[Settings, list[str]]:
         """The caller's settings as they apply to these rows, and notes on what does not."""

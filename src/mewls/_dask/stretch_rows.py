@@ -15,6 +15,7 @@ from mewls._dask.stretch import Judged
 from mewls._dask.table import CHANGED, Roles, Table
 from mewls._dask.verdicts import dealt, no_results, order_by, result_frame
 from mewls._inputs.status import plain_status
+from mewls._results.cleaning import cleaned
 from mewls._splines.outcome import Verdict
 from mewls._support.errors import InputError
 
@@ -104,6 +105,9 @@ def _of_stretch(
     more = {member: getattr(model, member)(rows.x) for member in {"trend", "seasonal"} & {*columns.values()}}
     status = plain_status(rows.y, *each[1:]) if judged.status is None else judged.status[at, None]
     verdict = Verdict._make([model.evaluate(rows.x), *each, status])
+    if judged.is_unfilled is not None:
+        filled = cleaned(rows.y, verdict.fitted, verdict.outliers, model)
+        more["cleaned"] = np.where(judged.is_unfilled[at], np.nan, filled)
     frame = result_frame(columns, model, rows.y, verdict, rank[at, None], **more)
     return frame.assign(
         part=core.part[at].astype(np.int64), channel=channel, x=rows.x, mark=rows.marks.astype(float)

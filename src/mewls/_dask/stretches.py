@@ -78,8 +78,9 @@ def fit_in_stretches(table: Table, survey: Survey, per_component: bool, settings
     results = Results(
         table, parts, (pieces, judged, ranks), total_weight, curve.non_negative, has_status=True
     )
+    screened = sum(tally.screened for tally in tallies)
     fit = DaskFit(
-        **pooling.statistics(tallies, survey.axis, n_outliers / usable),
+        **pooling.statistics(tallies, survey.axis, (n_outliers - screened) / usable),
         n_rows=int(survey.rows.sum()),
         n_outliers=n_outliers,
         _model=cast(Model, curve),

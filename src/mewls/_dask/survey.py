@@ -57,7 +57,7 @@ def _survey(roles: Roles, per_component: bool, number: int, frame: Any) -> list[
     if not len(frame):
         return []
     try:
-        data = roles.read(frame)
+        data = roles.read_usable(frame)
     except InputError as error:  # returned, since raising would fill the worker's log with a traceback
         return [InputError(f"{error}, in partition {number}")]
     is_usable = ~np.isnan(data.columns.T)

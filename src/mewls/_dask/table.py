@@ -1,7 +1,7 @@
 """The caller's Dask collections as partitions of pandas frames, and results added to them."""
 
 from collections.abc import Callable, Collection, Hashable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -12,6 +12,7 @@ import pandas as pd
 import pyarrow as pa
 
 from mewls._dask.graphs import Parts
+from mewls._dask.screening import RowScreen
 from mewls._fitting.many import settings_from
 from mewls._inputs.axis import Axis
 from mewls._inputs.columns import Labels, as_numbers
@@ -32,6 +33,7 @@ class Roles:
     is_flat: bool  # whether y is one column and not a list of them
     weights: Hashable | None = None
     by: Sequence[Hashable] = ()
+    screen: RowScreen | None = None  # for a series that is too long to fetch
 
     @property
     def names(self) -> list[Hashable]:
@@ -56,6 +58,11 @@ class Roles:
 
     def read(self, frame: Any) -> Data:
         return Data.read(*self.series(frame))
+
+    def read_usable(self, frame: Any) -> Data:
+        """With the rows that the screen takes out as missing."""
+        data = self.read(frame)
+        return data if self.screen is None else self.screen(data).applied(data)
 
     def groups(self, frame: Any) -> Iterator[tuple[tuple[Any, ...], Any]]:
         """Each group's key in plain Python values, and its rows."""
@@ -124,6 +131,9 @@ class Table:
         if not len(whole) == len(narrow) == data.npartitions:  # the optimiser has cut them differently
             return cls(roles, whole, whole, data._meta, None)
         return cls(roles, narrow, whole, data._meta, data.divisions)
+
+    def screened(self, screen: RowScreen) -> "Table":
+        return replace(self, roles=replace(self.roles, screen=screen))
 
     def check(self, options: dict[str, Any]) -> None:
         """Refuse what the columns' types show to be wrong, before any data are read."""

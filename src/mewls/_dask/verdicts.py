@@ -15,7 +15,7 @@ from mewls._dask.table import CHANGED, Roles, Table
 from mewls._fitting.single import judge_rows
 from mewls._inputs.axis import Axis
 from mewls._inputs.data import Data
-from mewls._inputs.status import WORDS, Codes
+from mewls._inputs.status import WORDS, Codes, Status
 from mewls._results.cleaning import cleaned
 from mewls._splines.model import Model
 from mewls._splines.outcome import Outcome, Verdict
@@ -59,11 +59,14 @@ class Judge:
     def _examine(self, frame: Any) -> tuple[Data, Verdict, Floats]:
         data = self.roles.read(frame)
         x = self.axis.to_x(data.t)
-        verdict = judge_rows(self.outcome, x, data)
+        verdict = judge_rows(
+            self.outcome, x, data, None if self.roles.screen is None else self.roles.screen(data)
+        )
         rows, channels = np.nonzero(verdict.outliers)
-        entry = np.empty(len(rows))
-        for channel in np.unique(channels).tolist():
-            at = rows[own := channels == channel]
+        entry = self.outcome.screened_entry(verdict.score[rows, channels])
+        is_judged = verdict.status[rows, channels] == Status.OUTLIER
+        for channel in np.unique(channels[is_judged]).tolist():
+            at = rows[own := is_judged & (channels == channel)]
             prior = None if data.prior is None else data.prior[at]
             entry[own] = self.outcome.entry(channel, x[at], data.columns[at], prior)
         return data, verdict, np.vstack([entry, x[rows], data.columns[rows].T[::-1], channels])

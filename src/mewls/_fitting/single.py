@@ -18,7 +18,7 @@ from mewls._inputs.data import Data
 from mewls._inputs.knowledge import knowledge
 from mewls._inputs.options import settings_from
 from mewls._inputs.record import recorded_options
-from mewls._inputs.rules import Rules
+from mewls._inputs.rules import unmatched_notes
 from mewls._inputs.settings import Settings
 from mewls._inputs.status import Status
 from mewls._results.fit import Fit
@@ -37,7 +37,6 @@ MANY_FLAGGED = (
     "{share:.0%} of the rows are flagged. Look at the plot: if many of them are good, give their scatter as "
     "noise=, or say how many are wrong with n_outliers=."
 )
-UNMATCHED = "Entry {place}{others} of {name}= matches no reading. Is it in the units and the time zone of t?"
 _FOR_WANT_OF_ROWS = ("too few", "n_outliers", "knots")  # how such messages begin
 UNSETTLED = (
     "The fit did not converge. Try fewer coefficients, or a gentler stop "
@@ -205,7 +204,7 @@ def fit_with(t: Any, y: Any, options: dict[str, Any], frozen: Mask | None = None
 
     flagged = np.count_nonzero(verdict.status == Status.OUTLIER) / np.count_nonzero(~np.isnan(verdict.score))
     summary, fitted = summarise(outcome, axis, data.y.ndim == 1, flagged, stacklevel=4), verdict.fitted
-    for note in _unmatched_notes(settings.rules, x):
+    for note in unmatched_notes(settings.rules.unmatched(x)):
         warnings.warn(note, MewlsWarning, stacklevel=3)
         summary["notes"] += (note,)
     if angles is not None:
@@ -268,15 +267,6 @@ def _normalise(weights: Floats) -> None:
     """The solver's total leaves out excused rows, and may have seen a row on another turn or side."""
     if abs(weights.sum() - 1) > _ROUNDING_OF_SUM:
         weights /= np.sort(weights, axis=None).sum()  # sorted, so that the order of rows changes no bit
-
-
-def _unmatched_notes(rules: Rules, x: Floats) -> list[str]:
-    notes = []
-    for selection in (rules.keep, rules.reject):
-        if selection is not None and (places := selection.unmatched(x)):
-            others = f" (and {len(places) - 1:,} more)" * (len(places) > 1)
-            notes.append(UNMATCHED.format(place=places[0], others=others, name=selection.name))
-    return notes
 
 
 def _with_removed_angles(angles: Unwrapped, data: Data, outcome: Outcome, x: Floats) -> Data:
@@ -390,10 +380,7 @@ def judge_rows(outcome: Outcome, x: Floats, data: Data, screening: Screening | N
 
     pool.for_each(judge_batch, range(0, len(x), _BATCH))
     if screening is not None:
-        is_settled = screening.codes != Status.GOOD
-        verdict.status[is_settled] = screening.codes[is_settled]
-        verdict.outliers[is_settled] = screening.is_flagged[is_settled]
-        verdict.weights[screening.is_removed] = 0.0
+        screening.overrule(verdict.status, verdict.outliers, verdict.weights)
     return verdict
 
 

@@ -14,6 +14,7 @@ from mewls._support.arrays import Floats, Mask
 from mewls._support.errors import InputError
 
 _ROUNDING = 4 * float(np.finfo(float).eps)  # so that 0.3 names the reading at 0.1 + 0.2
+_UNMATCHED = "Entry {place}{others} of {name}= matches no reading. Is it in the units and the time zone of t?"
 _FORMS = "a mask of True and False, or a list of values of t and of (from, to) pairs"
 
 
@@ -62,6 +63,11 @@ class Rules:
         """Those in use, for messages."""
         return [f"{name}=" for name, value in vars(self).items() if value is not None]
 
+    def unmatched(self, x: Floats) -> set[tuple[str, int]]:
+        """The option and the place of each entry of `keep` and `reject` that holds none of `x`."""
+        given = (selection for selection in (self.keep, self.reject) if selection is not None)
+        return {(selection.name, place) for selection in given for place in selection.unmatched(x)}
+
 
 NO_RULES = Rules()
 
@@ -74,6 +80,16 @@ def read_rules(options: Mapping[str, Any], axis: Axis, components: int, unit: Un
         stuck=_length("stuck", options["stuck"], axis, may_be_zero=False),
         max_gap=_length("max_gap", options["max_gap"], axis, may_be_zero=True),
     )
+
+
+def unmatched_notes(entries: set[tuple[str, int]]) -> list[str]:
+    """A note for each option among the `entries` of `Rules.unmatched`."""
+    notes = []
+    for option in "keep", "reject":
+        if places := sorted(place for name, place in entries if name == option):
+            others = f" (and {len(places) - 1:,} more)" * (len(places) > 1)
+            notes.append(_UNMATCHED.format(place=places[0], others=others, name=option))
+    return notes
 
 
 def read_tolerance(tolerance: Any, components: int, unit: Unit | None) -> Floats | None:

@@ -26,6 +26,10 @@ class Screening:
     codes: Codes  # GOOD where the fit is to decide
     is_flagged: Mask  # rejected, invalid, or stuck for longer than the caller allows
 
+    @classmethod
+    def empty(cls, rows: int, channels: int) -> "Screening":
+        return cls(np.zeros((rows, channels), np.uint8), np.zeros((rows, channels), bool))
+
     @property
     def is_kept(self) -> Mask:
         return np.asarray(self.codes == Status.KEPT)
@@ -42,6 +46,12 @@ class Screening:
         """`data` as the solver is to see them: removed readings are missing, and kept ones are marked."""
         y = np.where(self.is_removed, np.nan, data.columns).reshape(data.y.shape)
         return replace(data, y=y, kept=self.is_kept if self.is_kept.any() else None)
+
+    def overrule(self, status: Codes, outliers: Mask, weights: Floats) -> None:
+        """Put what is settled into the arrays of a fit's verdict."""
+        is_settled = self.codes != Status.GOOD
+        status[is_settled], outliers[is_settled] = self.codes[is_settled], self.is_flagged[is_settled]
+        weights[self.is_removed] = 0.0
 
     def summary(self) -> str:
         """Such as "12 invalid and 3 stuck"."""
@@ -73,8 +83,7 @@ def screen(
     A decision outranks `invalid`, which outranks `stuck`. `frozen` (m,) marks rows known to be stuck.
     Returns None if every reading is left to the fit.
     """
-    rules, shape = settings.rules, (len(x), channels)
-    screening = Screening(np.zeros(shape, np.uint8), np.zeros(shape, bool))
+    rules, screening = settings.rules, Screening.empty(len(x), channels)
     if rules.valid is not None:
         is_outside = any_in_channel((y < rules.valid[0]) | (y > rules.valid[1]), channels)
         _mark(screening, is_outside, Status.INVALID, is_flagged=True)
