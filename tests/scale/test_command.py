@@ -235,6 +235,15 @@ def test_pictures_show_a_sample_and_count_every_row(command, table, monkeypatch,
     assert f"<td>1</td><td>{rows['index'][int(np.argwhere(ranks == 1)[0, 0])] + 1:,}</td>" in page
 
 
+def test_the_flags_for_statuses_give_what_they_give_in_memory(command, table):
+    flags = "--t date --y o3 --qartod --valid o3=none,0.9 --reject 2024-03-30T01:00,2024-03-30T02:00"
+    command(f"fit in {flags} -o dask.parquet")
+    command(f"fit all.parquet {flags} -o memory.parquet")
+    found, expected = (pl.read_parquet(f"{name}.parquet").sort("date") for name in ("dask", "memory"))
+    assert found["status"].to_list() == expected["status"].to_list() and set(found["status"]) >= {1, 4}
+    assert "cannot be used on Dask" in command(f"fit in {flags} --decisions d.csv", status=1)[1]
+
+
 def test_a_curve_in_pieces_is_written_saved_and_drawn(command, walk, short_stretches, monkeypatch):
     from mewls._views import plots
 

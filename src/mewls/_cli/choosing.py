@@ -32,13 +32,20 @@ class Choice:
         return [*self.t, *self.y, *self.by, *([self.weights] if self.weights else [])]
 
 
-def choose(table: Table, asked: Choice) -> Choice:
-    """The table's own names for the columns asked for, and the obvious ones for the rest."""
+def as_named(table: Table, asked: Choice) -> Choice:
+    """The table's own names for the columns asked for."""
     t, y, by = ([table.find(name) for name in names] for names in (asked.t, asked.y, asked.by))
     choice = Choice(t, y, None if asked.weights is None else table.find(asked.weights), by)
     for name in choice.names:
         if choice.names.count(name) > 1:
             raise InputError(f"column {name!r} is given twice among --t, --y, --weights and --by")
+    return choice
+
+
+def choose(table: Table, asked: Choice) -> Choice:
+    """The table's own names for the columns asked for, and the obvious ones for the rest."""
+    choice = as_named(table, asked)
+    t, y, by = choice.t, choice.y, choice.by
     if not t:
         choice = replace(choice, t=choose_t(table, choice.names, has_y=bool(y)))
     if not y:

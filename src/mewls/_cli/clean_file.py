@@ -124,7 +124,7 @@ def _report_trouble(cleaned: list[Cleaned]) -> None:
         if isinstance(sensor.fit, Exception):
             warn(f"{sensor.title} was not cleaned: {with_flags(str(sensor.fit) or repr(sensor.fit))}")
         else:
-            for note in sensor.fit.notes:
-                warn(f"{sensor.title}: {with_flags(note)}")
+            for note in sensor.notes:
+                warn(f"{sensor.title}: {note}")
     if all(isinstance(sensor.fit, Exception) for sensor in cleaned):
         raise InputError("no sensor could be cleaned")

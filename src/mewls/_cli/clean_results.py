@@ -34,6 +34,16 @@ class Cleaned:
     def title(self) -> str:
         return repr(self.name) if self.key is None else f"{self.name!r} of group {self.key!r}"
 
+    @property
+    def notes(self) -> list[str]:
+        """The fit's, with remedies that this command has. It takes no stop."""
+        notes = () if isinstance(self.fit, Exception) else self.fit.notes
+        stop, instead = (
+            "say how many are wrong with n_outliers=",
+            "the errors that do not matter as tolerance=",
+        )
+        return [with_flags(note.replace(stop, instead)) for note in notes]
+
 
 def label(name: str, key: str | None, choice: Choice) -> str | None:
     """What sets a sensor's picture or saved fit apart from the others'; None if there are no others."""
@@ -128,7 +138,7 @@ def _describe(sensor: Cleaned) -> dict[str, Any]:
         "longest_stuck": _longest_stuck(fit),
         "longest_gap": _longest_gap(fit),
         "options": summary.options(fit),
-        "notes": list(map(with_flags, fit.notes)),
+        "notes": sensor.notes,
     }
 
 

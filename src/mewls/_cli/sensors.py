@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import polars as pl
 
-from mewls._cli.choosing import Choice, choose_t
+from mewls._cli.choosing import Choice, as_named, choose_t
 from mewls._cli.console import say
 from mewls._support.errors import InputError
 from mewls._tables.cells import without_unit
@@ -15,7 +15,7 @@ from mewls._tables.table import Table, listed
 
 # Patterns for a name in lower case, with one space between its words.
 _IDENTIFIER = (
-    r"(.* )?(id|uid|uuid|serial|sn|index|idx|code)|(record|rec|row|scan|sample|line|seq|sequence|serial"
+    r"(.* )?(id|uid|uuid|serial|sn|code)|index|idx|(record|rec|row|scan|sample|line|seq|sequence|serial"
     r"|station|site|logger|device|sensor|channel)( ?(no|nr|num|number))?|unnamed \d+|#"
 )
 _FLAG = r"(.* )?(flags?|qc|qa|qf|qartod|quality|status|err|error|uncertainty|sigma)|(flag|qc|status) .*"
@@ -40,17 +40,13 @@ class Sensors:
 
 def choose_sensors(table: Table, asked: Choice) -> Sensors:
     """The table's names for the columns asked for; where none were, the time and every measured column."""
-    t, y, by = ([table.find(name) for name in names] for names in (asked.t, asked.y, asked.by))
-    choice = Choice(t, y, None if asked.weights is None else table.find(asked.weights), by)
-    for name in choice.names:
-        if choice.names.count(name) > 1:
-            raise InputError(f"column {name!r} is given twice among --t, --y, --weights and --by")
-    if not t:
-        choice = replace(choice, t=choose_t(table, choice.names, has_y=bool(y)))
-    if not by and choice.t:
+    choice = as_named(table, asked)
+    if not asked.t:
+        choice = replace(choice, t=choose_t(table, choice.names, has_y=bool(asked.y)))
+    if not asked.by and choice.t:
         choice = replace(choice, by=_stations(table, choice))
     left_alone = {}
-    if not y:
+    if not asked.y:
         kinds = {
             name: _other_kind(table, name, choice.by) for name in table.columns if name not in choice.names
         }

@@ -15,7 +15,7 @@ from mewls._screening.fill_codes import find_fill_codes
 from mewls._screening.screen import Screening, screen
 from mewls._support.arrays import Floats
 
-SAMPLE = 128_000  # rows in which fill codes are looked for
+SAMPLE = 125_000  # the most rows in which fill codes are looked for
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +41,7 @@ class RowScreen:
 
 def sampled_fill_codes(sources: Sequence[Source], side: int) -> tuple[Floats, ...]:
     """For each component, the values that a sample shows to be fill codes; nothing if there are none."""
-    samples = [source.sample(SAMPLE) for source in sources if len(source)]
+    samples = [source.sample(min(SAMPLE, max(len(source) // 8, 100))) for source in sources if len(source)]
     with np.errstate(all="ignore"):
         codes = tuple(np.unique(y[find_fill_codes(rows.x, y, side)]) for rows in samples for y in rows.y)
     return codes if len(samples) == len(sources) and any(map(len, codes)) else ()

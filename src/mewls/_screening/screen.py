@@ -102,7 +102,8 @@ def screen(
             order = _in_order(x, values, is_open)
             _screen_values(column, x, values, np.split(periods, channels)[channel], order, settings, unasked)
     if frozen is not None and unasked:
-        _mark(screening, frozen[:, None] & (screening.codes == Status.GOOD), Status.STUCK, is_flagged=False)
+        is_used = frozen if prior is None else frozen & (prior > 0)
+        _mark(screening, is_used[:, None] & (screening.codes == Status.GOOD), Status.STUCK, is_flagged=False)
     if is_rejected is not None:
         _mark(screening, is_rejected, Status.REJECTED, is_flagged=True)
     if is_kept is not None:
