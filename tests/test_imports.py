@@ -12,6 +12,7 @@ LAYERS = [
     "_inputs",
     "_screening _splines",
     "_published _automatic",
+    "_surfaces",
     "_results",
     "_fitting",
     "_curves _tables _clouds _views",
@@ -27,6 +28,7 @@ DEFERRED = {
     ("_results.fit", "_results.storage"),
     ("_results.fit", "_results.frames"),
     ("_results.curve", "_views.curves"),
+    ("_results.surface", "_views.surfaces"),
 }
 
 

@@ -13,9 +13,11 @@ if _TYPE_CHECKING:
     from mewls._curves.api import extract_curves, fit_curve
     from mewls._fitting.many import fit_many
     from mewls._fitting.single import fit
+    from mewls._fitting.surface import fit_surface
     from mewls._results.curve import Curve
     from mewls._results.fit import Fit, Stage
     from mewls._results.storage import load
+    from mewls._results.surface import Surface
 
 __version__ = "0.1.0"
 
@@ -29,10 +31,12 @@ __all__ = [
     "InputError",
     "MewlsWarning",
     "Stage",
+    "Surface",
     "extract_curves",
     "fit",
     "fit_curve",
     "fit_many",
+    "fit_surface",
     "load",
 ]
 
@@ -40,10 +44,12 @@ _HOMES = {
     "Curve": "_results.curve",
     "Fit": "_results.fit",
     "Stage": "_results.fit",
+    "Surface": "_results.surface",
     "extract_curves": "_curves.api",
     "fit": "_fitting.single",
     "fit_curve": "_curves.api",
     "fit_many": "_fitting.many",
+    "fit_surface": "_fitting.surface",
     "load": "_results.storage",
 }
 

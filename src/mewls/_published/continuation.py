@@ -6,7 +6,7 @@ from math import exp, inf, log, sqrt
 import numpy as np
 
 from mewls._published.anderson import Anderson
-from mewls._published.problem import Problem, State
+from mewls._published.interface import Equations, State
 
 LOOSE, TIGHT = 2e-3, 1e-9  # for stages on the way and for the last, as shares of the weighted RMS error
 CONFINED = 1e-6  # the tightest under constraints, whose steps are themselves found by iteration
@@ -14,7 +14,9 @@ MAX_ITERATIONS = 2000
 SHORTEST_STEP, FIRST_STEP, LONGEST_STEP = 0.04, 0.1, 0.5  # in log r
 
 
-def solve_stage(problem: Problem, state: State, target: float, tolerance: float) -> tuple[State, bool] | None:
+def solve_stage(
+    problem: Equations[State], state: State, target: float, tolerance: float
+) -> tuple[State, bool] | None:
     """Algorithm 1 for the mean squared error `target`: the result and whether it converged.
 
     None means that no weights can reach the target from these coefficients.
@@ -36,7 +38,7 @@ def solve_stage(problem: Problem, state: State, target: float, tolerance: float)
     return state, False
 
 
-def stages(problem: Problem, state: State, final: float) -> Iterator[State]:
+def stages(problem: Equations[State], state: State, final: float) -> Iterator[State]:
     """Loosely solved stages of falling mean squared error, down to `final` if that can be reached."""
     step = FIRST_STEP
     while state.mse > final * (1 + 2 * LOOSE) and step > 1e-7:
@@ -62,7 +64,7 @@ def _newton(state: State, mse: float, target: float) -> float:
     return state.multiplier + (mse / target - 1) * mse / state.variance
 
 
-def _match_multiplier(problem: Problem, state: State, target: float) -> State | None:
+def _match_multiplier(problem: Equations[State], state: State, target: float) -> State | None:
     """Bring the mse within 2% of `target`. From there on, one Newton step per iteration keeps up."""
     low, high = 0.0, inf
     for _ in range(100):
@@ -79,7 +81,7 @@ def _match_multiplier(problem: Problem, state: State, target: float) -> State | 
 
 
 def _advance(
-    problem: Problem, state: State, step: np.ndarray, mse: float, target: float, anderson: Anderson
+    problem: Equations[State], state: State, step: np.ndarray, mse: float, target: float, anderson: Anderson
 ) -> State:
     """Move coefficients and multiplier together, by extrapolation where that raises the entropy."""
     growth = log(min(max(_newton(state, mse, target) / state.multiplier, 0.5), 2.0))

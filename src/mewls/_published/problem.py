@@ -9,28 +9,21 @@ from math import exp
 import numpy as np
 
 from mewls._inputs.rows import Source
+from mewls._published.interface import Iterate
 from mewls._splines.banded import Cholesky, quadratic_form
 from mewls._splines.basis import Basis
 from mewls._splines.conditions import Region
 from mewls._splines.penalty import Bridge
-from mewls._splines.solution import Waypoint
-from mewls._splines.sweep import Sums, Weighting, sweep
+from mewls._splines.sweep import Sums, Weighting, count_beyond, sweep
 from mewls._support.arrays import Floats
 
 
-@dataclass(frozen=True, eq=False)
-class State:
-    """Coefficients c and a multiplier lambda_2, with the sums under the weights that they imply."""
+@dataclass(frozen=True, eq=False, kw_only=True)
+class State(Iterate):
+    """An iterate of a curve, with the sums under its weights."""
 
-    coef: Floats
-    multiplier: float
     weightings: list[Weighting]
     sums: list[Sums]
-    mass: float  # Q, times exp(offset)
-    mse: float
-    variance: float  # of the squared residuals: minus the derivative of mse with respect to the multiplier
-    least: float
-    entropy: float
 
     @cached_property
     def equations(self) -> list[list[tuple[Floats, Floats]]]:
@@ -46,14 +39,6 @@ class State:
     def support(self) -> Floats:
         """Each coefficient's share of the weight, (s, size)."""
         return np.maximum([gram[:, 0] for channel in self.equations for gram, _ in channel], 0.0) / self.mass
-
-    def entropy_at(self, mse: float) -> float:
-        """To second order, the entropy that these coefficients allow at a nearby `mse`."""
-        change = mse - self.mse
-        return self.entropy + self.multiplier * change - change**2 / (2 * self.variance)
-
-    def waypoint(self, entropy_shift: float = 0.0) -> Waypoint:
-        return Waypoint(self.mse, self.entropy + entropy_shift, self.coef, self.multiplier, self.least)
 
 
 class Problem:
@@ -93,7 +78,17 @@ class Problem:
         mse = sum(part.error for part in sums) / mass
         variance = max(sum(part.slope for part in sums) / mass - mse**2, 1e-14 * mse**2, 1e-300)
         entropy = float(np.log(mass)) + multiplier * mse - offset
-        return State(coef, multiplier, weightings, sums, mass, mse, variance, found, entropy)
+        return State(
+            coef=coef,
+            multiplier=multiplier,
+            weightings=weightings,
+            sums=sums,
+            mass=mass,
+            mse=mse,
+            variance=variance,
+            least=found,
+            entropy=entropy,
+        )
 
     def correction(self, state: State) -> tuple[Floats, float]:
         """The step to the weighted least squares coefficients, and how much it lowers the mse.
@@ -124,6 +119,10 @@ class Problem:
         return np.array(
             [region.nearest(*own) for region, *own in zip(self.regions, bands, coef, strict=True)]
         )
+
+    def count_outliers(self, state: State, outlier_tol: float) -> int:
+        """The rows whose weight is below `outlier_tol` times the largest."""
+        return count_beyond(self.sources, state.weightings, state.weightings[0].cut(state.least, outlier_tol))
 
     def _variance(self, state: State) -> float:
         """Of a residual, in the units of the weights."""

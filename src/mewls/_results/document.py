@@ -21,7 +21,7 @@ FORMAT = "mewls"
 KNOWING = 3  # the first version with the field "known"
 VERSION = WITH_STATUS = 4  # the newest, and the first with the field "status"
 # A document has the lowest number that can hold it, so that earlier releases read all that they can.
-_VERSION_OF = {"curve": 1, "fit": 2, "stage": 2}
+_VERSION_OF = {"curve": 1, "fit": 2, "stage": 2, "surface": 4}
 
 _LONGEST_PLAIN = 1000
 _DTYPE = re.compile(r"float64|u?int64|bool|(datetime|timedelta)64\[\d*(W|D|h|m|s|ms|us|ns|ps|fs|as)\]")

@@ -10,27 +10,30 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import BSpline
 
-from mewls._results import saved_curve, saved_fit
+from mewls._results import saved_curve, saved_fit, saved_surface
 from mewls._results.curve import Curve
 from mewls._results.document import check_envelope, enveloped, read_document, write_document
 from mewls._results.fit import Fit, Stage
 from mewls._results.frames import PlainIndex
 from mewls._results.migration import first_release_score
+from mewls._results.surface import Surface
 from mewls._support.errors import InputError
 
 State = dict[str, Any]
 
 
-def save(result: Fit | Curve, path: str | PathLike[str]) -> None:
+def save(result: Fit | Curve | Surface, path: str | PathLike[str]) -> None:
     """Write `result` to `path`, atomically."""
     if isinstance(result, Fit):
         write_document("fit", saved_fit.to_document(result), path)
+    elif isinstance(result, Surface):
+        write_document("surface", saved_surface.to_document(result), path)
     else:
         write_document("curve", saved_curve.to_document(result), path)
 
 
-def load(path: str | PathLike[str]) -> Fit | Curve:
-    """Read a file written by `Fit.save` or `Curve.save`.
+def load(path: str | PathLike[str]) -> Fit | Curve | Surface:
+    """Read a file written by `Fit.save`, `Curve.save` or `Surface.save`.
 
     Parameters
     ----------
@@ -39,7 +42,7 @@ def load(path: str | PathLike[str]) -> Fit | Curve:
 
     Returns
     -------
-    Fit or Curve
+    Fit, Curve or Surface
         What was saved, with the same values, bands and members.
 
     Raises
@@ -49,10 +52,14 @@ def load(path: str | PathLike[str]) -> Fit | Curve:
     """
     document = read_document(path)
     kind = document.get("kind")
-    if kind not in ("fit", "curve"):
-        raise InputError(f"{path} is damaged or from a newer mewls: its kind is {kind!r}, not fit or curve")
+    if kind not in ("fit", "curve", "surface"):
+        raise InputError(
+            f"{path} is damaged or from a newer mewls: its kind is {kind!r}, not fit, curve or surface"
+        )
     try:
-        return (saved_fit if kind == "fit" else saved_curve).from_document(document)
+        return {"fit": saved_fit, "curve": saved_curve, "surface": saved_surface}[kind].from_document(
+            document
+        )
     except InputError as error:
         raise InputError(f"{path} is damaged: {error}") from None
 
@@ -100,6 +107,15 @@ def curve_state(curve: Curve) -> State:
 
 def curve_fields(state: State) -> State:
     return vars(saved_curve.from_document(state)) if _is_document(state) else state
+
+
+def surface_state(surface: Surface) -> State:
+    return enveloped("surface", saved_surface.to_document(surface, np.asarray))
+
+
+def surface_fields(state: State) -> State:
+    check_envelope(state, "this pickle")
+    return vars(saved_surface.from_document(state))
 
 
 def _is_document(state: State) -> bool:

@@ -1,0 +1,1 @@
+"""The tensor-product spline: its lattice, equations, solvers and smoothness."""

@@ -1,0 +1,1 @@
+"""Which points are blunders. Start at `driver.py`."""
