@@ -16,7 +16,7 @@ LAYERS = [
     "_results",
     "_fitting",
     "_curves _tables _clouds _views",
-    "_dask sklearn",
+    "_dask _rasters sklearn",
     "dask",
     "_cli",
     "__main__",

@@ -11,6 +11,7 @@ from mewls._cli.demo import demo
 from mewls._cli.evaluate import evaluate
 from mewls._cli.fit import fit
 from mewls._cli.help_page import Command, Group
+from mewls._cli.surface import surface
 
 app = typer.Typer(
     cls=Group,
@@ -23,6 +24,7 @@ app.command("clean", cls=Command, no_args_is_help=True)(clean)
 app.command("fit", cls=Command, no_args_is_help=True)(fit)
 app.command("eval", cls=Command, no_args_is_help=True)(evaluate)
 app.command("curves", cls=Command, no_args_is_help=True)(curves)
+app.command("surface", cls=Command, no_args_is_help=True)(surface)
 app.command("demo", cls=Command)(demo)
 
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
-from mewls._cli import flags
+from mewls._cli import flags, point_flags
 from mewls._cli.console import progress, say, warn, warnings_shown
 from mewls._cli.flags import COLUMNS, FITTING, OUTPUT, option
 from mewls._cli.paths import PICTURE_ENDINGS, check_ending, check_outputs
@@ -15,8 +15,6 @@ from mewls._support.extras import require
 
 if TYPE_CHECKING:
     from mewls._results.curve import Curve
-
-_POINTS = "Points"
 
 
 def curves(
@@ -34,22 +32,20 @@ def curves(
     guide: Annotated[
         Path | None, option(FITTING, "Fit one curve along this rough line: a table, GPX or GeoJSON.", "FILE")
     ] = None,
-    classes: Annotated[
-        list[str] | None, option(_POINTS, "Keep these LAS classes, such as 14 or 13,14.", "CODES", "--class")
-    ] = None,
-    min_height: Annotated[float | None, option(_POINTS, "Keep points whose z is at least this.", "Z")] = None,
-    max_height: Annotated[float | None, option(_POINTS, "Keep points whose z is at most this.", "Z")] = None,
-    bbox: Annotated[str | None, option(_POINTS, "Keep points within XMIN,YMIN,XMAX,YMAX.", "BOX")] = None,
-    min_intensity: Annotated[float | None, option(_POINTS, "Keep points at least this bright.", "I")] = None,
-    max_intensity: Annotated[float | None, option(_POINTS, "Keep points at most this bright.", "I")] = None,
-    is_3d: Annotated[bool, option(_POINTS, "Work in space instead of plan view.", None, "--3d")] = False,
-    crs: Annotated[
-        str | None, option(_POINTS, "The coordinate system, such as EPSG:28992.", "CODE", "--crs")
-    ] = None,
-    x: Annotated[str | None, option(COLUMNS, "A table's x, by name or number.", "COLUMN", "--x")] = None,
-    y: Annotated[str | None, option(COLUMNS, "A table's y.", "COLUMN", "--y")] = None,
+    classes: point_flags.Classes = None,
+    min_height: point_flags.MinHeight = None,
+    max_height: point_flags.MaxHeight = None,
+    bbox: point_flags.Box = None,
+    min_intensity: point_flags.MinIntensity = None,
+    max_intensity: point_flags.MaxIntensity = None,
+    is_3d: Annotated[
+        bool, option(point_flags.POINTS, "Work in space instead of plan view.", None, "--3d")
+    ] = False,
+    crs: point_flags.System = None,
+    x: point_flags.X = None,
+    y: point_flags.Y = None,
     z: Annotated[str | None, option(COLUMNS, "A table's z; implies --3d.", "COLUMN", "--z")] = None,
-    intensity: Annotated[str | None, option(COLUMNS, "A table's intensity.", "COLUMN")] = None,
+    intensity: point_flags.Intensity = None,
     output: Annotated[
         Path | None,
         option(
@@ -72,12 +68,12 @@ def curves(
     na: flags.Missing = None,
 ) -> None:
     """Find rails, wires, outlines and other curves in a cloud of unordered points."""
+    given = dict(locals())
     import mewls
     from mewls._clouds import curve_files
     from mewls._clouds.geography import named_system
     from mewls._clouds.guides import read_guide
     from mewls._clouds.reading import read_cloud
-    from mewls._clouds.selection import Selection, parse_box, parse_classes
     from mewls._tables.grid import Reading
 
     outputs = [output, labels, plot, save]
@@ -94,15 +90,7 @@ def curves(
     if wgs84 and output is None:
         raise InputError("--wgs84 sets the coordinates of the file that -o names; add -o")
 
-    columns = {role: name for role, name in {"x": x, "y": y, "z": z, "intensity": intensity}.items() if name}
-    selection = Selection(
-        is_3d=is_3d or z is not None,
-        intensity=(min_intensity, max_intensity),
-        height=(min_height, max_height),
-        box=None if bbox is None else parse_box(bbox),
-        classes=parse_classes(classes or []),
-        columns=columns,
-    )
+    selection = point_flags.selection(given, is_3d=is_3d or z is not None)
     reading = Reading(sheet, encoding, separator, header_line, decimal, na=na or ())
     with progress(f"Reading {cloud.name}") as advance:
         scan = read_cloud(cloud, selection, reading, advance, None if crs is None else named_system(crs))

@@ -28,8 +28,13 @@ def evaluate(
     t: Annotated[
         list[str] | None, option(_WHERE, "The column of FILE to evaluate at.", "COLUMN", "--t")
     ] = None,
+    x: Annotated[
+        str | None, option(_WHERE, "For a surface, the column of FILE with x.", "COLUMN", "--x")
+    ] = None,
+    y: Annotated[str | None, option(_WHERE, "For a surface, the column with y.", "COLUMN", "--y")] = None,
     at: Annotated[
-        list[str] | None, option(_WHERE, "Values of t, separated by commas. Repeatable.", "LIST")
+        list[str] | None,
+        option(_WHERE, "Values of t, or a surface's X,Y, separated by commas. Repeatable.", "LIST"),
     ] = None,
     grid: Annotated[
         int | None,
@@ -54,13 +59,13 @@ def evaluate(
     timezone: flags.Timezone = None,
     na: flags.Missing = None,
 ) -> None:
-    """Evaluate a saved fit or curve on a grid, at given values, or at the rows of a table."""
+    """Evaluate a saved fit, curve or surface on a grid, at given values, or at the rows of a table."""
     import polars as pl
 
     import mewls
-    from mewls._cli import values
+    from mewls._cli import evaluate_surface, values
     from mewls._tables.reading import Reading, read_table
-    from mewls._tables.writing import check_output, write_table
+    from mewls._tables.writing import check_output
 
     if sum(given is not None for given in (file, at, grid)) > 1:
         raise InputError("give only one of FILE, --at and --grid")
@@ -72,6 +77,30 @@ def evaluate(
     check_outputs([saved, file], [output])
     check_output(output, grid or 0)
     model = mewls.load(saved)
+    if isinstance(model, mewls.Surface):
+        if t or ((x or y) and file is None):
+            raise InputError(
+                "a surface takes its positions from --x and --y of a FILE, from --at or from --grid"
+            )
+        if file is not None:
+            reading = Reading(sheet, encoding, separator, header_line, decimal, na=na or ())
+            rows = read_table(file, reading, [name for name in (x, y) if name])
+            positions = evaluate_surface.at_rows(rows, {"x": x, "y": y})
+        else:
+            rows = None
+            positions = (
+                evaluate_surface.at_pairs(at) if at else evaluate_surface.on_grid(model, grid or _GRID)
+            )
+        added = evaluate_surface.surface_values(model, positions, nu, band, prediction)
+        _write(
+            output,
+            added if rows is not None else pl.DataFrame(positions, ["x", "y"], orient="row").hstack(added),
+            rows,
+            [],
+        )
+        return
+    if x or y:
+        raise InputError(f"--x and --y are for a surface, and {saved} holds none; name its column with --t")
     ends, names = _frame_of(model)
 
     table, columns = None, []
@@ -90,7 +119,13 @@ def evaluate(
     added = _values(model, where, names, nu, band, prediction)
     if table is None:
         added = pl.DataFrame([where.alias("t") if where.name in added else where, *added])
-    write_table(output or Path("-"), added, table, columns)
+    _write(output, added, table, columns)
+
+
+def _write(output: Path | None, added: "pl.DataFrame", table: "Table | None", dates: list[str]) -> None:
+    from mewls._tables.writing import write_table
+
+    write_table(output or Path("-"), added, table, dates)
     if output is not None and str(output) != "-":
         say(f"wrote {output}")
 

@@ -57,7 +57,7 @@ def fit_options(flags: dict[str, Any]) -> dict[str, Any]:
     if "side" in options:
         options["side"] = options["side"].lower()
     for name in {"bounds", "valid"} & set(options):
-        options[name] = _lows_and_highs(options[name], f"--{name}")
+        options[name] = lows_and_highs(options[name], f"--{name}")
     if "tolerance" in options:
         options["tolerance"] = [number(text, "--tolerance") for text in split(options["tolerance"])]
     if "wrap" in options:
@@ -65,7 +65,7 @@ def fit_options(flags: dict[str, Any]) -> dict[str, Any]:
     return options
 
 
-def _lows_and_highs(texts: list[str], flag: str) -> list[tuple[float | None, ...]]:
+def lows_and_highs(texts: list[str], flag: str) -> list[tuple[float | None, ...]]:
     pairs = [_optional_numbers(text, flag) for text in texts]
     if wrong := [text for text, pair in zip(texts, pairs, strict=True) if len(pair) != 2]:
         raise InputError(f"{flag} needs LOW,HIGH, such as 0,100 or 0,none; got {wrong[0]!r}")

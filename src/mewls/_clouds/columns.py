@@ -41,6 +41,15 @@ def column_for(table: Table, role: str) -> str:
     return column
 
 
+def surface_column(table: Table) -> str:
+    """The z of a surface: a height, a depth, or the only column besides x and y."""
+    others = [column for column in table.columns if column not in [find_column(table, role) for role in "xy"]]
+    depths = [column for column in others if _words(column)[:1] == ["depth"]]
+    if find_column(table, "z") is None and 1 in (len(depths), len(others)):
+        return (depths or others)[0]
+    return column_for(table, "z")
+
+
 def are_geographic(x: str, y: str) -> bool:
     """Whether these columns are named as longitude and latitude, as `lng` or `GPS Latitude (deg)` are."""
 

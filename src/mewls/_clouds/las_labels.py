@@ -21,16 +21,18 @@ _HAS_MIN_AND_MAX = 0b110
 _MIN_OFFSET, _MAX_OFFSET = 64, 88
 
 
-def write_labelled(source: Path, target: Path, labels: Ints) -> None:
+def write_labelled(
+    source: Path, target: Path, labels: Ints, label: str = LABEL, meaning: str = "curve number, or 0 for none"
+) -> None:
     """Copy `source` with one more dimension, which holds each point's label."""
     laspy = require("laspy", "lidar")
     if is_compressed := target.suffix.lower() == ".laz":
         require("lazrs", "lidar")
     with opened(source) as reader, atomic_path(target) as scratch:
-        header, name = copy.deepcopy(reader.header), _free_name(reader.header)
+        header, name = copy.deepcopy(reader.header), _free_name(reader.header, label)
         _make_writable(header)
         _leave_out_waveforms(header, source, target)
-        header.add_extra_dim(laspy.ExtraBytesParams(name, np.uint32, "curve number, or 0 for none"))
+        header.add_extra_dim(laspy.ExtraBytesParams(name, np.uint32, meaning))
         header.vlrs = [record for record in header.vlrs if _is_copied(record)]
         with laspy.open(scratch, "w", header=header, do_compress=is_compressed) as writer:
             done = 0
@@ -46,12 +48,12 @@ def write_labelled(source: Path, target: Path, labels: Ints) -> None:
                 writer.write_evlrs(laspy.vlrs.vlrlist.VLRList(extended))
 
 
-def _free_name(header: Any) -> str:
-    name = LABEL
+def _free_name(header: Any, label: str) -> str:
+    name = label
     while name in header.point_format.dimension_names:
         name = f"mewls_{name}"
-    if name != LABEL:
-        _log.info(f"the input has {LABEL} already; the new dimension is {name}")
+    if name != label:
+        _log.info(f"the input has {label} already; the new dimension is {name}")
     return name
 
 

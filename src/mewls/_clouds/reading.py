@@ -2,7 +2,7 @@
 
 import logging
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mewls._clouds import geography, las, las_systems
-from mewls._clouds.columns import are_geographic, column_for, find_column
+from mewls._clouds.columns import are_geographic, column_for, find_column, surface_column
 from mewls._clouds.selection import Selection, Sieve
 from mewls._results.curve import Curve
 from mewls._support.arrays import Floats, Mask
@@ -36,6 +36,8 @@ class PointCloud:
     plane: geography.LocalPlane | None = None  # that `points` lie in, if the file has longitude and latitude
     plan_unit: float | None = None  # metres in the file's unit of x and y, if that is a known length
     height_unit: float | None = None  # metres upward in the file's unit of z, if that is known
+    columns: dict[str, str] = field(default_factory=dict)  # a table's column for each of x, y, z and so on
+    is_incomplete: Mask | None = None  # over a table's rows: those that lack a value
 
     @property
     def height_scale(self) -> float:
@@ -66,6 +68,19 @@ class PointCloud:
         )
 
 
+def read_points(
+    path: Path, selection: Selection, reading: Reading | None, progress: Callable[[float], None], crs: Any
+) -> PointCloud:
+    """As `read_cloud`, but the points stay in the file's coordinates."""
+    if not las.is_las(path):
+        return _read_table(path, selection, reading, crs)
+    if selection.columns:
+        raise InputError(
+            f"--{next(iter(selection.columns))} names a table's column, but {path} is LAS or LAZ"
+        )
+    return _read_las(path, selection, progress, crs)
+
+
 def read_cloud(
     path: Path,
     selection: Selection,
@@ -74,14 +89,7 @@ def read_cloud(
     crs: Any = None,
 ) -> PointCloud:
     """Read `path`, whose format is told by its contents. A given `crs` replaces the file's own."""
-    if not las.is_las(path):
-        cloud = _read_table(path, selection, reading, crs)
-    elif selection.columns:
-        raise InputError(
-            f"--{next(iter(selection.columns))} names a table's column, but {path} is LAS or LAZ"
-        )
-    else:
-        cloud = _read_las(path, selection, progress, crs)
+    cloud = read_points(path, selection, reading, progress, crs)
     if cloud.crs is not None:
         height_unit = geography.height_unit(cloud.crs) or cloud.height_unit
         cloud = replace(cloud, plan_unit=geography.plan_unit(cloud.crs), height_unit=height_unit)
@@ -130,13 +138,16 @@ def _read_las(path: Path, selection: Selection, progress: Callable[[float], None
 def _read_table(path: Path, selection: Selection, reading: Reading | None, crs: Any) -> PointCloud:
     given, roles = selection.columns, selection.fields
     table = read_table(path, reading, list(given.values()))
+    if selection.is_surface and "z" not in given:
+        given = {**given, "z": surface_column(table)}
     columns = {role: table.find(given[role]) if role in given else column_for(table, role) for role in roles}
     if len(set(columns.values())) < len(columns):
         raise InputError(f"{', '.join(roles)} need a column each; got {listed(list(columns.values()))}")
     _log.info("using " + ", ".join(f"{column!r} as {role}" for role, column in columns.items()))
 
     values = np.column_stack([table.numbers(column).to_numpy() for column in columns.values()])
-    kept, sieve = ~np.isnan(values).any(axis=1), Sieve(selection)
+    is_incomplete = np.asarray(np.isnan(values).any(axis=1))
+    kept, sieve = ~is_incomplete, Sieve(selection)
     if not kept.any():
         raise InputError(f"no row of {table.name} has a value in each of {listed(list(columns.values()))}")
     if missing := np.count_nonzero(~kept):
@@ -153,4 +164,7 @@ def _read_table(path: Path, selection: Selection, reading: Reading | None, crs: 
                 f"{columns['x']!r} and {columns['y']!r} hold values that cannot be degrees, so they are "
                 "taken as plane coordinates; if only a few are wrong, leave them out with --bbox or --na"
             )
-    return PointCloud(path, points, kept, find_column(table, "z") is not None, crs, table)
+    has_height = find_column(table, "z") is not None
+    return PointCloud(
+        path, points, kept, has_height, crs, table, columns=columns, is_incomplete=is_incomplete
+    )

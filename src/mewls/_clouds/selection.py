@@ -25,6 +25,7 @@ class Selection:
     box: tuple[float, ...] | None = None  # least x, least y, greatest x, greatest y
     classes: tuple[int, ...] = ()
     columns: Mapping[str, str] = field(default_factory=dict)  # a table's column for x, y, z or intensity
+    is_surface: bool = False  # z may then be any quantity, under any name
 
     def __post_init__(self) -> None:
         for name, (low, high) in {"intensity": self.intensity, "height": self.height}.items():

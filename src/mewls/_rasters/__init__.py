@@ -1,0 +1,1 @@
+"""Grids of heights in files: GeoTIFF, NetCDF and tables."""
