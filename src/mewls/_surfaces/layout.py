@@ -7,11 +7,12 @@ from mewls._support.errors import InputError
 from mewls._surfaces.survey import GRID_HINT
 from mewls._surfaces.verdict.kriging import Points, Variogram, predict
 from mewls._surfaces.verdict.neighbours import nearest, tree_of
-from mewls._surfaces.verdict.tracks import LEAST_SHARE_ON_LINES, one_per_cell, share_on_lines
+from mewls._surfaces.verdict.tracks import median_of_each_cell, share_on_lines
 
 SAMPLE_ROWS = 2000
 RING = 8  # neighbours; the last is RING_RADIUS spacings away if points are scattered at random
 RING_RADIUS = 1.56
+SCATTERED = 0.03  # points are a scatter if no larger a share of their rings are lines
 COLLINEAR = 1e-7  # the points' spread across their line, over that along it
 STRAY_SHARE, STRAY_DISTANCE = 0.01, 10.0  # so few points lie so many widths of the rest away
 # Of the ratio of the axes' lengths: below the first they share a unit, above the second they probably do not.
@@ -104,10 +105,11 @@ def usual_slope(positions: Floats, heights: Floats) -> Floats:
 def gap_width(positions: Floats) -> float:
     """The spacing of `positions`, which are in usual spacings, once lines of points are thinned to a scatter."""
     cell, everyone = 1.0, np.arange(len(positions))
-    while len(thinned := positions[one_per_cell(positions, everyone, cell)]) > 3 * RING:
+    points = Points(positions, *np.ones((2, len(positions))))
+    while len(thinned := positions[median_of_each_cell(points, everyone, cell)]) > 3 * RING:
         rows = np.arange(0, len(thinned), max(1, len(thinned) // SAMPLE_ROWS))
         neighbours = nearest(tree_of(thinned), np.arange(len(thinned)), thinned, rows, RING)
-        if share_on_lines(thinned, neighbours) <= LEAST_SHARE_ON_LINES:
+        if share_on_lines(thinned, neighbours) <= SCATTERED:
             break
         cell *= 1.5
     return cell

@@ -54,8 +54,11 @@ class SurfaceModel:
         known = np.flatnonzero(~np.isnan(positions).any(axis=1))
 
         def evaluate_batch(batch: slice) -> None:
-            places = self.lattice.in_cells(self.unwrapped(positions[known[batch]]))
-            found[known[batch]] = self._continued(places, nu)
+            here = self.unwrapped(positions[known[batch]])
+            if nu == (0, 0) and np.array_equal(here, self.inside(here)):
+                found[known[batch]] = self.lattice.design(here).heights(self.coef)  # the quick way
+            else:
+                found[known[batch]] = self._continued(self.lattice.in_cells(here), nu)
 
         in_batches(evaluate_batch, len(known), size=1 << 15)
         return found / self.lattice.step[0] ** nu[0] / self.lattice.step[1] ** nu[1] if found.size else found

@@ -40,7 +40,7 @@ def prepare(survey: Survey, aspect: float | None) -> Prepared:
             f"n_outliers={settings.n_outliers} cannot be reached: only {len(rows):,} points are usable"
         )
 
-    rows = rows[np.lexsort([survey.prior[rows], z[rows], *survey.positions[rows].T[::-1]])]
+    rows = _in_order(survey, rows)
     positions = survey.positions[rows]
     is_new_place = np.append(True, (positions[1:] != positions[:-1]).any(axis=1))
     # A row that is given twice must not vouch for itself. The published method counts every row.
@@ -72,6 +72,16 @@ def prepare(survey: Survey, aspect: float | None) -> Prepared:
         n_coef=survey.n_coef,
     )
     return Prepared(task, rows, np.argsort(order)[points], strays, centre)
+
+
+def _in_order(survey: Survey, rows: Ints) -> Ints:
+    """By x, then y, z and the prior weight."""
+    rows = rows[np.argsort(survey.positions[rows, 0])]
+    is_tie = np.diff(survey.positions[rows, 0]) == 0
+    tied = np.flatnonzero(np.append(is_tie, False) | np.append(False, is_tie))
+    among = rows[tied]
+    rows[tied] = among[np.lexsort([survey.prior[among], survey.z.ravel()[among], *survey.positions[among].T[::-1]])]
+    return rows
 
 
 def _centre_and_spread(z: Floats) -> tuple[float, float]:

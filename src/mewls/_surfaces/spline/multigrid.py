@@ -1,6 +1,7 @@
 """Normal equations too large to factor: conjugate gradients, preconditioned by a multigrid V-cycle."""
 
 from collections.abc import Callable
+from functools import partial
 from math import comb, log
 
 import numpy as np
@@ -65,13 +66,21 @@ def refinement(size: int, degree: int) -> csr_array:
 
 def coarsened(stencil: Floats, degree: int) -> Floats:
     """R'AR, for the `refinement` R along both axes."""
-    rows, columns, width, _ = stencil.shape
-    coarse_rows, coarse_columns = (refinement(size, degree).shape[1] for size in (rows, columns))
-    halved = np.zeros((coarse_rows, columns, width, width))
-    _coarsen_axis(stencil[None], _two_scale(degree), halved[None])
-    coarse = np.zeros((coarse_rows, coarse_columns, width, width))
-    _coarsen_axis(halved[..., None], _two_scale(degree), coarse[..., None])
-    return coarse
+    for _axis in "xy":  # coarsen along the first axis, and then swap the axes
+        rows, columns, width, _ = stencil.shape
+        halved = np.empty((columns, refinement(rows, degree).shape[1], width, width))
+        in_batches(partial(_coarsen_lines, stencil, degree, halved), halved.shape[1], size=8)
+        stencil = halved
+    return stencil
+
+
+def _coarsen_lines(stencil: Floats, degree: int, turned: Floats, lines: slice) -> None:
+    _, columns, width, _ = stencil.shape
+    coarse = np.zeros((lines.stop - lines.start, width, columns * width))
+    first, last = max(2 * lines.start - degree, 0), 2 * lines.stop
+    fine = np.ascontiguousarray(stencil[first:last].transpose(0, 2, 1, 3)).reshape(-1, width, columns * width)
+    _combine_lines(fine, 2 * lines.start - degree - first, _two_scale(degree), coarse)
+    turned[:, lines] = coarse.reshape(-1, width, columns, width).transpose(2, 0, 3, 1)
 
 
 class _VCycle:
@@ -161,17 +170,15 @@ def _gauss_seidel(
 
 
 @lean
-def _coarsen_axis(fine: Floats, mask: Floats, coarse: Floats) -> None:
-    """Both have five axes. The second is the one to coarsen, and the fourth holds the offsets along it."""
-    degree, reach = len(mask) - 2, fine.shape[3] // 2
-    for outer in range(len(fine)):
-        for i in range(coarse.shape[1]):
-            for tap in range(max(degree - 2 * i, 0), min(len(mask), fine.shape[1] + degree - 2 * i)):
-                source, target = fine[outer, 2 * i + tap - degree], coarse[outer, i]
-                for offset in range(-reach, reach + 1):
-                    for other_tap in range((tap + offset) % 2, len(mask), 2):
-                        weight, coarse_offset = mask[tap] * mask[other_tap], (tap + offset - other_tap) // 2
-                        for middle in range(fine.shape[2]):
-                            for inner in range(fine.shape[4]):
-                                entry = source[middle, reach + offset, inner]
-                                target[middle, reach + coarse_offset, inner] += weight * entry
+def _combine_lines(fine: Floats, start: int, mask: Floats, coarse: Floats) -> None:
+    """Both are (lines, offsets between lines, all else). The first coarse line draws on those from `start`."""
+    reach = fine.shape[1] // 2
+    for line in range(len(coarse)):
+        for tap in range(max(-start - 2 * line, 0), min(len(mask), len(fine) - start - 2 * line)):
+            for offset in range(-reach, reach + 1):
+                source = fine[start + 2 * line + tap, reach + offset]
+                for other_tap in range((tap + offset) % 2, len(mask), 2):
+                    target = coarse[line, reach + (tap + offset - other_tap) // 2]
+                    weight = mask[tap] * mask[other_tap]
+                    for k in range(len(source)):
+                        target[k] += weight * source[k]

@@ -8,20 +8,16 @@ import numpy as np
 from mewls._support.arrays import Floats, Mask
 from mewls._surfaces.verdict.evidence import Evidence, Knowledge
 from mewls._surfaces.verdict.flanks import unexplained_share
+from mewls._surfaces.verdict.growth import grow, settle
 from mewls._surfaces.verdict.islands import find_islands
 from mewls._surfaces.verdict.kriging import Points
-from mewls._surfaces.verdict.neighbours import neighbour_median
+from mewls._surfaces.verdict.neighbours import CANDIDATES, NEIGHBOURS, count_marked
 from mewls._surfaces.verdict.tracks import bad_tracks
 
 FEWEST_POINTS = 10  # for any to be flagged
-FEWEST_TRUSTED = 4
-FIRST_NEIGHBOURS = 12  # whose median height is the first prediction
-WILD = 10.0  # typical standard deviations; a point so far off has no part in the start, however bad its neighbours
-FIRST_PASSES = 3  # before the variogram is estimated again
-MOST_PASSES = 60
-MOST_REJECTIONS = 3  # a point that is let in again after so many stays in, as a suspect
-# Flagged relief that leaves less than the first share unexplained is real; below the second it is tried again.
+# Flagged relief is real if it leaves less than the first share unexplained; under the second, it is retried.
 FEATURE_SHARE, RETRIAL_SHARE = 0.3, 0.42
+INLAND_RETRIAL_SHARE = 0.65  # with no trusted point in sight, as in mountains beside a plain
 SUSPECT_SCORE = 4.0
 SUSPECT_LOG_ODDS = -1.0
 
@@ -46,61 +42,25 @@ def judge(points: Points, knowledge: Knowledge, report: Callable[[float], None])
         evidence.trust(np.ones(len(points.heights), bool), recalibrate=True)
         return _verdict(evidence, np.zeros(len(points.heights), bool), converged=True)
 
-    _start(evidence)
-    report(0.45)
-    is_banned = np.zeros(len(points.heights), bool)
-    for _ in range(FIRST_PASSES):
-        _settle(evidence, is_banned, passes=1)
-        evidence.measure_scatter()
-    evidence.trust(evidence.is_trusted, recalibrate=True)
-    _settle(evidence, is_banned)
+    grow(evidence)
     report(0.7)
 
-    unexplained = unexplained_share(evidence)
-    evidence.is_feature = unexplained < FEATURE_SHARE
-    evidence.trust(evidence.is_trusted | (unexplained < RETRIAL_SHARE))
-    _settle(evidence, is_banned)
-
+    _restore_features(evidence)
     islands = find_islands(evidence)
     report(0.9)
-    is_banned = islands.size > 0
-    evidence.trust(evidence.is_trusted & ~is_banned)
-    is_banned |= bad_tracks(evidence)
-    converged = _settle(evidence, is_banned)
+    is_banned = bad_tracks(evidence, islands.is_condemned)
+    evidence.is_feature &= count_marked(is_banned, evidence.search.candidates, NEIGHBOURS) == 0
+    converged = settle(evidence, is_banned)
     return _verdict(evidence, islands.is_doubtful, converged)
 
 
-def _start(evidence: Evidence) -> None:
-    """Trust the better half of every neighbourhood, first by medians and then by kriging."""
-    candidates, known, heights = evidence.search.candidates, evidence.knowledge, evidence.points.heights
-
-    def distance_of(residual: Floats) -> Floats:
-        distance = np.maximum(known.side * residual, 0) if known.side else np.abs(residual)
-        return np.where(known.is_kept, 0.0, distance)
-
-    distance = distance_of(heights - neighbour_median(heights, candidates[:, :FIRST_NEIGHBOURS]))
-    evidence.trust(distance <= neighbour_median(distance, candidates), recalibrate=True)
-    distance = distance_of(evidence.prediction.residual / evidence.prediction.spread)
-    wild = WILD * max(evidence.typical_scatter, known.least_deviation)
-    is_safe = distance <= np.minimum(neighbour_median(distance, candidates), wild)
-    if np.count_nonzero(is_safe) >= FEWEST_TRUSTED:
-        evidence.trust(is_safe)
-        evidence.measure_scatter()
-
-
-def _settle(evidence: Evidence, is_banned: Mask, passes: int = MOST_PASSES) -> bool:
-    """Trust whatever is more likely good than not, until nothing changes. Returns whether that happened."""
-    rejections = np.zeros(len(is_banned), np.int8)
-    for _ in range(passes):
-        is_undecided = evidence.is_trusted & (rejections >= MOST_REJECTIONS)
-        is_trusted = ((evidence.log_odds() <= 0) | is_undecided) & ~is_banned
-        if np.array_equal(is_trusted, evidence.is_trusted):
-            return True
-        if np.count_nonzero(is_trusted) < FEWEST_TRUSTED:
-            break
-        rejections += evidence.is_trusted & ~is_trusted
-        evidence.trust(is_trusted)
-    return False
+def _restore_features(evidence: Evidence) -> None:
+    """Trust flagged relief that is smooth, and give what is nearly so a second trial."""
+    unexplained, candidates = unexplained_share(evidence), evidence.search.candidates
+    is_inland = count_marked(evidence.is_trusted, candidates, CANDIDATES) == 0
+    evidence.is_feature = unexplained < FEATURE_SHARE
+    evidence.trust(evidence.is_trusted | (unexplained < np.where(is_inland, INLAND_RETRIAL_SHARE, RETRIAL_SHARE)))
+    settle(evidence, np.zeros(len(unexplained), bool))
 
 
 def _verdict(evidence: Evidence, is_in_doubtful_island: Mask, converged: bool) -> Verdict:

@@ -86,14 +86,19 @@ class Evidence:
             self.measure_scatter()
         self._find_cliff_edges(rows)
 
+    def at_cliff_edge(self, heights: Floats, of_neighbours: Floats, prediction: Prediction) -> Mask:
+        """Whether each point is off only because some of its neighbours lie across a cliff."""
+        allowed = np.minimum(CLIFF_MISFIT * np.abs(prediction.residual), CLIFF_SIGMAS * self.typical_deviation)
+        companions = np.count_nonzero(np.abs(of_neighbours - heights[:, None]) < allowed[:, None], axis=1)
+        return (companions >= CLIFF_COMPANIONS) & (prediction.scatter > CLIFF_SCATTER * self.typical_scatter)
+
     def _find_cliff_edges(self, rows: Ints) -> None:
         self.is_cliff_edge[rows] = False
-        allowed = CLIFF_MISFIT * np.abs(self.prediction.residual)
         rows = rows[self.prediction.scatter[rows] > CLIFF_SCATTER * self.typical_scatter]
         heights, neighbours = self.points.heights, self.neighbours[rows]
-        limit = np.minimum(allowed[rows], CLIFF_SIGMAS * self.typical_deviation)
-        is_level = (np.abs(heights[neighbours] - heights[rows, None]) < limit[:, None]) & (neighbours != NONE)
-        self.is_cliff_edge[rows] = np.count_nonzero(is_level, axis=1) >= CLIFF_COMPANIONS
+        of_neighbours = np.where(neighbours == NONE, np.nan, heights[neighbours])
+        prediction = Prediction(*(column[rows] for column in self.prediction))
+        self.is_cliff_edge[rows] = self.at_cliff_edge(heights[rows], of_neighbours, prediction)
 
     def measure_scatter(self) -> None:
         """Renew the typical scatter and standard deviation."""
