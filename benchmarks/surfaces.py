@@ -62,9 +62,23 @@ def with_gmt(points: Floats, z: Floats, count: int) -> Floats:
     """`surface` alone, with the tension that its manual suggests for topography, and binary files."""
     with tempfile.TemporaryDirectory() as folder:
         np.column_stack([points, z]).tofile(Path(folder, "in"))
-        command = ["gmt", "surface", "in", "-bi3d", "-R0/1/0/1", f"-I{count}+n", "-T0.35", "-Gout=bf", "-Vq"]
+        command = [
+            "gmt",
+            "surface",
+            "in",
+            "-bi3d",
+            "-R0/1/0/1",
+            f"-I{1 / (count - 1)}",
+            "-T0.35",
+            "-Gout=bf",
+            "-Ve",
+        ]
         subprocess.run(command, cwd=folder, check=True)
-        return np.fromfile(Path(folder, "out"), np.float32)[-(count**2) :].reshape(count, count)[::-1].astype(float)
+        return (
+            np.fromfile(Path(folder, "out"), np.float32)[-(count**2) :]
+            .reshape(count, count)[::-1]
+            .astype(float)
+        )
 
 
 def gridders() -> dict[str, Gridder]:
@@ -82,7 +96,9 @@ def terrain(points: Floats) -> Floats:
     angles, phases = np.random.default_rng(0).uniform(0, 2 * np.pi, (2, 30))
     waves = zip(wavenumbers, angles, phases, strict=True)
     x, y = points.T
-    return sum(np.sin(k * (x * np.cos(angle) + y * np.sin(angle)) + phase) / k**0.9 for k, angle, phase in waves)
+    return sum(
+        np.sin(k * (x * np.cos(angle) + y * np.sin(angle)) + phase) / k**0.9 for k, angle, phase in waves
+    )
 
 
 def cpu_seconds() -> float:
@@ -95,7 +111,7 @@ def time_one(name: str, size: int) -> dict[str, float]:
     points = rng.random((size, 2))
     spikes = (rng.random(size) < 0.05) * rng.choice([-1, 1], size) * rng.uniform(0.2, 1, size)
     z = terrain(points) + rng.normal(0, 0.002, size) + spikes
-    count = wanted = round(size**0.5) + 1
+    count = wanted = 8 * round(size**0.5 / 8) + 1  # GMT is much slower if the cells' number has few factors
     if name == "SciPy":
         count = min(count, round(RBF_TIMED_NODES**0.5))
     if name == "mewls":  # compile, or load the compiled code
@@ -109,13 +125,17 @@ def time_one(name: str, size: int) -> dict[str, float]:
 
 
 def speed(sizes: list[int]) -> None:
-    print(f"{'points':>9} {'':6} {'wall, s':>8} {'CPU, s':>8} {'peak MB':>8} {'error':>8}   mewls over it: wall, CPU")
+    print(
+        f"{'points':>9} {'':6} {'wall, s':>8} {'CPU, s':>8} {'peak MB':>8} {'error':>8}   mewls over it: wall, CPU"
+    )
     for size in sizes:
         found = {}
         for name in gridders():
             if name == "Verde" and size > VERDE_MOST_POINTS:
                 continue
-            run = subprocess.run([sys.executable, __file__, "one", name, str(size)], check=True, capture_output=True)
+            run = subprocess.run(
+                [sys.executable, __file__, "one", name, str(size)], check=True, capture_output=True
+            )
             found[name] = row = json.loads(run.stdout)
             wall, cpu = (found["mewls"][clock] / row[clock] for clock in ("wall", "cpu"))
             figures = f"{row['wall']:8.2f} {row['cpu']:8.2f} {row['megabytes']:8.0f} {row['error']:8.4f}"
@@ -126,18 +146,27 @@ def accuracy(folder: Path) -> None:
     """Fit 1,500 of the 8,000 points in the middle of each table, and measure the error at 2,000 others."""
     count, errors = 151, {}
     for path in sorted(folder.glob("*.csv*")):
-        rng, rows = np.random.default_rng(0), pl.read_csv(path, infer_schema_length=None).select("x", "y", "z").to_numpy()
+        rng, rows = (
+            np.random.default_rng(0),
+            pl.read_csv(path, infer_schema_length=None).select("x", "y", "z").to_numpy(),
+        )
         rows = rows - np.median(rows, axis=0)
         rows = rng.permutation(rows[np.argsort(abs(rows[:, :2]).max(axis=1), kind="stable")[:8000]])[:3500]
         points = (rows[:, :2] - rows[:, :2].min(axis=0)) / np.ptp(rows[:, :2], axis=0).max()
         (known, hidden), (z, truth) = np.split(points, [1500]), np.split(rows[:, 2], [1500])
-        plates = (RBFInterpolator(known * 1500**0.5, z, smoothing=s)(hidden * 1500**0.5) for s in (1e-4, 0.05, 0.5))
+        plates = (
+            RBFInterpolator(known * 1500**0.5, z, smoothing=s)(hidden * 1500**0.5) for s in (1e-4, 0.05, 0.5)
+        )
         usual = min(np.sqrt(np.mean((plate - truth) ** 2)) for plate in plates)
         for share in (0.0, 0.1, 0.4):
             spikes = (rng.random(1500) < share) * rng.choice([-1, 1], 1500) * rng.uniform(6, 30, 1500)
             for name, gridder in gridders().items():
-                grid = RegularGridInterpolator([np.linspace(0, 1, count)] * 2, gridder(known, z + usual * spikes, count).T)
-                errors.setdefault(name, {}).setdefault(share, []).append(np.sqrt(np.mean((grid(hidden) - truth) ** 2)) / usual)
+                grid = RegularGridInterpolator(
+                    [np.linspace(0, 1, count)] * 2, gridder(known, z + usual * spikes, count).T
+                )
+                errors.setdefault(name, {}).setdefault(share, []).append(
+                    np.sqrt(np.mean((grid(hidden) - truth) ** 2)) / usual
+                )
     if not errors:
         sys.exit(f"no .csv or .csv.gz tables in {folder}")
     print("Mean error over that of a thin-plate spline of the clean points, with 0%, 10% and 40% spikes")
@@ -148,7 +177,9 @@ def accuracy(folder: Path) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parts = parser.add_subparsers(dest="part", required=True)
-    parts.add_parser("speed").add_argument("--points", type=int, nargs="+", default=[3000, 100_000, 1_000_000])
+    parts.add_parser("speed").add_argument(
+        "--points", type=int, nargs="+", default=[3000, 100_000, 1_000_000]
+    )
     parts.add_parser("accuracy").add_argument("folder", type=Path)
     one = parts.add_parser("one", help="time one gridder in this process")
     one.add_argument("name")

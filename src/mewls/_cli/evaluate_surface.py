@@ -34,7 +34,7 @@ def on_grid(surface: Surface, count: int) -> Floats:
     """`count` even steps along each axis."""
     if count**2 > MOST_NODES:
         raise InputError(
-            f"for a surface, --grid counts the steps along each axis, and may be {MOST_NODES**0.5:,.0f} at most"
+            f"for a surface, --grid counts the steps along each axis: {MOST_NODES**0.5:,.0f} at most"
         )
     x, y = np.linspace(surface._model.lattice.low, surface._model.lattice.high, count).T
     return np.column_stack([np.tile(x, count), np.repeat(y, count)])

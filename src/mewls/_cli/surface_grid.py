@@ -17,6 +17,7 @@ from mewls._surfaces.coverage import grid_axes
 
 ROUND_STEPS = np.array([1, 2, 2.5, 5, 10])
 NODES_PER_POINT, ALWAYS_ALLOWED = 4, 1_000_000  # the most that a default grid has
+UNIT_NAMES = {"deg": "degrees", "m": "metres"}
 OFF_GRID = 0.01  # steps; points that lie nearer than this to even steps are on a grid
 
 
@@ -40,18 +41,14 @@ class Length(NamedTuple):
         """On the globe a bare number is in metres, unless it is too small for anything but degrees."""
         if heights.globe is None:
             if self.unit:
-                raise InputError(
-                    f"{self.flag} is in the units of x and y, unless those are degrees; drop the {self.unit!r}"
-                )
+                raise InputError(f"{self.flag} is in the units of x and y here; drop the {self.unit!r}")
             return self.along
         degree = heights.globe.turn / 360
         unit = self.unit
         if not unit:
             width = np.ptp(heights.bulk(), axis=0).max() / degree
             unit = "deg" if self.along.max() < width / 2 else "m"
-            say(
-                f"taking {self.flag} in {'degrees' if unit == 'deg' else 'metres'}; end it with m or deg to choose"
-            )
+            say(f"taking {self.flag} in {UNIT_NAMES[unit]}; end it with m or deg to choose")
         return self.along * degree if unit == "deg" else self.along / heights.globe.metres
 
 

@@ -125,7 +125,7 @@ DEFAULTS: dict[str, Any] = dict(fit_surface.__kwdefaults__ or {})
 def fit_on_map(
     x: Any, y: Any, z: Any, options: Mapping[str, Any], aspect: float | None = None, turn: float | None = None
 ) -> Surface:
-    """`fit_surface`, where `aspect` units of y are known to be as long as one of x, and x repeats with `turn`."""
+    """`fit_surface`, where `aspect` units of y are as long as one of x, and x repeats with `turn`."""
     options = {**SERIES_DEFAULTS, **DEFAULTS, **options}
     survey = Survey.read(x, y, z, options)
     settings = survey.settings

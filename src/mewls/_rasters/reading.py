@@ -93,7 +93,7 @@ def _band(source: Any, selection: Selection, path: Path) -> int:
 
 
 def _window(source: Any, selection: Selection, path: Path) -> tuple[tuple[int, int], tuple[int, int]]:
-    """The ranges of rows and of columns whose centres may lie in the box, once they are known to be few enough."""
+    """The ranges of rows and of columns whose centres may lie in the box. Too many are refused."""
     first, last = np.zeros(2), np.array([source.width, source.height], float)
     if selection.box is not None:
         west, south, east, north = np.clip(selection.box, -1e100, 1e100)

@@ -35,7 +35,7 @@ class Grid:
 
 
 def write_grid(path: Path, grid: Grid, names: Sequence[str], nodata: float | None) -> None:
-    """Write `grid` as the ending of `path` says. A table's columns get the `names`; a GeoTIFF prefers `nodata`."""
+    """Write `grid` as the ending of `path` says. `names` are for a table, and `nodata` for a GeoTIFF."""
     if path.name.lower().endswith(TIFF_ENDINGS):
         if (
             nodata is None

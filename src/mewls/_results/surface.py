@@ -105,9 +105,9 @@ class Surface:
     def grid(self, spacing: Any, max_distance: float | None = None) -> tuple[Floats, Floats, Floats]:
         """The surface on a regular grid over the data, as `(x, y, z)`; `z[i, j]` is at `x[j]`, `y[i]`.
 
-        `spacing` is one number, or a pair for x and y. `z` is NaN further than `max_distance`, in the units of
-        x, from every trusted point. By default that is about three times the spacing of the points, or of
-        their lines.
+        `spacing` is one number, or a pair for x and y. `z` is NaN further than `max_distance`, in the
+        units of x, from every trusted point. By default that is about three times the spacing of the points,
+        or enough to fill the gaps between their lines.
         """
         pair = list(spacing) if isinstance(spacing, list | tuple) or np.ndim(spacing) else [spacing] * 2
         if len(pair) != 2:

@@ -33,16 +33,15 @@ TOO_COARSE = (
 def solve(task: Task, settings: Settings) -> Solution:
     """Judge the points and fit the trusted ones."""
     lattice = _lattice(task, settings)
-    places = np.rint((task.positions - task.low) / task.metric / POSITION_GRAIN) * POSITION_GRAIN
     knowledge = _knowledge(task, settings)
-    judgement, is_settled = _judge(task, places, knowledge, settings)
+    judgement, is_settled = _judge(task, knowledge, settings)
     solution = _fit(task, lattice, judgement, settings)
     while (is_spared := _spared(task, solution, knowledge)).any():
         weights = np.where(is_spared, 1.0, judgement.weights)
         judgement = judgement._replace(weights=weights, is_outlier=judgement.is_outlier & ~is_spared)
         solution = _fit(task, lattice, judgement, settings)
 
-    notes = [TOO_FEW] if len(places) < FEWEST_POINTS else []
+    notes = [TOO_FEW] if len(task.heights) < FEWEST_POINTS else []
     ratio = float(np.min(lattice.step / task.metric))
     if (
         ratio > COARSE_CELL
@@ -90,10 +89,12 @@ def _rounding_step(heights: Floats) -> float:
     return float(np.median(np.repeat(gaps, shares)))
 
 
-def _judge(task: Task, places: Floats, knowledge: Knowledge, settings: Settings) -> tuple[Judgement, bool]:
+def _judge(task: Task, knowledge: Knowledge, settings: Settings) -> tuple[Judgement, bool]:
     """The verdict, or the caller's stop applied to it; and whether it settled."""
+    places = (task.positions - task.low) / task.metric
     heights = task.heights - np.einsum("mi,i->m", places, usual_slope(places, task.heights))
-    points = Points(places, heights, task.copies / task.prior / np.mean(task.copies))
+    rounded = np.rint(places / POSITION_GRAIN) * POSITION_GRAIN
+    points = Points(rounded, heights, task.copies / task.prior / np.mean(task.copies))
     verdict = judge(points, knowledge, lambda done: settings.report(VERDICT_SHARE * done))
     judgement = Judgement(
         weights=np.where(verdict.is_flagged, 0.0, expit(-np.minimum(verdict.log_odds, 0.0))),

@@ -1,4 +1,4 @@
-"""Where the points lie: their rectangle, their spacing along each axis, and how wide the gaps between them are."""
+"""Where the points lie: their spread, their spacing along each axis, and the gaps between them."""
 
 import numpy as np
 
@@ -43,7 +43,7 @@ def check_spread(positions: Floats, may_be_grid: bool) -> None:
 
 
 def is_stray(positions: Floats) -> Mask:
-    """The few points that lie so far from the rest that one lattice cannot serve both, as a fix at (0, 0) does."""
+    """The few points so far from the rest that one lattice cannot serve both, such as a fix at (0, 0)."""
     if len(positions) < 20:
         return np.zeros(len(positions), bool)
     low = np.quantile(positions, STRAY_SHARE, axis=0, method="higher")
@@ -103,7 +103,7 @@ def usual_slope(positions: Floats, heights: Floats) -> Floats:
 
 
 def gap_width(positions: Floats) -> float:
-    """The spacing of `positions`, which are in usual spacings, once lines of points are thinned to a scatter."""
+    """In usual spacings, as `positions` are: their spacing once any lines are thinned to a scatter."""
     cell, everyone = 1.0, np.arange(len(positions))
     points = Points(positions, *np.ones((2, len(positions))))
     while len(thinned := positions[median_of_each_cell(points, everyone, cell)]) > 3 * RING:

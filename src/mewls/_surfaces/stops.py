@@ -1,4 +1,4 @@
-"""The caller's stop in the automatic mode. It acts on each point's distance from its neighbours' prediction."""
+"""The caller's stop in the automatic mode. It acts on the distances from the neighbours' predictions."""
 
 import numpy as np
 from scipy.optimize import brentq

@@ -80,7 +80,9 @@ def _in_order(survey: Survey, rows: Ints) -> Ints:
     is_tie = np.diff(survey.positions[rows, 0]) == 0
     tied = np.flatnonzero(np.append(is_tie, False) | np.append(False, is_tie))
     among = rows[tied]
-    rows[tied] = among[np.lexsort([survey.prior[among], survey.z.ravel()[among], *survey.positions[among].T[::-1]])]
+    rows[tied] = among[
+        np.lexsort([survey.prior[among], survey.z.ravel()[among], *survey.positions[among].T[::-1]])
+    ]
     return rows
 
 

@@ -27,7 +27,8 @@ def unpenalised_lattice(task: Task, degree: int) -> Lattice:
     if shape[0] * shape[1] > len(task.heights):
         raise InputError(
             f"too few points: {shape[0]} by {shape[1]} coefficients without smoothing need "
-            f"{shape[0] * shape[1]:,} usable points; got {len(task.heights):,}. Lower n_coef, or leave smoothing on"
+            f"{shape[0] * shape[1]:,} usable points; got {len(task.heights):,}. "
+            "Lower n_coef, or leave smoothing on"
         )
     if factoring_cost(shape, degree) > MOST_COST:
         raise InputError(
@@ -58,7 +59,7 @@ class LeastSquares:
         return step.reshape(coef.shape), max(float(np.sum(step * pull)), 0.0)
 
     def solve(self, weights: Floats) -> Floats:
-        """The coefficients. Stepping again from the residuals repairs the rounding of the normal equations."""
+        """The coefficients. Further steps repair the rounding of the normal equations."""
         coef = np.zeros(self.shape)
         for _ in range(3):
             coef += self.step(coef, *self.equations(weights, self.residuals(coef)))[0]

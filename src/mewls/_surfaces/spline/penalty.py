@@ -14,8 +14,8 @@ from mewls._support.jit import lean
 class Penalty:
     """The weights of the squared first, second and third derivatives, with lengths in cells.
 
-    Those are the energies of a membrane, of a thin plate, and of something smoother still. Each is summed over
-    all partial derivatives of its order, which makes it independent of direction.
+    Those are the energies of a membrane, of a thin plate, and of something smoother still. Each is summed
+    over all partial derivatives of its order, which makes it independent of direction.
     """
 
     strengths: tuple[float, float, float]

@@ -117,7 +117,7 @@ class Likelihood:
 
 
 def _sampled_windows(lattice: Lattice, sample: Sample) -> list[_Window]:
-    """Tiles of the lattice, drawn evenly by their points and by their roughness, so that no cliff is missed."""
+    """Tiles of the lattice, drawn by their points and by their roughness, so that cliffs get their say."""
     counts = np.ceil(np.divide(lattice.cells, WINDOW_CELLS)).astype(np.int64)
     sides = np.ceil(lattice.cells / counts).astype(np.int64)
     cells = np.clip(lattice.in_cells(sample.positions).astype(np.int64), 0, np.subtract(lattice.cells, 1))
@@ -140,7 +140,7 @@ def _sampled_windows(lattice: Lattice, sample: Sample) -> list[_Window]:
 
 
 def _systematic_sample(sizes: Floats, keys: Floats, count: int) -> tuple[Ints, Floats]:
-    """Up to `count` items with chances in proportion to `sizes`, spread over `keys`; and weights of mean 1."""
+    """Items drawn with chances in proportion to `sizes`, spread over `keys`; and weights of mean 1."""
     order = np.argsort(keys, kind="stable")
     if np.count_nonzero(sizes) <= 2 * count:
         return np.flatnonzero(sizes), np.ones(np.count_nonzero(sizes))

@@ -1,4 +1,4 @@
-"""The penalised spline through the trusted points: how fine a lattice, how strong a penalty, which coefficients."""
+"""The penalised spline through the trusted points: its lattice, its penalty and its coefficients."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -81,7 +81,7 @@ def smooth(
 
 
 def _plane(sample: reml.Sample, lattice: Lattice) -> tuple[float, Floats]:
-    """The least squares plane, to which tension draws the surface: its height at the low corner, and its rises."""
+    """The least squares plane, to which tension draws the surface: its height at `low`, and its rises."""
     places = (sample.positions - lattice.low) / (lattice.high - lattice.low)
     centre, mean = (
         np.average(places, axis=0, weights=sample.weights),

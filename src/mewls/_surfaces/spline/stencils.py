@@ -1,7 +1,7 @@
 """Symmetric matrices over a lattice of coefficients, in which only near neighbours are coupled.
 
-A matrix is held as `stencil[i, j, r + a, r + b]`: the entry between the coefficients (i, j) and (i + a, j + b),
-for a and b from -r to r.
+A matrix is held as `stencil[i, j, r + a, r + b]`: the entry between the coefficients (i, j) and
+(i + a, j + b), for a and b from -r to r.
 """
 
 import numpy as np

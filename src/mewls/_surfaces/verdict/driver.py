@@ -17,7 +17,7 @@ from mewls._surfaces.verdict.tracks import bad_tracks
 FEWEST_POINTS = 10  # for any to be flagged
 # Flagged relief is real if it leaves less than the first share unexplained; under the second, it is retried.
 FEATURE_SHARE, RETRIAL_SHARE = 0.3, 0.42
-INLAND_RETRIAL_SHARE = 0.65  # with no trusted point in sight, as in mountains beside a plain
+INLAND_RETRIAL_SHARE = 0.55  # where most points are on trial, as in mountains beside a plain
 SUSPECT_SCORE = 4.0
 SUSPECT_LOG_ODDS = -1.0
 
@@ -57,9 +57,11 @@ def judge(points: Points, knowledge: Knowledge, report: Callable[[float], None])
 def _restore_features(evidence: Evidence) -> None:
     """Trust flagged relief that is smooth, and give what is nearly so a second trial."""
     unexplained, candidates = unexplained_share(evidence), evidence.search.candidates
-    is_inland = count_marked(evidence.is_trusted, candidates, CANDIDATES) == 0
+    is_inland = count_marked(np.isfinite(unexplained), candidates, CANDIDATES) > CANDIDATES / 2
     evidence.is_feature = unexplained < FEATURE_SHARE
-    evidence.trust(evidence.is_trusted | (unexplained < np.where(is_inland, INLAND_RETRIAL_SHARE, RETRIAL_SHARE)))
+    evidence.trust(
+        evidence.is_trusted | (unexplained < np.where(is_inland, INLAND_RETRIAL_SHARE, RETRIAL_SHARE))
+    )
     settle(evidence, np.zeros(len(unexplained), bool))
 
 

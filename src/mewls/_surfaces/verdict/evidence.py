@@ -15,6 +15,7 @@ POOLING = 0.4  # the share of a local variance that is taken from the survey as 
 LEAST_SHARE_OF_MEAN = (
     0.3  # of the mean scatter; the typical one is no less, even if most of the ground is flat
 )
+FEW_POINTS = 16  # so few trusted points, chosen for agreeing, show only half of the true scatter
 
 # A blunder's residual is uniform, up to twice the median blunder's.
 REACH_LIMITS = 30.0, 150.0  # of that range, in typical standard deviations
@@ -88,7 +89,9 @@ class Evidence:
 
     def at_cliff_edge(self, heights: Floats, of_neighbours: Floats, prediction: Prediction) -> Mask:
         """Whether each point is off only because some of its neighbours lie across a cliff."""
-        allowed = np.minimum(CLIFF_MISFIT * np.abs(prediction.residual), CLIFF_SIGMAS * self.typical_deviation)
+        allowed = np.minimum(
+            CLIFF_MISFIT * np.abs(prediction.residual), CLIFF_SIGMAS * self.typical_deviation
+        )
         companions = np.count_nonzero(np.abs(of_neighbours - heights[:, None]) < allowed[:, None], axis=1)
         return (companions >= CLIFF_COMPANIONS) & (prediction.scatter > CLIFF_SCATTER * self.typical_scatter)
 
@@ -107,7 +110,8 @@ class Evidence:
             scatter > self.knowledge.least_deviation / 10
         ]  # a level sea says nothing of the land
         median = np.median(uneven) * np.sqrt(len(uneven) / len(scatter)) if len(uneven) else 0.0
-        self.typical_scatter = float(max(median, LEAST_SHARE_OF_MEAN * scatter.mean()))
+        allowance = 1 + (FEW_POINTS / len(scatter)) ** 2
+        self.typical_scatter = allowance * float(max(median, LEAST_SHARE_OF_MEAN * scatter.mean()))
         typical = self.typical_scatter * float(np.median(self.prediction.spread))
         self.typical_deviation = max(typical, self.knowledge.least_deviation)
 

@@ -82,10 +82,13 @@ def _test_offsets(evidence: Evidence, rows: Ints, labels: Ints, is_outside: Mask
     offset = group_medians(from_outside.residual, group)
     offset_sigmas = np.abs(group_medians(from_outside.residual / evidence.deviation(from_outside), group))
     scatter = group_medians(evidence.deviation(from_outside) / from_outside.spread, group)
-    abruptness, step_sigmas = _test_steps(evidence, *_with_flagged_rim(evidence, rows, group, offset), offset, scatter)
+    abruptness, step_sigmas = _test_steps(
+        evidence, *_with_flagged_rim(evidence, rows, group, offset), offset, scatter
+    )
 
     strength = np.min(
-        [offset_sigmas / LEAST_OFFSET_SIGMAS, abruptness / LEAST_ABRUPTNESS, step_sigmas / LEAST_STEP_SIGMAS], axis=0
+        [offset_sigmas / LEAST_OFFSET_SIGMAS, abruptness / LEAST_ABRUPTNESS, step_sigmas / LEAST_STEP_SIGMAS],
+        axis=0,
     )
     strength[group[evidence.knowledge.is_kept[rows]]] = 0.0
     shares_offset = from_outside.residual * offset[group] > offset[group] ** 2 / 2
@@ -105,7 +108,9 @@ def _with_flagged_rim(evidence: Evidence, rows: Ints, group: Ints, offset: Float
     return np.append(rows, rim), np.append(group, group[member[first]])
 
 
-def _test_steps(evidence: Evidence, rows: Ints, group: Ints, offset: Floats, scatter: Floats) -> tuple[Floats, Floats]:
+def _test_steps(
+    evidence: Evidence, rows: Ints, group: Ints, offset: Floats, scatter: Floats
+) -> tuple[Floats, Floats]:
     """Regress each group's residuals on those that a pure step would leave: the slope, and its t statistic."""
     is_trusted, step_heights = evidence.is_trusted.copy(), np.zeros(len(evidence.is_trusted))
     is_trusted[rows], step_heights[rows] = True, offset[group]
@@ -116,7 +121,9 @@ def _test_steps(evidence: Evidence, rows: Ints, group: Ints, offset: Floats, sca
 
     energy = np.bincount(group, expected**2) + 1e-200
     abruptness = np.bincount(group, expected * actual) / energy
-    misfit = np.bincount(group, (actual - abruptness[group] * expected) ** 2) / np.maximum(np.bincount(group) - 1, 1)
+    misfit = np.bincount(group, (actual - abruptness[group] * expected) ** 2) / np.maximum(
+        np.bincount(group) - 1, 1
+    )
     return abruptness, abruptness * np.sqrt(energy / np.maximum(misfit, scatter**2))
 
 

@@ -23,7 +23,7 @@ LEAST_SHARE_ON_LINES = 0.02
 FEWEST_POINTS = 100  # after thinning
 LAST_LEVELS = 2  # of thinning, once the lines have dissolved
 SHORT_STRETCH = 2  # a stretch of so many points must score twice as high as a long one
-# Against the thinned survey: a stretch is a run of points beyond the first score, half of them beyond the second.
+# A stretch is a run of points that score above the first; it is wrong if half score above the second.
 STRETCH_SCORE, WRONG_SCORE = 2.5, 4.0
 FLANK_SHARE = 0.25  # a stretch has flanks if so many of its ends fade out, for each that breaks off
 SAMPLE_ROWS = 2000
@@ -46,11 +46,13 @@ def bad_tracks(evidence: Evidence, is_condemned: Mask) -> Mask:
 
 
 def _has_lines(evidence: Evidence) -> bool:
-    return share_on_lines(evidence.points.positions, evidence.search.candidates[:, :RING]) > LEAST_SHARE_ON_LINES
+    return (
+        share_on_lines(evidence.points.positions, evidence.search.candidates[:, :RING]) > LEAST_SHARE_ON_LINES
+    )
 
 
 def _compared(evidence: Evidence, rows: Ints, level: Evidence, sound: Ints) -> tuple[Floats, Floats]:
-    """The residuals and scores of `rows` against the `sound` points of a thinned `level`; NaN and 0 elsewhere."""
+    """Residuals and scores of `rows` against the `sound` points of a thinned `level`; else NaN and 0."""
     positions, heights, _ = evidence.points
     neighbours = nearest(tree_of(positions[sound]), sound, positions, rows, NEIGHBOURS)
     prediction = predict(evidence.points, rows, neighbours, level.variogram)
@@ -63,7 +65,7 @@ def _compared(evidence: Evidence, rows: Ints, level: Evidence, sound: Ints) -> t
 
 
 def _wrong_stretches(evidence: Evidence, residual: Floats, score: Floats) -> Mask:
-    """Runs of large `residual` that do not fade out at their ends. It is NaN for points that are out already."""
+    """Runs of large `residual` that do not fade out at their ends. NaN marks points that are out."""
     is_off = (score > STRETCH_SCORE) & evidence.knowledge.allows(residual, slice(None))
     links = evidence.neighbours[:, :LINKS]
     is_alike = np.abs(residual[links] - residual[:, None]) < np.abs(residual[:, None]) / 2
