@@ -13,7 +13,7 @@ from surfaces import scenes
 
 
 def twin(x, y, z, n_coef, degree, reductions):
-    """Algorithm 1 with a dense matrix on clamped knots. Yields the fitted values and weights of each stage."""
+    """Algorithm 1 with a dense matrix on clamped knots. Yields each stage's fitted values and weights."""
     along_x, along_y = (
         BSpline.design_matrix(
             (axis - axis.min()) / np.ptp(axis), uniform_knots(count, degree), degree

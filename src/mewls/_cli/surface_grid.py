@@ -56,6 +56,7 @@ def make_grid(surface: Surface, heights: Heights, steps: Floats | None, max_dist
     """Gridded input keeps its nodes. Other grids have theirs at multiples of the spacing."""
     low, high = surface._model.lattice.low, surface._model.lattice.high
     source = heights.source
+    native: Floats | None
     if isinstance(source, Raster) and source.is_upright:
         native = np.abs([source.transform.a, source.transform.e])
         low, high = (

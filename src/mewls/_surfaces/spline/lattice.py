@@ -55,7 +55,7 @@ class Lattice:
 
     def centres(self, axis: int) -> Floats:
         """Of the B-splines, in cells. A plane's coefficients are its heights there."""
-        return np.arange(self.shape[axis]) - (self.degree - 1) / 2
+        return np.arange(self.shape[axis], dtype=float) - (self.degree - 1) / 2
 
     def design(self, positions: Floats) -> Design:
         """For `positions` within the rectangle."""

@@ -171,7 +171,7 @@ def _gauss_seidel(
 
 @lean
 def _combine_lines(fine: Floats, start: int, mask: Floats, coarse: Floats) -> None:
-    """Both are (lines, offsets between lines, all else). The first coarse line draws on those from `start`."""
+    """Both are (lines, offsets between lines, all else). `start` is the first coarse line's first."""
     reach = fine.shape[1] // 2
     for line in range(len(coarse)):
         for tap in range(max(-start - 2 * line, 0), min(len(mask), len(fine) - start - 2 * line)):

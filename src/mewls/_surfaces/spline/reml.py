@@ -13,7 +13,7 @@ from mewls._surfaces.spline.penalty import Penalty
 from mewls._surfaces.spline.stencils import StencilCholesky, diagonal, normal_equations
 
 WINDOW_CELLS = 24  # along each side
-WINDOWS = 6, 16  # the fewest and the most that are sampled
+WINDOWS = 6, 12  # the fewest and the most that are sampled
 POINTS_PER_WINDOW = 10_000  # between those limits, a survey has a window for so many points
 
 # The parameters are the logs of: the penalty on a wave of 1 radian a cell; the wavenumber below which the

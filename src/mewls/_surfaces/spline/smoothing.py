@@ -20,7 +20,7 @@ MOST_COEF = 5_000_000
 SHORT_WAVE = 1.0  # radians a cell: near the shortest wave that cells twice as long still carry well
 NEGLIGIBLE = 0.03  # the lattice is coarsened while the fit passes less than this share of such a wave
 FAINT_TENSION = 1e-6  # beside a thin plate of the caller's strength
-TOLERANCE = 1e-5  # the energy of the solver's error, over that of the noise
+TOLERANCE = 1e-4  # the energy of the solver's error, over that of the noise
 
 
 class Smoothed(NamedTuple):

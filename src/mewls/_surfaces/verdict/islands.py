@@ -111,7 +111,7 @@ def _with_flagged_rim(evidence: Evidence, rows: Ints, group: Ints, offset: Float
 def _test_steps(
     evidence: Evidence, rows: Ints, group: Ints, offset: Floats, scatter: Floats
 ) -> tuple[Floats, Floats]:
-    """Regress each group's residuals on those that a pure step would leave: the slope, and its t statistic."""
+    """Regress each group's residuals on those that a pure step would leave: the slope, and its t value."""
     is_trusted, step_heights = evidence.is_trusted.copy(), np.zeros(len(evidence.is_trusted))
     is_trusted[rows], step_heights[rows] = True, offset[group]
     neighbours = evidence.search.among(is_trusted, rows)

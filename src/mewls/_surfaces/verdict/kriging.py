@@ -12,6 +12,7 @@ from mewls._support.jit import inlined, lean
 from mewls._surfaces.batches import in_batches
 from mewls._surfaces.verdict.neighbours import NONE, Indices
 
+LANES = 64  # rows that are kriged side by side
 SAMPLE_ROWS = 400  # neighbourhoods from which a variogram is estimated
 LOG_LIMITS = [(log(1e-3), log(1e3)), (log(1e-2), log(1e5))]  # of the nugget and of the tilt
 
@@ -50,16 +51,15 @@ class Prediction(NamedTuple):
 
 def predict(points: Points, rows: Ints, neighbours: Indices, variogram: Variogram) -> Prediction:
     """Krige each of `rows` from its list in `neighbours`."""
-    found = np.empty((len(rows), 4))
-    size = neighbours.shape[1]
+    found, size = np.empty((4, len(rows))), neighbours.shape[1]
 
     def krige(batch: slice) -> None:
-        local, factor = np.empty((5, size)), np.empty((size, size))
-        terms = variogram.nugget, variogram.tilt
-        _krige(*points, rows[batch], neighbours[batch], *terms, local, factor, found[batch])
+        local, matrix = np.zeros((6, size, LANES)), np.empty((size, size, LANES))
+        terms = float(variogram.nugget), float(variogram.tilt)
+        _krige(*points, rows, neighbours, batch.start, batch.stop, *terms, local, matrix, found)
 
-    in_batches(krige, len(rows), size=2048)
-    return Prediction(*found.T)
+    in_batches(krige, len(rows), size=32 * LANES)
+    return Prediction(*found)
 
 
 def estimate_variogram(points: Points, rows: Ints, neighbours: Indices, floor: float) -> Variogram:
@@ -83,58 +83,94 @@ def _krige(
     variances: Floats,
     rows: Ints,
     neighbours: Indices,
+    start: int,
+    stop: int,
     nugget: float,
     tilt: float,
     local: Floats,
-    factor: Floats,
+    matrix: Floats,
     found: Floats,
 ) -> None:
-    """Differences from the nearest neighbour are whitened one by one, the row's own last."""
-    x, y, difference, noise, from_origin = local[0], local[1], local[2], local[3], local[4]
-    for place, row in enumerate(rows):
-        origin, count = neighbours[place, 0], 1
-        while count < neighbours.shape[1] and neighbours[place, count] != NONE:
-            count += 1
-        for i in range(count):
-            point = neighbours[place, i + 1] if i + 1 < count else row
-            x[i] = positions[point, 0] - positions[origin, 0]
-            y[i] = positions[point, 1] - positions[origin, 1]
-            difference[i] = heights[point] - heights[origin]
-            noise[i] = nugget * variances[point]
-            from_origin[i] = _semivariance(x[i] ** 2 + y[i] ** 2, tilt)
-        for i in range(count):
-            for j in range(i + 1):
-                between = _semivariance((x[i] - x[j]) ** 2 + (y[i] - y[j]) ** 2, tilt)
-                factor[i, j] = from_origin[i] + from_origin[j] - between + nugget * variances[origin]
-            factor[i, i] += noise[i]
-        _whiten(factor, difference, noise, count)
-        squares, volume = 0.0, 1.0
-        for i in range(count - 1):
-            squares += difference[i] ** 2
-            volume *= factor[i, i]
-        spread, freedom = 1 / factor[count - 1, count - 1], max(count - 1, 1)
-        found[place, 0], found[place, 1] = difference[count - 1] * spread, spread
-        found[place, 2], found[place, 3] = sqrt(squares / freedom), -log(volume) / freedom
+    """Differences from the nearest neighbour are whitened one by one, the row's own last.
+
+    The last axis of `local` and `matrix` runs over LANES rows at once, so that the loops vectorise.
+    """
+    x, y, difference, noise, exists, origin_noise = local[0], local[1], local[2], local[3], local[4], local[5, 0]
+    last = len(x) - 1
+    for first in range(start, stop, LANES):
+        lanes = min(LANES, stop - first)
+        for lane in range(lanes):
+            origin = neighbours[first + lane, 0]
+            origin_noise[lane] = nugget * variances[origin]
+            for i in range(last + 1):
+                point = neighbours[first + lane, i + 1] if i < last else rows[first + lane]
+                exists[i, lane] = point != NONE
+                point = origin if point == NONE else point
+                x[i, lane] = positions[point, 0] - positions[origin, 0]
+                y[i, lane] = positions[point, 1] - positions[origin, 1]
+                difference[i, lane] = heights[point] - heights[origin]
+                noise[i, lane] = nugget * variances[point] if exists[i, lane] else 1.0
+        _covariances(x, y, exists, noise, origin_noise, tilt, matrix)
+        _whiten(matrix, difference, noise)
+        for lane in range(lanes):
+            squares, volume, freedom = 0.0, 1.0, 0.0
+            for i in range(last):
+                squares += difference[i, lane] ** 2
+                volume *= matrix[i, i, lane]
+                freedom += exists[i, lane]
+            spread, freedom = 1 / matrix[last, last, lane], max(freedom, 1.0)
+            found[0, first + lane], found[1, first + lane] = difference[last, lane] * spread, spread
+            found[2, first + lane], found[3, first + lane] = sqrt(squares / freedom), -log(volume) / freedom
 
 
 @inlined
-def _semivariance(squared_distance: float, tilt: float) -> float:
+def _semivariance(dx: float, dy: float, tilt: float) -> float:
+    squared_distance = dx * dx + dy * dy
     distance = sqrt(squared_distance)
     return distance * sqrt(distance) + tilt * squared_distance
 
 
 @inlined
-def _whiten(matrix: Floats, values: Floats, least_pivots: Floats, count: int) -> None:
+def _covariances(
+    x: Floats, y: Floats, exists: Floats, noise: Floats, origin_noise: Floats, tilt: float, matrix: Floats
+) -> None:
+    """Fill the lower triangle. A neighbour that does not exist is independent of the others."""
+    for i in range(len(x)):
+        for lane in range(x.shape[1]):
+            matrix[i, i, lane] = _semivariance(x[i, lane], y[i, lane], tilt) + origin_noise[lane] / 2
+        for j in range(i):
+            entries, to_i, to_j = matrix[i, j], matrix[i, i], matrix[j, j]
+            for lane in range(len(entries)):
+                between = _semivariance(x[i, lane] - x[j, lane], y[i, lane] - y[j, lane], tilt)
+                entries[lane] = exists[i, lane] * exists[j, lane] * (to_i[lane] + to_j[lane] - between)
+    for i in range(len(x)):
+        for lane in range(x.shape[1]):
+            matrix[i, i, lane] = 2 * exists[i, lane] * matrix[i, i, lane] + noise[i, lane]
+
+
+@inlined
+def _whiten(matrix: Floats, values: Floats, least_pivots: Floats) -> None:
     """Replace `matrix` by its Cholesky factor L, with the diagonal inverted, and `values` by L^-1 values."""
-    for j in range(count):
-        pivot, value = matrix[j, j], values[j]
-        for k in range(j):
-            pivot -= matrix[j, k] ** 2
-            value -= matrix[j, k] * values[k]
-        inverse = 1 / sqrt(max(pivot, least_pivots[j], 1e-14 * matrix[j, j]))
-        matrix[j, j], values[j] = inverse, value * inverse
-        for i in range(j + 1, count):
-            entry = matrix[i, j]
+    for i in range(len(matrix)):
+        for j in range(i + 1):
             for k in range(j):
-                entry -= matrix[i, k] * matrix[j, k]
-            matrix[i, j] = entry * inverse
+                _subtract_product(matrix[i, j], matrix[i, k], matrix[j, k])
+            if j < i:
+                _scale(matrix[i, j], matrix[j, j])
+                _subtract_product(values[i], matrix[i, j], values[j])
+        pivots, least = matrix[i, i], least_pivots[i]
+        for lane in range(len(pivots)):
+            pivots[lane] = 1 / sqrt(max(abs(pivots[lane]), least[lane], 1e-12))
+        _scale(values[i], pivots)
+
+
+@inlined
+def _subtract_product(target: Floats, a: Floats, b: Floats) -> None:
+    for lane in range(len(target)):
+        target[lane] -= a[lane] * b[lane]
+
+
+@inlined
+def _scale(target: Floats, factors: Floats) -> None:
+    for lane in range(len(target)):
+        target[lane] *= factors[lane]
