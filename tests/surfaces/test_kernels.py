@@ -13,6 +13,7 @@ from mewls._surfaces.spline.lattice import Lattice
 from mewls._surfaces.spline.penalty import Penalty
 from mewls._surfaces.spline.stencils import StencilCholesky, normal_equations, variance_at
 from mewls._surfaces.verdict import jumps, planes
+from mewls._surfaces.verdict.buckets import fill_nearest
 from mewls._surfaces.verdict.kriging import Points, Variogram, predict
 from mewls._surfaces.verdict.neighbours import NONE, Neighbourhoods, count_marked, neighbour_median
 
@@ -142,6 +143,19 @@ def test_neighbours_are_the_nearest_trusted_points(cloud, share):
         assert_array_equal(listed, nearest[: len(listed)])
         assert medians[row] == pytest.approx(np.median(heights[listed]))
         assert counts[row] == np.sum(heights[listed[:5]] > 0)
+
+
+@pytest.mark.parametrize("crowd", [0, 500])
+def test_buckets_find_what_a_search_of_all_pairs_does(crowd):
+    rng = np.random.default_rng(2)
+    positions = np.vstack([np.indices((20, 20)).reshape(2, -1).T, rng.normal(5, 0.5, (crowd, 2))])
+    found, distances = np.full((len(positions), 20), NONE, np.int32), cdist(positions, positions)
+    fill_nearest(positions, found)
+    is_filled = found[:, 0] != NONE
+    assert 200 < is_filled.sum() < 400
+    listed = np.take_along_axis(distances, found, axis=1)
+    assert_allclose(listed[is_filled], np.sort(distances)[is_filled, 1:21])
+    assert (np.diff(np.sort(found[is_filled])) > 0).all()
 
 
 def test_kriging_solves_the_textbook_system(cloud):

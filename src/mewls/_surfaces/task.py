@@ -29,19 +29,19 @@ def prepare(survey: Survey, aspect: float | None) -> Prepared:
     rows = np.flatnonzero(np.isin(survey.codes, (Status.GOOD, Status.KEPT)) & (survey.prior > 0))
     may_be_grid = survey.z.ndim == 2 and survey.x.ndim == survey.y.ndim == 1
     is_stray = (
-        layout.is_stray(survey.positions[rows])
+        layout.is_stray(_columns(survey.positions, rows))
         & (survey.codes[rows] != Status.KEPT)
         & (not settings.has_stop)
     )
     rows, strays = rows[~is_stray], rows[is_stray]
-    layout.check_spread(survey.positions[rows], may_be_grid)
+    layout.check_spread(_columns(survey.positions, rows), may_be_grid)
     if settings.n_outliers and settings.n_outliers > len(rows) - 3:
         raise InputError(
             f"n_outliers={settings.n_outliers} cannot be reached: only {len(rows):,} points are usable"
         )
 
     rows = _in_order(survey, rows)
-    positions = survey.positions[rows]
+    positions = _columns(survey.positions, rows)
     is_new_place = np.append(True, (positions[1:] != positions[:-1]).any(axis=1))
     # A row that is given twice must not vouch for itself. The published method counts every row.
     is_new = is_new_place | np.append(True, z[rows[1:]] != z[rows[:-1]]) | settings.is_published
@@ -59,7 +59,7 @@ def prepare(survey: Survey, aspect: float | None) -> Prepared:
     prior = np.bincount(points, survey.prior[rows] / survey.prior[rows].max())[order]
     low, high = _rectangle(positions, positions if settings.is_published else survey.positions)
     task = Task(
-        positions=positions[is_new][order],
+        positions=np.ascontiguousarray(positions[np.flatnonzero(is_new)[order]]),
         heights=heights[is_new][order],
         prior=np.maximum(prior / prior.mean(), 1e-100),
         copies=np.bincount(points)[order],
@@ -72,6 +72,11 @@ def prepare(survey: Survey, aspect: float | None) -> Prepared:
         n_coef=survey.n_coef,
     )
     return Prepared(task, rows, np.argsort(order)[points], strays, centre)
+
+
+def _columns(positions: Floats, rows: Ints) -> Floats:
+    """`positions[rows]`, stored column by column, which makes reductions over them many times quicker."""
+    return np.array([axis[rows] for axis in positions.T]).T
 
 
 def _in_order(survey: Survey, rows: Ints) -> Ints:
@@ -97,5 +102,6 @@ def _rectangle(usable: Floats, everywhere: Floats) -> tuple[Floats, Floats]:
     """Around the usable points, and also around those rows without a value that lie near them."""
     low, high = usable.min(axis=0), usable.max(axis=0)
     margin = (high - low) / 2
-    near = everywhere[((everywhere >= low - margin) & (everywhere <= high + margin)).all(axis=1)]
+    is_near = (everywhere >= low - margin) & (everywhere <= high + margin)
+    near = _columns(everywhere, np.flatnonzero(is_near[:, 0] & is_near[:, 1]))
     return near.min(axis=0), near.max(axis=0)

@@ -7,7 +7,7 @@ from scipy.special import logit, poch
 
 from mewls._support.arrays import Floats, Ints, Mask
 from mewls._surfaces.verdict.kriging import Points, Prediction, Variogram, estimate_variogram, predict
-from mewls._surfaces.verdict.neighbours import CANDIDATES, NEIGHBOURS, NONE, Neighbourhoods, count_marked
+from mewls._surfaces.verdict.neighbours import CANDIDATES, FEWEST_NEIGHBOURS, NEIGHBOURS, NONE, Neighbourhoods, count_marked
 
 # A good point's residual, over its standard deviation, follows Student's t.
 FREEDOM = 5.0
@@ -60,6 +60,7 @@ class Evidence:
         self.is_trusted = np.zeros(count, bool)
         self.neighbours = np.full((count, NEIGHBOURS), NONE, np.int32)
         self.prediction = Prediction(*np.zeros((4, count)))
+        self._looks_further = np.ones(count, bool)  # than its candidates
         self.is_cliff_edge = np.zeros(count, bool)
         self.is_feature = np.zeros(count, bool)  # part of a smooth hill or hollow
         self.variogram = Variogram()
@@ -68,10 +69,9 @@ class Evidence:
     def trust(self, is_trusted: Mask, *, recalibrate: bool = False) -> None:
         """Change the trusted set. With `recalibrate`, learn the variogram and the usual scatter from it."""
         is_near_change = count_marked(is_trusted != self.is_trusted, self.search.candidates, CANDIDATES) > 0
-        looks_further = self.neighbours[:, -1] == NONE
-        looks_further |= count_marked(self.is_trusted, self.search.candidates, CANDIDATES) < NEIGHBOURS
-        rows = np.flatnonzero(is_near_change | looks_further | recalibrate)
+        rows = np.flatnonzero(is_near_change | self._looks_further | recalibrate)
         neighbours = self.search.among(is_trusted, rows)
+        self._looks_further[rows] = count_marked(is_trusted, self.search.candidates[rows], CANDIDATES) < FEWEST_NEIGHBOURS
         if not recalibrate:
             has_changed = (neighbours != self.neighbours[rows]).any(axis=1)
             rows, neighbours = rows[has_changed], neighbours[has_changed]

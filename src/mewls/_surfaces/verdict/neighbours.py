@@ -7,6 +7,7 @@ from scipy.spatial import KDTree
 from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.jit import lean
 from mewls._surfaces.batches import in_batches
+from mewls._surfaces.verdict.buckets import fill_nearest
 
 Indices = NDArray[np.int32]
 
@@ -43,7 +44,10 @@ class Neighbourhoods:
     def __init__(self, positions: Floats) -> None:
         self._positions, self._tree = positions, tree_of(positions)
         self._everyone = np.arange(len(positions))
-        self.candidates = self._nearest_of_all(self._everyone, CANDIDATES)
+        self.candidates = np.full((len(positions), min(CANDIDATES, len(positions) - 1)), NONE, np.int32)
+        fill_nearest(positions, self.candidates)
+        rest = np.flatnonzero(self.candidates[:, 0] == NONE)
+        self.candidates[rest] = self._nearest_of_all(rest, CANDIDATES)
 
     def among(self, is_trusted: Mask, rows: Ints) -> Indices:
         """The nearest trusted neighbours of each of `rows`."""
@@ -92,8 +96,11 @@ def count_marked(is_marked: Mask, neighbours: Indices, first: int) -> Ints:
 @lean
 def _count(is_marked: Mask, neighbours: Indices, first: int, counts: Ints) -> None:
     for row in range(len(neighbours)):
-        for neighbour in neighbours[row, :first]:
-            counts[row] += neighbour != NONE and is_marked[neighbour]
+        count = 0
+        for place in range(min(first, neighbours.shape[1])):
+            neighbour = neighbours[row, place]
+            count += (neighbour != NONE) & is_marked[neighbour]
+        counts[row] = count
 
 
 def neighbour_median(values: Floats, neighbours: Indices) -> Floats:
