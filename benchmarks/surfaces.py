@@ -126,9 +126,7 @@ def time_one(name: str, size: int) -> dict[str, float]:
 
 def speed(sizes: list[int]) -> None:
     print("The ratios are the wall and CPU times of mewls over those of the row.")
-    print(
-        f"{'points':>9} {'':6} {'wall, s':>8} {'CPU, s':>8} {'peak MB':>8} {'error':>8}   ratios"
-    )
+    print(f"{'points':>9} {'':6} {'wall, s':>8} {'CPU, s':>8} {'peak MB':>8} {'error':>8}   ratios")
     for size in sizes:
         found = {}
         for name in gridders():

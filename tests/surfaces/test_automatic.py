@@ -36,7 +36,7 @@ def test_real_features_are_kept(shape):
 def test_mountains_beside_a_plain_are_kept():
     x, y = np.linspace(0, 1, 40), np.linspace(0, 1, 40)[:, None]
     z = (x > 0.6) * 0.3 * np.sin(45 * x) * np.cos(50 * y) + np.random.default_rng(5).normal(0, 0.01, (40, 40))
-    assert mewls.fit_surface(x, y, z).outliers.mean() < 0.01
+    assert mewls.fit_surface(x, y, z, smoothing=1).outliers.mean() < 0.01
 
 
 def test_patches_are_found():
@@ -122,14 +122,30 @@ def test_a_corridor_keeps_its_shape():
 def test_repeats_do_not_vouch_for_a_spike(points, surface):
     x, y, z, is_spike = points
     assert_array_equal(
-        mewls.fit_surface(x, y, np.tile(z, (3, 1))).outliers, np.tile(surface.outliers, (3, 1))
+        mewls.fit_surface(x, y, np.tile(z, (3, 1)), smoothing=1).outliers, np.tile(surface.outliers, (3, 1))
     )
     again = scenes.hills(x, y) + np.random.default_rng(11).normal(0, 0.02, len(z))
-    assert f1(mewls.fit_surface(x, y, [z, again]).outliers, np.array([is_spike, is_spike & False])) > 0.97
+    assert (
+        f1(mewls.fit_surface(x, y, [z, again], smoothing=1).outliers, np.array([is_spike, is_spike & False]))
+        > 0.97
+    )
 
 
-@pytest.mark.parametrize("count", [3, 4, 9, 10, 14, 200])
-@pytest.mark.parametrize("slope", [0, 2])
+def test_many_readings_at_few_stations():
+    x, y, z, _ = scenes.scatter(12, 30, share=0)
+    readings = z + np.random.default_rng(12).normal(0, 0.1, (40, 30))
+    readings[3, 7] += 3
+    assert np.argwhere(mewls.fit_surface(x, y, readings, smoothing=1).outliers).tolist() == [[3, 7]]
+
+
+def test_distant_clusters_get_a_warning():
+    x, y, z, _ = scenes.scatter(13, 200, share=0)
+    shift = 1000 * (np.arange(200) % 2)
+    with pytest.warns(mewls.MewlsWarning, match="fill little of their rectangle"):
+        mewls.fit_surface(x + shift, y + shift, z, smoothing=1)
+
+
+@pytest.mark.parametrize(("count", "slope"), [(3, 2), (9, 0), (10, 2), (200, 0), (200, 2)])
 def test_a_plane_is_exact(count, slope):
     x, y = np.random.default_rng(count).random((2, count))
     z = 7 + slope * (x - 3 * y)

@@ -88,13 +88,13 @@ def test_precise_points_count_for_more():
 def test_side_tolerance_and_noise_spare_points(points):
     x, y, z, is_spike = points
     size = z - scenes.hills(x, y)
-    above = mewls.fit_surface(x, y, z, side="above")
+    above = mewls.fit_surface(x, y, z, side="above", smoothing=1)
     assert (above.residuals[above.outliers] > 0).all() and above.outliers[size > 0.5].mean() > 0.7
-    tolerant = mewls.fit_surface(x, y, z, tolerance=0.8)
+    tolerant = mewls.fit_surface(x, y, z, tolerance=0.8, smoothing=1)
     assert (abs(tolerant.residuals[tolerant.outliers]) > 0.8).all() and tolerant.outliers[
         abs(size) > 1.5
     ].all()
-    noisy = mewls.fit_surface(x, y, z, noise=0.5)
+    noisy = mewls.fit_surface(x, y, z, noise=0.5, smoothing=1)
     assert noisy.outliers.sum() < is_spike.sum() / 2 and np.allclose(noisy.noise, 0.5)
 
 

@@ -206,12 +206,13 @@ def _notes(survey: Survey, prepared: Prepared, solution: Solution) -> tuple[str,
     if len(prepared.strays):
         x, y = survey.positions[prepared.strays[0]]
         serious.append((STRAYS.format(count=len(prepared.strays), x=x, y=y), MewlsWarning))
+    serious += [(doubt, MewlsWarning) for doubt in solution.doubts]
     for text, category in serious:
         warnings.warn(text, category, stacklevel=5)
     share = float(np.mean(solution.judgement.is_outlier[prepared.points]))
     is_many = share > MANY and not survey.settings.has_stop
     return (
         *(text for text, _ in serious),
-        *solution.notes,
+        *solution.cautions,
         *([MANY_FLAGGED.format(share=share)] if is_many else []),
     )

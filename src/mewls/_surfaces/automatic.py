@@ -21,8 +21,9 @@ from mewls._surfaces.verdict.kriging import Points
 
 VERDICT_SHARE = 0.55  # of the work, for the progress bar
 POSITION_GRAIN = 2.0**-20  # in spacings. Rounding to it keeps a grid's equal distances equal, in any unit
+JITTER = 1e-3  # spacings
 FEWEST_LEVELS, REPEATS = 5, 3  # rounded heights take so many values, each so many times
-COARSE_CELL = 4.0  # spacings; a lattice that is held coarser than this gets a note
+COARSE_CELL = 4.0  # spacings; a lattice that is held coarser than this gets a warning
 TOO_FEW = f"With fewer than {FEWEST_POINTS} points none can be told from a blunder, so all are trusted."
 TOO_COARSE = (
     "The points fill little of their rectangle, so the spline's knots are {ratio:.0f} times as far apart as "
@@ -41,16 +42,13 @@ def solve(task: Task, settings: Settings) -> Solution:
         judgement = judgement._replace(weights=weights, is_outlier=judgement.is_outlier & ~is_spared)
         solution = _fit(task, lattice, judgement, settings)
 
-    notes = [TOO_FEW] if len(task.heights) < FEWEST_POINTS else []
     ratio = float(np.min(lattice.step / task.metric))
-    if (
-        ratio > COARSE_CELL
-        and task.n_coef is None
-        and settings.smoothing != 0
-        and solution.lattice is lattice
-    ):
-        notes.append(TOO_COARSE.format(ratio=ratio))
-    return solution._replace(converged=solution.converged and is_settled, notes=tuple(notes))
+    is_held_coarse = task.n_coef is None and settings.smoothing != 0 and solution.lattice is lattice
+    return solution._replace(
+        converged=solution.converged and is_settled,
+        doubts=(TOO_COARSE.format(ratio=ratio),) if is_held_coarse and ratio > COARSE_CELL else (),
+        cautions=(TOO_FEW,) if len(task.heights) < FEWEST_POINTS else (),
+    )
 
 
 def _lattice(task: Task, settings: Settings) -> Lattice:
@@ -93,8 +91,7 @@ def _judge(task: Task, knowledge: Knowledge, settings: Settings) -> tuple[Judgem
     """The verdict, or the caller's stop applied to it; and whether it settled."""
     places = (task.positions - task.low) / task.metric
     heights = task.heights - np.einsum("mi,i->m", places, usual_slope(places, task.heights))
-    rounded = np.rint(places / POSITION_GRAIN) * POSITION_GRAIN
-    points = Points(rounded, heights, task.copies / task.prior / np.mean(task.copies))
+    points = Points(_untied(places), heights, task.copies / task.prior / np.mean(task.copies))
     verdict = judge(points, knowledge, lambda done: settings.report(VERDICT_SHARE * done))
     judgement = Judgement(
         weights=np.where(verdict.is_flagged, 0.0, expit(-np.minimum(verdict.log_odds, 0.0))),
@@ -110,6 +107,14 @@ def _judge(task: Task, knowledge: Knowledge, settings: Settings) -> tuple[Judgem
     elif settings.has_stop:
         judgement = stops.at_error(judgement, task, is_eligible, verdict.residual, settings)
     return judgement, verdict.converged
+
+
+def _untied(places: Floats) -> Floats:
+    """Positions whose order of distance does not hang on rounding errors, or on the heights at one place."""
+    rounded = np.rint(places / POSITION_GRAIN) * POSITION_GRAIN
+    repeats = 1 + np.flatnonzero((places[1:, 0] == places[:-1, 0]) & (places[1:, 1] == places[:-1, 1]))
+    rounded[repeats] += np.random.default_rng(0).uniform(-JITTER, JITTER, (len(repeats), 2))
+    return rounded
 
 
 def _spared(task: Task, solution: Solution, knowledge: Knowledge) -> Mask:

@@ -49,10 +49,12 @@ def is_stray(positions: Floats) -> Mask:
     low = np.quantile(positions, STRAY_SHARE, axis=0, method="higher")
     high = np.quantile(positions, 1 - STRAY_SHARE, axis=0, method="lower")
     margin = STRAY_DISTANCE * (high - low)
+    if not margin.all():
+        return np.zeros(len(positions), bool)
     is_far = (positions < low - margin) | (positions > high + margin)
-    return np.asarray(
-        is_far.all(axis=1) | (is_far & (margin >= margin.max() / SAME_UNIT)).any(axis=1)
-    ) & bool(margin.all())
+    # Across a corridor, a point may be many widths away and still near, for the corridor's length.
+    is_long = margin >= margin.max() / SAME_UNIT
+    return np.asarray(is_far.all(axis=1) | (is_far & is_long).any(axis=1))
 
 
 def spacing(positions: Floats) -> float:

@@ -45,4 +45,5 @@ class Solution(NamedTuple):
     converged: bool
     penalty: Penalty | None = None
     covariance: Floats | None = None  # a stencil, over the noise's variance
-    notes: tuple[str, ...] = ()
+    doubts: tuple[str, ...] = ()  # worth a warning
+    cautions: tuple[str, ...] = ()  # worth a note

@@ -49,7 +49,9 @@ class Penalty:
 
     def at_wavenumber(self, wavenumber: Floats | float) -> Floats:
         """For each coefficient, the penalty on a wave of mean square 1 and so many radians a cell."""
-        return np.asarray(np.polynomial.polynomial.polyval(np.square(wavenumber), (0.0, *self.strengths)), float)
+        return np.asarray(
+            np.polynomial.polynomial.polyval(np.square(wavenumber), (0.0, *self.strengths)), float
+        )
 
     def _terms(self) -> list[tuple[int, int, float]]:
         return [

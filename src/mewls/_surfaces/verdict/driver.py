@@ -9,7 +9,7 @@ from mewls._support.arrays import Floats, Mask
 from mewls._surfaces.verdict.evidence import Evidence, Knowledge
 from mewls._surfaces.verdict.flanks import unexplained_share
 from mewls._surfaces.verdict.growth import grow, settle
-from mewls._surfaces.verdict.islands import find_islands
+from mewls._surfaces.verdict.islands import Islands, find_islands
 from mewls._surfaces.verdict.kriging import Points
 from mewls._surfaces.verdict.neighbours import CANDIDATES, NEIGHBOURS, count_marked
 from mewls._surfaces.verdict.tracks import bad_tracks
@@ -18,6 +18,7 @@ FEWEST_POINTS = 10  # for any to be flagged
 # Flagged relief is real if it leaves less than the first share unexplained; under the second, it is retried.
 FEATURE_SHARE, RETRIAL_SHARE = 0.3, 0.42
 INLAND_RETRIAL_SHARE = 0.55  # where most points are on trial, as in mountains beside a plain
+CROWDED = 0.005  # where islands hold this share of the points, some may hide others
 SUSPECT_SCORE = 4.0
 SUSPECT_LOG_ODDS = -1.0
 
@@ -47,6 +48,9 @@ def judge(points: Points, knowledge: Knowledge, report: Callable[[float], None])
 
     _restore_features(evidence)
     islands = find_islands(evidence)
+    if islands.is_condemned.mean() > CROWDED:
+        evidence.trust(evidence.is_trusted & ~islands.is_condemned)
+        islands = Islands(*np.logical_or(islands, find_islands(evidence)))
     report(0.9)
     is_banned = bad_tracks(evidence, islands.is_condemned)
     evidence.is_feature &= count_marked(is_banned, evidence.search.candidates, NEIGHBOURS) == 0

@@ -7,7 +7,14 @@ from scipy.special import logit, poch
 
 from mewls._support.arrays import Floats, Ints, Mask
 from mewls._surfaces.verdict.kriging import Points, Prediction, Variogram, estimate_variogram, predict
-from mewls._surfaces.verdict.neighbours import CANDIDATES, FEWEST_NEIGHBOURS, NEIGHBOURS, NONE, Neighbourhoods, count_marked
+from mewls._surfaces.verdict.neighbours import (
+    CANDIDATES,
+    FEWEST_NEIGHBOURS,
+    NEIGHBOURS,
+    NONE,
+    Neighbourhoods,
+    count_marked,
+)
 
 # A good point's residual, over its standard deviation, follows Student's t.
 FREEDOM = 5.0
@@ -71,7 +78,9 @@ class Evidence:
         is_near_change = count_marked(is_trusted != self.is_trusted, self.search.candidates, CANDIDATES) > 0
         rows = np.flatnonzero(is_near_change | self._looks_further | recalibrate)
         neighbours = self.search.among(is_trusted, rows)
-        self._looks_further[rows] = count_marked(is_trusted, self.search.candidates[rows], CANDIDATES) < FEWEST_NEIGHBOURS
+        self._looks_further[rows] = (
+            count_marked(is_trusted, self.search.candidates[rows], CANDIDATES) < FEWEST_NEIGHBOURS
+        )
         if not recalibrate:
             has_changed = (neighbours != self.neighbours[rows]).any(axis=1)
             rows, neighbours = rows[has_changed], neighbours[has_changed]

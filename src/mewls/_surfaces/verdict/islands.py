@@ -16,8 +16,9 @@ from mewls._surfaces.verdict.jumps import LINKS, standard_jumps
 from mewls._surfaces.verdict.kriging import SMOOTH, predict
 from mewls._surfaces.verdict.neighbours import NEIGHBOURS
 
-JUMP_SIGMAS = 1.5, 2.5, 4.0  # each is tried as the least jump that parts two points
+JUMP_SIGMAS = 1.2, 1.7, 2.5, 4.0  # each is tried as the least jump that parts two points
 MOST_INTERIOR = 40  # points whose neighbours are all in the group; with more, it is a plateau
+SAME_PLACE = 0.01  # spacings
 LARGEST_SHARE = 0.15  # of all the points
 LEAST_OFFSET_SIGMAS = 3.5
 LEAST_ABRUPTNESS = 0.6  # the share of the offset that is gained at the rim: 1 for a step, less for a hill
@@ -69,6 +70,10 @@ def _is_candidate(evidence: Evidence, group: Ints) -> Mask:
     is_interior = (group[evidence.neighbours[rows, : NEIGHBOURS // 2]] == group[rows, None]).all(axis=1)
     stands_out = np.abs(evidence.prediction.residual[rows]) > 2 * evidence.typical_deviation
     interior = np.bincount(group[rows], is_interior, len(size))
+    # Readings repeated at one place are no patch, and the one place next to them says little of that one.
+    positions, nearest = evidence.points.positions, evidence.neighbours[rows, NEIGHBOURS // 4]
+    is_repeat = np.hypot(*(positions[rows] - positions[nearest]).T) < SAME_PLACE
+    is_modest &= np.bincount(group[rows], is_repeat, len(size)) < size / 2
     return is_modest & (interior <= MOST_INTERIOR) & (np.bincount(group[rows], stands_out, len(size)) > 0)
 
 

@@ -95,7 +95,14 @@ def _krige(
 
     The last axis of `local` and `matrix` runs over LANES rows at once, so that the loops vectorise.
     """
-    x, y, difference, noise, exists, origin_noise = local[0], local[1], local[2], local[3], local[4], local[5, 0]
+    x, y, difference, noise, exists, origin_noise = (
+        local[0],
+        local[1],
+        local[2],
+        local[3],
+        local[4],
+        local[5, 0],
+    )
     last = len(x) - 1
     for first in range(start, stop, LANES):
         lanes = min(LANES, stop - first)
