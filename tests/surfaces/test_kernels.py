@@ -162,11 +162,11 @@ def test_kriging_solves_the_textbook_system(cloud):
     points, search = cloud
     rows = np.arange(30)
     neighbours = search.among(np.arange(400) % 2 == 0, rows)
-    found = predict(points, rows, neighbours, Variogram(nugget=0.4, tilt=0.7))
+    found = predict(points, rows, neighbours, Variogram(nugget=0.4, tilt=0.7, blur=0.5))
     for row in rows:
         group = np.append(neighbours[row][neighbours[row] != NONE], row)
         distance = cdist(points.positions[group], points.positions[group])
-        covariance = np.diag(0.4 * points.variances[group]) - distance**1.5 - 0.7 * distance**2
+        covariance = np.diag(0.4 * points.variances[group]) - (distance**2 + 0.25) ** 0.75 - 0.7 * distance**2
         count, z = len(group) - 1, points.heights[group]
         system = np.block([[covariance[:-1, :-1], np.ones((count, 1))], [np.ones(count), 0]])
         contrast = np.append(-np.linalg.solve(system, np.append(covariance[-1, :-1], 1))[:-1], 1)

@@ -1,7 +1,6 @@
 """Normal equations too large to factor: conjugate gradients, preconditioned by a multigrid V-cycle."""
 
 from collections.abc import Callable
-from functools import partial
 from math import comb, log
 
 import numpy as np
@@ -66,21 +65,15 @@ def refinement(size: int, degree: int) -> csr_array:
 
 def coarsened(stencil: Floats, degree: int) -> Floats:
     """R'AR, for the `refinement` R along both axes."""
-    for _axis in "xy":  # coarsen along the first axis, and then swap the axes
-        rows, columns, width, _ = stencil.shape
-        halved = np.empty((columns, refinement(rows, degree).shape[1], width, width))
-        in_batches(partial(_coarsen_lines, stencil, degree, halved), halved.shape[1], size=8)
-        stencil = halved
-    return stencil
+    rows, columns, width, _ = stencil.shape
+    coarse = np.zeros((refinement(rows, degree).shape[1], refinement(columns, degree).shape[1], width, width))
+    mask, taps = _two_scale(degree), _taps(stencil)
 
+    def coarsen(lines: slice) -> None:
+        _coarsen(stencil, mask, taps, lines.start, lines.stop, np.empty((columns, width, width)), coarse)
 
-def _coarsen_lines(stencil: Floats, degree: int, turned: Floats, lines: slice) -> None:
-    _, columns, width, _ = stencil.shape
-    coarse = np.zeros((lines.stop - lines.start, width, columns * width))
-    first, last = max(2 * lines.start - degree, 0), 2 * lines.stop
-    fine = np.ascontiguousarray(stencil[first:last].transpose(0, 2, 1, 3)).reshape(-1, width, columns * width)
-    _combine_lines(fine, 2 * lines.start - degree - first, _two_scale(degree), coarse)
-    turned[:, lines] = coarse.reshape(-1, width, columns, width).transpose(2, 0, 3, 1)
+    in_batches(coarsen, len(coarse), STRIP)
+    return coarse
 
 
 class _VCycle:
@@ -170,15 +163,26 @@ def _gauss_seidel(
 
 
 @lean
-def _combine_lines(fine: Floats, start: int, mask: Floats, coarse: Floats) -> None:
-    """Both are (lines, offsets between lines, all else). `start` is the first coarse line's first."""
-    reach = fine.shape[1] // 2
-    for line in range(len(coarse)):
-        for tap in range(max(-start - 2 * line, 0), min(len(mask), len(fine) - start - 2 * line)):
-            for offset in range(-reach, reach + 1):
-                source = fine[start + 2 * line + tap, reach + offset]
-                for other_tap in range((tap + offset) % 2, len(mask), 2):
-                    target = coarse[line, reach + (tap + offset - other_tap) // 2]
-                    weight = mask[tap] * mask[other_tap]
-                    for k in range(len(source)):
-                        target[k] += weight * source[k]
+def _coarsen(
+    fine: Floats, mask: Floats, taps: tuple[int, ...], start: int, stop: int, line: Floats, coarse: Floats
+) -> None:
+    """For each coarse line, combine the fine lines under it into `line`, and then the columns of that."""
+    degree, reach = len(mask) - 2, len(taps) // 2
+    for i in range(start, stop):
+        line[:] = 0.0
+        for tap in range(max(degree - 2 * i, 0), min(len(mask), len(fine) + degree - 2 * i)):
+            source = fine[2 * i + tap - degree]
+            for j in range(len(line)):
+                for a in range(len(taps)):
+                    for other in range((tap + a - reach) & 1, len(mask), 2):
+                        weight, to = mask[tap] * mask[other], np.uint64((tap + a + reach - other) >> 1)
+                        for b in range(len(taps)):
+                            line[j, to, b] += weight * source[j, a, b]
+        for j in range(coarse.shape[1]):
+            for tap in range(max(degree - 2 * j, 0), min(len(mask), len(line) + degree - 2 * j)):
+                column, target = line[2 * j + tap - degree], coarse[i, j]
+                for b in range(len(taps)):
+                    for other in range((tap + b - reach) & 1, len(mask), 2):
+                        weight, to = mask[tap] * mask[other], np.uint64((tap + b + reach - other) >> 1)
+                        for a in range(len(taps)):
+                            target[a, to] += weight * column[a, b]

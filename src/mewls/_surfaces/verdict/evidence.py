@@ -9,7 +9,6 @@ from mewls._support.arrays import Floats, Ints, Mask
 from mewls._surfaces.verdict.kriging import Points, Prediction, Variogram, estimate_variogram, predict
 from mewls._surfaces.verdict.neighbours import (
     CANDIDATES,
-    FEWEST_NEIGHBOURS,
     NEIGHBOURS,
     NONE,
     Neighbourhoods,
@@ -36,8 +35,8 @@ MOST_LIKELY = 0.5
 
 # At the edge of a cliff, a point is level with several neighbours, to within a small share of its residual.
 CLIFF_COMPANIONS = 4
-CLIFF_MISFIT = 0.1
-CLIFF_SIGMAS = 4.0  # ... and to within so many typical standard deviations
+CLIFF_MISFIT = 0.05, 0.1
+CLIFF_SIGMAS = 4.0  # between those two shares, the limit is so many typical standard deviations
 CLIFF_SCATTER = 3.0  # a cliff among the neighbours makes them scatter at least so many times more than usual
 
 
@@ -77,10 +76,7 @@ class Evidence:
         """Change the trusted set. With `recalibrate`, learn the variogram and the usual scatter from it."""
         is_near_change = count_marked(is_trusted != self.is_trusted, self.search.candidates, CANDIDATES) > 0
         rows = np.flatnonzero(is_near_change | self._looks_further | recalibrate)
-        neighbours = self.search.among(is_trusted, rows)
-        self._looks_further[rows] = (
-            count_marked(is_trusted, self.search.candidates[rows], CANDIDATES) < FEWEST_NEIGHBOURS
-        )
+        neighbours, self._looks_further[rows] = self.search.with_reach(is_trusted, rows)
         if not recalibrate:
             has_changed = (neighbours != self.neighbours[rows]).any(axis=1)
             rows, neighbours = rows[has_changed], neighbours[has_changed]
@@ -98,9 +94,8 @@ class Evidence:
 
     def at_cliff_edge(self, heights: Floats, of_neighbours: Floats, prediction: Prediction) -> Mask:
         """Whether each point is off only because some of its neighbours lie across a cliff."""
-        allowed = np.minimum(
-            CLIFF_MISFIT * np.abs(prediction.residual), CLIFF_SIGMAS * self.typical_deviation
-        )
+        distance = np.abs(prediction.residual)
+        allowed = np.clip(CLIFF_SIGMAS * self.typical_deviation, *np.multiply.outer(CLIFF_MISFIT, distance))
         companions = np.count_nonzero(np.abs(of_neighbours - heights[:, None]) < allowed[:, None], axis=1)
         return (companions >= CLIFF_COMPANIONS) & (prediction.scatter > CLIFF_SCATTER * self.typical_scatter)
 

@@ -9,7 +9,7 @@ from mewls._surfaces.verdict.neighbours import neighbour_median
 FIRST_NEIGHBOURS = 12  # whose median height is the first prediction
 WILD = 10.0  # in typical standard deviations: too far off for the start, however bad the neighbours are
 FEWEST_TRUSTED = 4
-FIRST_PASSES = 3  # before the variogram is estimated again
+FIRST_PASSES = 3  # after each of which the typical scatter is measured again
 MOST_PASSES = 60
 MOST_REJECTIONS = 3  # a point that is let in again after so many stays in, as a suspect
 
@@ -18,10 +18,12 @@ def grow(evidence: Evidence) -> None:
     """Find the spikes, and the variogram of the rest."""
     _start(evidence)
     nobody = np.zeros(len(evidence.is_trusted), bool)
+    is_plausible = evidence.log_odds() <= 0
+    if np.count_nonzero(is_plausible) >= FEWEST_TRUSTED:
+        evidence.trust(is_plausible, recalibrate=True)
     for _ in range(FIRST_PASSES):
         settle(evidence, nobody, passes=1)
         evidence.measure_scatter()
-    evidence.trust(evidence.is_trusted, recalibrate=True)
     settle(evidence, nobody)
 
 

@@ -14,7 +14,7 @@ from mewls._surfaces.verdict.neighbours import NONE, Indices
 
 LANES = 64  # rows that are kriged side by side
 SAMPLE_ROWS = 400  # neighbourhoods from which a variogram is estimated
-LOG_LIMITS = [(log(1e-3), log(1e3)), (log(1e-2), log(1e5))]  # of the nugget and of the tilt
+LOG_LIMITS = [(log(1e-3), log(1e3)), (log(1e-2), log(1e5)), (log(0.03), log(1.5))]  # of the fields, in order
 
 
 class Points(NamedTuple):
@@ -29,11 +29,13 @@ class Points(NamedTuple):
 class Variogram:
     """Half the variance of a difference over a distance r, up to a factor: nugget + r^1.5 + tilt r^2.
 
-    The terms are noise, a rough (fractional Brownian) surface, and a plane of random slope.
+    The terms are noise, a rough (fractional Brownian) surface, and a plane of random slope. The surface
+    is smooth over distances under `blur`: its term is (r^2 + blur^2)^0.75 - blur^1.5.
     """
 
     nugget: float = 0.3
     tilt: float = 1.0
+    blur: float = 0.0
 
 
 # For a hill or a step that stands far above the noise, however noisy the rest of the survey is.
@@ -55,7 +57,7 @@ def predict(points: Points, rows: Ints, neighbours: Indices, variogram: Variogra
 
     def krige(batch: slice) -> None:
         local, matrix = np.zeros((6, size, LANES)), np.empty((size, size, LANES))
-        terms = float(variogram.nugget), float(variogram.tilt)
+        terms = float(variogram.nugget), (float(variogram.tilt), float(variogram.blur))
         _krige(*points, rows, neighbours, batch.start, batch.stop, *terms, local, matrix, found)
 
     in_batches(krige, len(rows), size=32 * LANES)
@@ -71,8 +73,12 @@ def estimate_variogram(points: Points, rows: Ints, neighbours: Indices, floor: f
         found = predict(points, sample, lists, Variogram(*np.exp(logs)))
         return float(np.mean(np.log(np.hypot(found.scatter, floor / found.spread)) + found.log_volume))
 
-    options = {"initial_simplex": [[-1, 0], [1, 0], [-1, 2]], "xatol": 0.2, "fatol": 1e-3}
-    best = minimize(deviance, [-1, 0], method="Nelder-Mead", bounds=LOG_LIMITS, options=options)
+    options = {
+        "initial_simplex": [[-1, 0, -1], [-3, 0, -1], [-1, 2, -1], [-1, 0, -2.5]],
+        "xatol": 0.4,
+        "fatol": 1e-3,
+    }
+    best = minimize(deviance, [-1, 0, -1], method="Nelder-Mead", bounds=LOG_LIMITS, options=options)
     return Variogram(*np.exp(best.x))
 
 
@@ -86,7 +92,7 @@ def _krige(
     start: int,
     stop: int,
     nugget: float,
-    tilt: float,
+    shape: tuple[float, float],
     local: Floats,
     matrix: Floats,
     found: Floats,
@@ -117,7 +123,7 @@ def _krige(
                 y[i, lane] = positions[point, 1] - positions[origin, 1]
                 difference[i, lane] = heights[point] - heights[origin]
                 noise[i, lane] = nugget * variances[point] if exists[i, lane] else 1.0
-        _covariances(x, y, exists, noise, origin_noise, tilt, matrix)
+        _covariances(x, y, exists, noise, origin_noise, shape, matrix)
         _whiten(matrix, difference, noise)
         for lane in range(lanes):
             squares, volume, freedom = 0.0, 1.0, 0.0
@@ -131,24 +137,31 @@ def _krige(
 
 
 @inlined
-def _semivariance(dx: float, dy: float, tilt: float) -> float:
+def _semivariance(dx: float, dy: float, shape: tuple[float, float]) -> float:
+    tilt, blur = shape
     squared_distance = dx * dx + dy * dy
-    distance = sqrt(squared_distance)
-    return distance * sqrt(distance) + tilt * squared_distance
+    blurred = sqrt(squared_distance + blur * blur)
+    return blurred * sqrt(blurred) - blur * sqrt(blur) + tilt * squared_distance
 
 
 @inlined
 def _covariances(
-    x: Floats, y: Floats, exists: Floats, noise: Floats, origin_noise: Floats, tilt: float, matrix: Floats
+    x: Floats,
+    y: Floats,
+    exists: Floats,
+    noise: Floats,
+    origin_noise: Floats,
+    shape: tuple[float, float],
+    matrix: Floats,
 ) -> None:
     """Fill the lower triangle. A neighbour that does not exist is independent of the others."""
     for i in range(len(x)):
         for lane in range(x.shape[1]):
-            matrix[i, i, lane] = _semivariance(x[i, lane], y[i, lane], tilt) + origin_noise[lane] / 2
+            matrix[i, i, lane] = _semivariance(x[i, lane], y[i, lane], shape) + origin_noise[lane] / 2
         for j in range(i):
             entries, to_i, to_j = matrix[i, j], matrix[i, i], matrix[j, j]
             for lane in range(len(entries)):
-                between = _semivariance(x[i, lane] - x[j, lane], y[i, lane] - y[j, lane], tilt)
+                between = _semivariance(x[i, lane] - x[j, lane], y[i, lane] - y[j, lane], shape)
                 entries[lane] = exists[i, lane] * exists[j, lane] * (to_i[lane] + to_j[lane] - between)
     for i in range(len(x)):
         for lane in range(x.shape[1]):

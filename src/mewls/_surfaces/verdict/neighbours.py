@@ -51,8 +51,13 @@ class Neighbourhoods:
 
     def among(self, is_trusted: Mask, rows: Ints) -> Indices:
         """The nearest trusted neighbours of each of `rows`."""
+        return self.with_reach(is_trusted, rows)[0]
+
+    def with_reach(self, is_trusted: Mask, rows: Ints) -> tuple[Indices, Mask]:
+        """The same, and whether each list had to reach beyond the row's candidates."""
         chosen = _first_trusted(self.candidates, rows, is_trusted)
-        short = np.flatnonzero(chosen[:, FEWEST_NEIGHBOURS - 1] == NONE)
+        is_short = chosen[:, FEWEST_NEIGHBOURS - 1] == NONE
+        short = np.flatnonzero(is_short)
         if 0 < len(short) * WIDER_SEARCH < len(is_trusted):
             wider = self._nearest_of_all(rows[short], WIDER_SEARCH)
             chosen[short] = _first_trusted(wider, np.arange(len(short)), is_trusted)
@@ -61,7 +66,7 @@ class Neighbourhoods:
             members = np.flatnonzero(is_trusted)
             tree = tree_of(self._positions[members])
             chosen[short] = nearest(tree, members, self._positions, rows[short], NEIGHBOURS)
-        return chosen
+        return chosen, is_short
 
     def _nearest_of_all(self, rows: Ints, count: int) -> Indices:
         count = min(count, len(self._everyone) - 1)
