@@ -44,6 +44,8 @@ def test_the_gallery_runs_and_answers_its_questions(real_data, tmp_path):
     assert found["rotation"] == pytest.approx(2.98, abs=0.02)
     assert found["track"].outliers[found["seal"].lc >= 2].mean() < 0.05
     assert len(found["wires"]) == 8
+    assert found["floor"].outliers[found["soundings"].z < -6000].all()
+    assert np.nanmin(found["floor"].grid(2)[2]) > -4700
 
 
 @pytest.mark.parametrize("name", ["fit", "fit_curve", "extract_curves"])

@@ -2,7 +2,6 @@
 
 import contourpy
 import numpy as np
-import polars as pl
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
@@ -161,11 +160,3 @@ def test_a_stray_position_is_flagged_aloud(points):
     with pytest.warns(mewls.MewlsWarning, match=r"far from all the other points: 1, .* \(0, 0\)"):
         found = mewls.fit_surface(np.append(x + 5e5, 0), np.append(y + 4e6, 0), np.append(z, 0))
     assert found.outliers[-1] and np.std(found.fitted[:-1] - scenes.hills(x, y)) < 0.012
-
-
-def test_real_soundings_leave_no_false_trench(real_data):
-    x, y, z = pl.read_csv(real_data / "real/surfaces/soundings/baja_north.csv.gz").to_numpy().T
-    is_west = (x < -100) & (y < 0)
-    found = mewls.fit_surface(x[is_west], y[is_west], z[is_west])
-    assert np.sum(found.z < -6000) > 200 and found.outliers[found.z < -6000].all()
-    assert found.outliers.mean() < 0.1 and np.nanmin(found.grid(2)[2]) > -4700

@@ -41,8 +41,10 @@ def plot_surface(surface: Surface, ax: Any = None, names: Sequence[str] = "xyz")
     image = ax.imshow(z, cmap="viridis", **placing)
     ax.imshow(_shading(z), **placing)
     ax.figure.colorbar(image, ax=ax, label=names[2], shrink=0.8)
-    _mark(ax, surface, surface._codes == Status.SUSPECT, "suspect", "#ffb000")
-    _mark(ax, surface, surface.outliers, "flagged", "#e6001f")
+    is_suspect = surface._codes == Status.SUSPECT
+    size = float(np.clip(6000 / max(np.count_nonzero(is_suspect | surface.outliers), 1), 2, 22))
+    _mark(ax, surface, is_suspect, "suspect", "#ffb000", size)
+    _mark(ax, surface, surface.outliers, "flagged", "#e6001f", size)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=names[0], ylabel=names[1])
     ax.ticklabel_format(useOffset=False, scilimits=(-4, 8))
     ax.locator_params(nbins=6)
@@ -73,9 +75,8 @@ def _shading(z: Floats) -> Floats:
     return layer
 
 
-def _mark(ax: Any, surface: Surface, is_chosen: Mask, word: str, colour: str) -> None:
+def _mark(ax: Any, surface: Surface, is_chosen: Mask, word: str, colour: str, size: float) -> None:
     positions = surface._positions_of(is_chosen)
     shown = positions[:: 1 + len(positions) // MOST_MARKERS]
     label = f"{len(positions):,} {word}" + (" (a sample is shown)" if len(shown) < len(positions) else "")
-    size = float(np.clip(6000 / max(len(shown), 1), 2, 22))
     ax.scatter(*shown.T, s=size, color=colour, linewidths=0, label=label, rasterized=len(shown) > 2000)

@@ -13,7 +13,7 @@ MOST_BUCKETS_PER_POINT = 8
 
 
 def fill_nearest(positions: Floats, found: NDArray[np.int32]) -> None:
-    """List each point's nearest others in `found`. A row with too few or too many in reach is left as it is."""
+    """List each point's nearest others in `found`, but for those with too few or too many in reach."""
     column, line = (np.floor((axis - axis.min()) / SIDE) + RINGS for axis in positions.T)
     columns, lines = column.max() + RINGS + 1, line.max() + RINGS + 1
     if columns * lines > MOST_BUCKETS_PER_POINT * len(positions):
