@@ -42,7 +42,7 @@ def plot_surface(surface: Surface, ax: Any = None, names: Sequence[str] = "xyz")
     ax.imshow(_shading(z), **placing)
     ax.figure.colorbar(image, ax=ax, label=names[2], shrink=0.8)
     is_suspect = surface._codes == Status.SUSPECT
-    size = float(np.clip(6000 / max(np.count_nonzero(is_suspect | surface.outliers), 1), 2, 22))
+    size = float(np.clip(6000 / (1 + np.sum(is_suspect | surface.outliers)), 2, 22))
     _mark(ax, surface, is_suspect, "suspect", "#ffb000", size)
     _mark(ax, surface, surface.outliers, "flagged", "#e6001f", size)
     ax.set(xlim=(low[0], high[0]), ylim=(low[1], high[1]), xlabel=names[0], ylabel=names[1])
