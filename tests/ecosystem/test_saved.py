@@ -195,7 +195,7 @@ def test_layout_and_unknown_fields_do_not_matter(document, path):
         ("version", 99, "format version 99.*upgrade mewls"),
         ("version", "1", "version must be a whole number"),
         ("format", "other", "not a file saved by mewls"),
-        ("kind", "surface", "its kind is 'surface'"),
+        ("kind", "volume", "its kind is 'volume'"),
         ("t.kind", "number", "rows.t cannot hold datetime64"),
         ("y.scalar", True, "y.scalar is true, but the spline has 2 components"),
         ("spline.degree", 4, "spline.knots has shape"),
