@@ -1,5 +1,6 @@
 PYTHON ?= python3
 BIN := .venv/bin
+BIOME := .venv/node/node_modules/.bin/biome
 PARALLEL := -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 # Libraries are installed without bytecode. If none could be written, every process would parse them again.
@@ -23,10 +24,15 @@ test-lowest: .venv/lowest/ready
 test-lowest-short: .venv/lowest/ready
 	$(LOWEST_PYTEST) -q tests/test_together.py tests/tables tests/ecosystem/test_frames.py
 
-lint: .venv/has-dev
+lint: .venv/has-dev $(BIOME)
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIOME) ci --error-on-warnings
+
+# It lints and formats the report's page.
+$(BIOME): | .venv/has-dev
+	npm install --silent --no-save --no-package-lock --prefix .venv/node @biomejs/biome@2.3.11
 
 # REAL is the folder that benchmarks/real.py describes. PEERS may hold its --saqc-python.
 REAL ?= ../shared/data/real

@@ -230,8 +230,8 @@ def test_pictures_show_a_sample_and_count_every_row(command, table, monkeypatch,
     assert 30 < len(fit.t) < 100 and set(range(1, 11)) <= set(fit.rank.flat)
     assert Path(f"f{tag}.png").read_bytes().startswith(b"\x89PNG")
     page, ranks = Path(f"f{tag}.html").read_text("utf-8"), rows.select("^rank.*$").to_numpy()
-    assert f"<b>{len(rows):,}</b>rows" in page and f"<b>{np.count_nonzero(ranks)}</b>flagged" in page
-    assert "<b>0</b>" in page and f"hold {len(fit.t)} of the {len(rows):,} rows" in page
+    assert f"<b>{len(rows):,}</b> rows" in page and f"took out <b>{np.count_nonzero(ranks)}</b>" in page
+    assert f"hold {len(fit.t)} of the {len(rows):,} rows" in page
     assert f"<td>1</td><td>{rows['index'][int(np.argwhere(ranks == 1)[0, 0])] + 1:,}</td>" in page
 
 

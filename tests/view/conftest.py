@@ -1,3 +1,4 @@
+import shutil
 from dataclasses import replace
 
 import matplotlib
@@ -10,6 +11,50 @@ from mewls._splines.model import Parts
 from mewls._support.samples import helix, sensor, spiral
 
 matplotlib.use("agg")
+
+QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-sync", "--disable-quic"]
+DESKTOP = {"width": 1200, "height": 800}
+
+
+@pytest.fixture(scope="module")
+def page():
+    """One for a file's tests. It is offline, and in a time zone that must not change the times shown."""
+    api = pytest.importorskip("playwright.sync_api")
+    if not (chromium := shutil.which("chromium") or shutil.which("chromium-browser")):
+        pytest.skip("chromium is not on PATH")
+    with api.sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=chromium, args=QUIET)
+        yield browser.new_context(offline=True, timezone_id="America/Denver", viewport=DESKTOP).new_page()
+        browser.close()
+
+
+@pytest.fixture
+def open_report(page):
+    """Open a file. The test fails if the page raises an error or asks for anything outside itself."""
+    problems, opened = [], ["data:", "blob:"]
+    listeners = {
+        "pageerror": lambda error: problems.append(error),
+        "console": lambda message: message.type == "error" and problems.append(message.text),
+        "request": lambda request: request.url.startswith(tuple(opened)) or problems.append(request.url),
+    }
+    for event, listener in listeners.items():
+        page.on(event, listener)
+
+    def open_file(path):
+        opened.append(path.as_uri())
+        page.goto(path.as_uri())
+        assert not problems
+        page.wait_for_selector("body[data-ready]")
+        return page
+
+    yield open_file
+    page.mouse.move(0, 0)
+    if page.url.startswith("file:"):
+        page.evaluate("localStorage.clear()")
+    page.set_viewport_size(DESKTOP)
+    for event, listener in listeners.items():
+        page.remove_listener(event, listener)
+    assert not problems
 
 
 @pytest.fixture(scope="session")

@@ -22,7 +22,7 @@ def test_trend_seasons_and_scores(seasonal, planar, drawn, tmp_path):
         np.interp(seasonal.t, *drawn(ax, "trend")[0].get_data()), seasonal.trend, atol=0.02
     )
     assert ax.get_legend().get_texts()[-1].get_text() == "season length 24"
-    assert drawn(ax, "score")[0].get_text()[1:-2] == f"{seasonal.score.max():,.0f}"
+    assert drawn(ax, "rank")[0].get_text()[:-2] == f"1 ({seasonal.score.max():,.0f}"
     assert not drawn(planar.plot()[0], "trend")
     save_plot(seasonal, tmp_path / "plot.png")
     is_seasonal = (

@@ -3,6 +3,7 @@ import pickle
 import subprocess
 import sys
 from dataclasses import replace
+from itertools import combinations
 from zoneinfo import ZoneInfo
 
 import matplotlib.pyplot as plt
@@ -11,6 +12,7 @@ import pytest
 from matplotlib import dates
 from matplotlib.colors import to_rgb
 from matplotlib.image import imread
+from matplotlib.text import Text
 
 import mewls
 from mewls._inputs.columns import Labels
@@ -52,10 +54,27 @@ def test_points_are_coloured_by_weight(dated):
 def test_outliers_are_circled_and_numbered(dated):
     ax = dated.plot()
     assert set(drawn(ax, "circles")[0].get_ydata()) == set(dated.y[dated.outliers]) - {-9999}
-    heights = {int(label.get_text()): label.xy[1] for label in drawn(ax, "rank")}
+    heights = {int(label.get_text().split()[0]): label.xy[1] for label in drawn(ax, "rank")}
     assert heights.pop(1) < 10
     assert len(heights) >= 10
     assert all(height == dated.y[dated.rank == rank][0] for rank, height in heights.items())
+
+
+@pytest.mark.parametrize("size", [(10, 4), (4, 3)])
+def test_labels_do_not_overlap_at_any_size(dated, size):
+    ax = dated.plot()
+    ax.figure.set_size_inches(size)
+    ax.figure.canvas.draw()
+    boxes = [Text.get_window_extent(label) for label in drawn(ax, "rank") if label.get_visible()]
+    assert len(boxes) >= 10
+    assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
+    assert all(ax.bbox.contains(*corner) for box in boxes for corner in box.corners())
+
+
+def test_only_the_published_method_has_a_scale_of_weights(dated, planar):
+    assert len(dated.plot().figure.axes) == 1
+    bar = planar.plot()[0].figure.axes[-1]
+    assert [label.get_text() for label in bar.get_yticklabels()] == ["ignored", "1%", "10%", "full"]
 
 
 def test_a_missing_value_code_waits_at_the_edge(dated):

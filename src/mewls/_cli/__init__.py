@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from importlib.util import find_spec
 
-from mewls._cli import console, signals
+from mewls._cli import command_line, console, signals
 from mewls._support.errors import InputError
 from mewls._support.extras import MissingExtraError, require
 
@@ -55,6 +55,7 @@ def _run(argv: Sequence[str] | None) -> None:
             require(package, "cli")
     from mewls._cli.app import app
 
+    command_line.ARGUMENTS.set(tuple(sys.argv[1:] if argv is None else argv))
     app(args=argv, prog_name="mewls")
 
 

@@ -1,6 +1,7 @@
 """`mewls clean`, from the file to a fit of each sensor."""
 
 import datetime as dt
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -11,13 +12,14 @@ from mewls._cli import clean_results, values
 from mewls._cli.choosing import Choice
 from mewls._cli.clean_results import Cleaned
 from mewls._cli.columns import group_keys, group_members, read_t, read_weights
-from mewls._cli.console import progress, warn
+from mewls._cli.console import progress, warn, warn_of_fit
 from mewls._cli.deciding import decide
 from mewls._cli.flags import with_flags
 from mewls._cli.paths import check_outputs
 from mewls._cli.per_column import sensor_options
 from mewls._cli.provenance import provenance, with_provenance
 from mewls._cli.results import Destinations
+from mewls._cli.reviewing import Review
 from mewls._cli.sensors import choose_sensors, evident_options
 from mewls._fitting.many import Series, fit_each, with_defaults
 from mewls._inputs.axis import Axis
@@ -46,8 +48,9 @@ def run(file: Path, reading: Reading, asked: Choice, flags: dict[str, Any], to: 
     options = _options(flags, table, t, y)
     decided = decide(flags["decisions"], table, choice, t, y, list(options.values()))
     labels = [clean_results.label(name, key, choice) for key in members for name in choice.y]
-    to.check(file, labels)
-    check_outputs([flags["decisions"]], to.files(labels))
+    per_sensor, per_group = replace(to, report=None), Destinations(report=to.report)
+    outputs = [*per_sensor.files(labels), *per_group.files(list(members))]
+    check_outputs([file, flags["decisions"]], outputs)
 
     series: dict[tuple[Any, str], Series] = {}
     for key, rows in members.items():
@@ -74,7 +77,8 @@ def run(file: Path, reading: Reading, asked: Choice, flags: dict[str, Any], to: 
             fit = fit if isinstance(fit, Exception) else with_provenance(fit, record)
             cleaned.append(Cleaned(name, key, rows, fit))
     _report_trouble(cleaned)
-    clean_results.deliver(table, sensors, t, cleaned, record, to)
+    review = Review(table, choice, t, weights, decided, flags["decisions"], record)
+    clean_results.deliver(table, sensors, t, cleaned, record, to, review)
 
 
 def _read_sensors(table: Table, names: list[str]) -> tuple[pl.DataFrame, dict[str, Exception]]:
@@ -125,6 +129,6 @@ def _report_trouble(cleaned: list[Cleaned]) -> None:
             warn(f"{sensor.title} was not cleaned: {with_flags(str(sensor.fit) or repr(sensor.fit))}")
         else:
             for note in sensor.notes:
-                warn(f"{sensor.title}: {note}")
+                warn_of_fit(f"{sensor.title}: {note}")
     if all(isinstance(sensor.fit, Exception) for sensor in cleaned):
         raise InputError("no sensor could be cleaned")

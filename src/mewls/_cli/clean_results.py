@@ -1,7 +1,8 @@
 """What `mewls clean` writes and prints."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,8 @@ from mewls._cli import summary
 from mewls._cli.choosing import Choice
 from mewls._cli.console import progress, say, show, warnings_shown
 from mewls._cli.flags import with_flags
-from mewls._cli.results import Destinations, print_text, say_written, status_column, write_views
+from mewls._cli.results import Destinations, print_text, say_written, status_column, view_title, write_views
+from mewls._cli.reviewing import Review
 from mewls._cli.sensors import Sensors
 from mewls._inputs.status import WORDS, Status
 from mewls._results.fit import Fit
@@ -58,6 +60,7 @@ def deliver(
     cleaned: list[Cleaned],
     record: dict[str, Any],
     to: Destinations,
+    review: Review,
 ) -> None:
     """Write every file that was asked for, and print the summary."""
     choice, written = sensors.choice, []
@@ -66,13 +69,16 @@ def deliver(
             added = _added_columns(cleaned, choice.y, len(t), to.as_qartod)
             write_table(output, added, table, choice.t, advance, _units_rows(table, choice.y))
         written += [] if str(output) == "-" else [output]
-    paths = to.for_groups([label(sensor.name, sensor.key, choice) for sensor in cleaned])
+    paths = replace(to, report=None).for_groups(
+        [label(sensor.name, sensor.key, choice) for sensor in cleaned]
+    )
     with progress("Drawing") as advance:
         for done, sensor in enumerate(cleaned, 1):
             if not isinstance(sensor.fit, Exception):
                 title = f"{sensor.title} in {table.name}"
                 written += write_views(sensor.fit, paths[label(sensor.name, sensor.key, choice)], title)
             advance(done / len(cleaned))
+        written += _write_reports(cleaned, to, review)
     if to.as_json:
         head = {"file": table.name, "t": t.name, "y": choice.y, "by": choice.by, "rows": len(t)}
         body = {"left_alone": sensors.left_alone, "sensors": list(map(_describe, cleaned))}
@@ -88,6 +94,23 @@ def deliver(
         say_written(written)
     elif output is None and not to.as_json:
         say("add -o clean.csv for the cleaned table")
+
+
+def _write_reports(cleaned: list[Cleaned], to: Destinations, review: Review) -> list[Path]:
+    """One for each group, with all its sensors."""
+    written = []
+    for key, destinations in to.for_groups(list(dict.fromkeys(sensor.key for sensor in cleaned))).items():
+        members = [sensor for sensor in cleaned if sensor.key == key]
+        fits = {
+            sensor.name: replace(sensor.fit, notes=tuple(sensor.notes))
+            for sensor in members
+            if not isinstance(sensor.fit, Exception)
+        }
+        if destinations.report is not None and fits:
+            title = view_title(review.choice, review.table.name, key)
+            review.write_sensors(fits, members[0].rows, destinations.report, title)
+            written.append(destinations.report)
+    return written
 
 
 def _added_columns(cleaned: list[Cleaned], names: list[str], height: int, as_qartod: bool) -> pl.DataFrame:

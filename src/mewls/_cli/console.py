@@ -24,6 +24,11 @@ def warn(message: str) -> None:
     _log.warning(message)
 
 
+def warn_of_fit(message: str) -> None:
+    """`warn` of a fit's note. A report has those from its own fits, and not from other groups'."""
+    _log.warning(message, extra={"is_note": True})
+
+
 def show(text: str) -> None:
     """Write `text` to standard error as it is."""
     print(printable(text), file=sys.stderr)
@@ -39,18 +44,34 @@ def warnings_shown() -> list[str]:
     return [text for handler in _log.handlers if isinstance(handler, _Printer) for text in handler.warned]
 
 
+def input_warnings_shown() -> list[str]:
+    """`warnings_shown`, without the fits' notes."""
+    printers = [handler for handler in _log.handlers if isinstance(handler, _Printer)]
+    return [text for printer in printers for text in printer.warned if text not in printer.notes]
+
+
+def remarks_shown() -> list[str]:
+    """What this command has said so far that is no warning."""
+    return [text for handler in _log.handlers if isinstance(handler, _Printer) for text in handler.said]
+
+
 class _Printer(logging.Handler):
     def __init__(self) -> None:
         super().__init__()
         self.seen: set[str] = set()
         self.warned: list[str] = []
+        self.said: list[str] = []
+        self.notes: set[str] = set()
 
     def emit(self, record: logging.LogRecord) -> None:
         text = record.getMessage()
         if text in self.seen:
             return
         self.seen.add(text)
+        if getattr(record, "is_note", False):
+            self.notes.add(text)
         if record.levelno < logging.WARNING:
+            self.said.append(text)
             show(text[:1].upper() + text[1:])
         else:
             self.warned.append(text)

@@ -28,6 +28,8 @@ class Decided:
 
     is_kept: Mask
     is_rejected: Mask
+    is_set_by_flag: Mask  # named by --keep or --reject
+    lines: list[Decision]  # of the file
 
     def options(self, rows: Ints, columns: int | slice) -> dict[str, Any]:
         """`keep` and `reject` for some rows."""
@@ -51,10 +53,12 @@ def decide(
     has_value = (y.select(pl.all().is_not_null()).to_numpy() & t.is_not_null().to_numpy()[:, None]).copy()
     if is_joint:
         has_value = has_value.any(axis=1, keepdims=True)
-    decided = Decided(np.zeros(has_value.shape, bool), np.zeros(has_value.shape, bool))
+    lines = [] if path is None else read_decisions(path, table, t, choice.by)
+    is_kept, is_rejected, is_set_by_flag = np.zeros((3, *has_value.shape), bool)
+    decided = Decided(is_kept, is_rejected, is_set_by_flag, lines)
     timeline, unmatched = _Timeline(t), []
     labels = {name: group_labels(table, name) for name in choice.by}
-    for decision in [] if path is None else read_decisions(path, table, t, choice.by):
+    for decision in lines:
         if decision.column is not None and decision.column not in y.columns:
             say(f"the decisions on {decision.column!r} are not used, since it is not fitted")
             continue
@@ -71,6 +75,7 @@ def decide(
         if (is_both := is_kept & is_rejected).any():
             raise InputError(f"--keep and --reject both name {table.places(pl.Series(is_both))}; choose one")
         is_named = is_kept | is_rejected
+        decided.is_set_by_flag[:, column] = is_named
         decided.is_kept[is_named, column] = is_kept[is_named]
         decided.is_rejected[is_named, column] = is_rejected[is_named]
     for message in unmatched[:_MOST_WARNINGS]:

@@ -10,13 +10,14 @@ import mewls
 from mewls._cli import results, values
 from mewls._cli.choosing import Choice, choose
 from mewls._cli.columns import group_keys, group_members, read_t, read_weights
-from mewls._cli.console import progress, warn
+from mewls._cli.console import progress, warn, warn_of_fit
 from mewls._cli.deciding import decide
 from mewls._cli.flags import with_flags
 from mewls._cli.paths import check_outputs
 from mewls._cli.per_column import in_column_order
 from mewls._cli.provenance import provenance, with_provenance
 from mewls._cli.results import Destinations, Group
+from mewls._cli.reviewing import Review
 from mewls._fitting.many import Series, check_against_any, fit_each
 from mewls._support.errors import InputError, MewlsWarning
 from mewls._tables.reading import Reading, read_table
@@ -50,12 +51,14 @@ def run(file: Path, reading: Reading, asked: Choice, flags: dict[str, Any], to: 
         chosen = options | {"weights": None if weights is None else weights[rows]}
         chosen |= {} if decided is None else decided.options(rows, 0 if is_joint else slice(None))
         series[key] = Series(t[rows], y[rows].to_series() if y.width == 1 else y[rows], chosen)
-    fits, record = fit_series(series), provenance(flags, file, table) if to.as_json or to.save else {}
+    is_recorded = to.as_json or to.save or to.report
+    fits, record = fit_series(series), provenance(flags, file, table) if is_recorded else {}
     groups = [
         Group(key, members[key], fit if isinstance(fit, Exception) else with_provenance(fit, record))
         for key, fit in fits.items()
     ]
-    results.deliver(table, choice, t, groups, to, "n_outliers" in options, record)
+    review = Review(table, choice, t, weights, decided, flags["decisions"], record)
+    results.deliver(table, choice, t, groups, to, "n_outliers" in options, record, review)
 
 
 def fit_series(series: dict[Any, Series]) -> dict[Any, Any]:
@@ -87,6 +90,6 @@ def report_trouble(fits: dict[Any, Any]) -> None:
             warn(f"group {key!r} was not fitted: {with_flags(str(fit))}")
         else:
             for note in fit.notes:
-                warn(with_flags(note) if key is None else f"group {key!r}: {with_flags(note)}")
+                warn_of_fit(with_flags(note) if key is None else f"group {key!r}: {with_flags(note)}")
     if None not in reasons:
         raise InputError("no group could be fitted")

@@ -3,8 +3,9 @@
 import json
 import re
 import sys
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -17,6 +18,7 @@ from mewls._cli.choosing import Choice
 from mewls._cli.console import printable, progress, say, show, warnings_shown
 from mewls._cli.flags import with_flags
 from mewls._cli.paths import PICTURE_ENDINGS, check_ending, check_outputs
+from mewls._cli.reviewing import Review, write_plain_report
 from mewls._cli.summary import Group
 from mewls._inputs.status import WORDS, Codes, qartod_flags
 from mewls._results.frames import result_columns
@@ -96,6 +98,7 @@ def deliver(
     to: Destinations,
     show_all: bool,
     record: dict[str, Any],
+    review: Review,
 ) -> None:
     """Write every file that was asked for, and print the summary. `record` is the provenance."""
     written = []
@@ -107,7 +110,8 @@ def deliver(
     with progress("Drawing") as advance:
         for done, group in enumerate(groups, 1):
             if not isinstance(group.fit, Exception):
-                written += write_views(group.fit, paths[group.key], view_title(choice, table.name, group.key))
+                title = view_title(choice, table.name, group.key)
+                written += write_views(group.fit, paths[group.key], title, partial(review.write, group.rows))
             advance(done / len(groups))
 
     if to.as_json:
@@ -135,7 +139,12 @@ def view_title(choice: Choice, file: str, group: str | None) -> str:
     return f"{', '.join(choice.y)} in {Path(file).name}" + ("" if group is None else f": {group}")
 
 
-def write_views(fit: "Fit", to: Destinations, title: str) -> list[Path]:
+def write_views(
+    fit: "Fit",
+    to: Destinations,
+    title: str,
+    write_report: Callable[["Fit", Path, str], None] = write_plain_report,
+) -> list[Path]:
     """Write the saved fit, picture and report that were asked for, and return their names."""
     if to.save is not None:
         fit.save(to.save)
@@ -145,9 +154,7 @@ def write_views(fit: "Fit", to: Destinations, title: str) -> list[Path]:
 
         save_plot(fit, to.plot)
     if to.report is not None:
-        from mewls._views.report import write_report
-
-        write_report(fit, to.report, title=title)
+        write_report(fit, to.report, title)
     return [path for path in (to.plot, to.report, to.save) if path is not None]
 
 

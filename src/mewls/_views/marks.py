@@ -13,9 +13,12 @@ from mewls._inputs.status import Codes
 from mewls._splines.model import Model
 from mewls._support.arrays import Floats, Ints
 from mewls._views import scene, tracing
+from mewls._views.labels import add_labels
 
 MOST_MARKERS = 20_000
 _MOST_NUMBERED = 20
+_MOST_SCORED = 5
+_MOST_AVOIDED = 500  # outliers that labels keep clear of
 _MOST_CIRCLED = 60
 _BOLD_SPANS = 300  # with more in view, a bold line would hide the points
 _SIGMA = "\N{GREEK SMALL LETTER SIGMA}"
@@ -25,12 +28,11 @@ _SHADES = Normalize(scene.FAINTEST, 0)
 
 
 def weight_bar(axes: list[Any]) -> None:
-    """The colour scale of the weights, beside `axes`."""
-    decades = range(int(scene.FAINTEST), 1)
+    """The colour scale of the published method's weights, beside `axes`."""
     mappable = ScalarMappable(Normalize(scene.FAINTEST, 0), _COLOURS)
     bar = axes[0].figure.colorbar(mappable, ax=axes, pad=0.015, aspect=35, shrink=0.8)
-    bar.set_ticks(decades, labels=[f"{'≤' if d == scene.FAINTEST else ''}{10.0**d:g}" for d in decades])
-    bar.set_label("weight / largest weight")
+    bar.set_ticks([scene.FAINTEST, -2, -1, 0], labels=["ignored", "1%", "10%", "full"])
+    bar.set_label("weight of a reading in the fit", labelpad=-14)
     bar.outline.set_visible(False)
 
 
@@ -62,6 +64,9 @@ def draw_outliers(
         label = f"first {count} outliers" if is_sample and len(seen) > count else label
         label += " in view" if len(ranked) > len(seen) > count else ""
         ax.plot(*shown[circled].T, marker="o", ms=8, mfc="none", mew=0.9, label=label, gid="circles", **style)
+    if len(seen) > count:
+        dot = style | {"marker": "o", "ms": 4, "mew": 0, "color": scene.WEIGHT_COLOURS[0]}
+        ax.plot(*shown[:0].T, label="other outliers", gid="other outliers", **dot)
 
     label = "off the scale" if is_sample else f"{np.count_nonzero(beyond):,} off the scale"
     overshoot = (points[beyond] - shown[beyond]) / size
@@ -72,7 +77,7 @@ def draw_outliers(
         ax.plot(*edge[:: 1 + len(edge) // 2000].T, marker=marker, ms=5, label=label, gid="beyond", **style)
         label = "_"
     first = ranked[np.isin(ranked, np.r_[ranked[:_MOST_NUMBERED], seen[:_MOST_NUMBERED]])]
-    _number(ax, shown[first], rank[first], score[first], size)
+    _number(ax, shown[first], rank[first], score[first], shown[ranked[:_MOST_AVOIDED]])
 
 
 def draw_statuses(ax: Any, points: Floats, codes: Codes, limits: Floats, is_sample: bool) -> None:
@@ -86,37 +91,18 @@ def draw_statuses(ax: Any, points: Floats, codes: Codes, limits: Floats, is_samp
             ax.plot(*shown[:: 1 + len(shown) // 2000].T, ms=5, zorder=4.5, label=label, gid=word, **style)
 
 
-def _number(ax: Any, points: Floats, rank: Ints, score: Floats, size: Floats) -> None:
-    """Write each rank and score on the side of its point that has most room, unless none has enough."""
+def _number(ax: Any, points: Floats, rank: Ints, score: Floats, marked: Floats) -> None:
+    """Write each rank, and the first few scores. Labels keep clear of the `marked` points."""
     style = {"color": scene.OUTLIER_COLOUR, "fontsize": 8, "zorder": 6, "gid": "rank", "in_layout": False}
     style["path_effects"] = [withStroke(linewidth=2, foreground="white")]
-    scores = [f"({scene.score_text(own)}{_SIGMA})" for own in score]
+    texts = [str(number) for number in rank]
+    for i, value in enumerate(score[:_MOST_SCORED]):
+        texts[i] += f" ({scene.score_text(value)}{_SIGMA})"
     if points.shape[1] == 3:
-        for point, number, text in zip(points, rank, scores, strict=True):
-            ax.text(*point, f"  {number} {text}", **style)
-        return
-    offsets = np.array([[7, 6], [-7, 6], [7, -6], [-7, -6]])
-    room_for_all = ax.bbox.size * 72 / ax.figure.dpi  # in typographic points, like the offsets
-    taken = (points - [ax.get_xlim()[0], ax.get_ylim()[0]]) / size * room_for_all
-    for i, (point, number, text) in enumerate(zip(points, rank, scores, strict=True)):
-        # For each side, spots along the label.
-        spots = taken[i] + offsets[:, None] + np.sign(offsets[:, None]) * [[3, 0], [14, 0], [25, 0], [36, 0]]
-        gaps = np.abs(spots[:, :, None] - np.delete(taken, i, axis=0)) / [11, 9]
-        room = gaps.max(axis=3).min(axis=(1, 2), initial=1.0)
-        room -= ((spots[:, -1] < 0) | (spots[:, -1] > room_for_all)).any(axis=1)
-        if room.max() > 0.8 or i == 0:
-            offset, taken = offsets[room.argmax()], np.vstack([taken, spots[room.argmax()]])
-            label = ax.annotate(
-                str(number),
-                point,
-                (offset[0] - (offset[0] < 0) * (4 * len(text) + 2), offset[1]),
-                textcoords="offset points",
-                ha="left" if offset[0] > 0 else "right",
-                va="center",
-                **style,
-            )
-            beside = {"xycoords": label, "textcoords": "offset points", "va": "center"}
-            ax.annotate(text, (1, 0.5), (2, 0), **beside, **style | {"gid": "score", "fontsize": 7})
+        for point, text in zip(points, texts, strict=True):
+            ax.text(*point, f"  {text}", **style)
+    elif texts:
+        add_labels(ax, points, texts, marked, style)
 
 
 class Density(Artist):

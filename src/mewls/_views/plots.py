@@ -16,13 +16,14 @@ from mewls._support.errors import InputError
 from mewls._support.extras import require
 from mewls._views import scene, tracing
 from mewls._views.excerpt import Excerpt, Totals
+from mewls._views.strictness import is_published
 from mewls._views.timeline import Timeline
 
 if TYPE_CHECKING:
     from mewls._results.fit import Fit
 
 _DAY = 86400.0
-_IN_LEGEND = ("beyond", "trend", *(status.name.lower() for status in scene.STATUS_MARKS))
+_IN_LEGEND = ("beyond", "other outliers", "trend", *(status.name.lower() for status in scene.STATUS_MARKS))
 _ALIKE = 4  # components whose extents differ by less are likely alike in unit
 _MAP_SHAPE = 0.6  # a map's shorter side is at least this share of its longer one
 
@@ -59,7 +60,7 @@ def plot_fit(fit: "Fit", ax: Any = None, view: str = "fit") -> Any:
         _draw_curve(fit, parts, axes[0])
     else:
         _draw_series(fit, parts, axes)
-    if ax is None and view != "path":
+    if ax is None and view != "path" and is_published(fit):
         marks.weight_bar(axes)
     return axes[0] if count == 1 else np.array(axes)
 
@@ -80,7 +81,8 @@ def save_plot(fit: "Fit", path: str | PathLike[str]) -> None:
     left, right = figure.subfigures(1, 2, width_ratios=(3, 2) if has_curve else (4, 1))
     axes = _stack(left, len(parts), strips)
     _draw_series(fit, parts, axes)
-    marks.weight_bar(axes)
+    if is_published(fit):
+        marks.weight_bar(axes)
     cells = right.add_gridspec(2, height_ratios=(3, 1)) if has_curve else right.add_gridspec(1)
     if has_curve:
         curve_axes = right.add_subplot(cells[0], projection=projection_for(len(parts) == 3 and not is_map))
@@ -227,7 +229,11 @@ def _draw_curve(fit: "Fit", parts: list[scene.Panel], ax: Any) -> None:
         marks.draw_points(ax, points[shown], shade[shown])
     else:
         marks.draw_points(ax, points, shade)
-    curve = fit._model.evaluate(tracing.places(fit._model, *fit._model.domain, 8))
+    places = tracing.places(fit._model, *fit._model.domain, 8)
+    curve = fit._model.evaluate(places)
+    if place is not None and not fit._model.periodic:
+        breaks = scene.track_breaks(fit._axis.to_x(fit.t)).ravel()
+        curve[np.searchsorted(breaks, places) % 2 == 1] = np.nan
     curve = _in_windows(curve[:, [part.component for part in parts]], parts)
     width = 1.4 if fit.n_coef < 300 else 0.4
     style = {"axlim_clip": True} if is_3d else {}

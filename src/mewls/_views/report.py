@@ -1,108 +1,67 @@
-"""One HTML file that shows a fit and works offline. `report.js` draws its charts with Plotly."""
+"""One HTML file in which a record is reviewed. It works offline; its code is in `page/`."""
 
-import datetime as dt
+import base64
 import json
+import re
+from collections.abc import Iterator, Sequence
 from html import escape
 from importlib import resources
+from importlib.resources.abc import Traversable
 from os import PathLike
 from string import Template
-from typing import TYPE_CHECKING
-
-import numpy as np
 
 from mewls import __version__
-from mewls._inputs.axis import Axis
-from mewls._inputs.zones import time_zone
-from mewls._results.document import encode_array, encode_number
+from mewls._results.fit import Fit
 from mewls._support.atomic import atomic_path
 from mewls._support.extras import require
-from mewls._views import report_text, scene
-from mewls._views.report_curves import curves, rounded
-from mewls._views.timeline import Timeline
+from mewls._views import report_tables, report_text
+from mewls._views.report_context import Context, Sensor
+from mewls._views.report_data import Layout, page_data
 
-if TYPE_CHECKING:
-    from mewls._results.fit import Fit
-
-_MOST_VALUES = 200_000  # keeps the file small enough to send by mail
-
-_SCRIPTS = ("report_data.js", "report_marks.js", "report.js")
-_WEEK = 7 * 86400
+_RELATIVE_IMPORT = re.compile(r'from "(?:\.\.?/)(?:\w+/)?(\w+\.js)"')
 
 
-def write_report(fit: "Fit", path: str | PathLike[str], title: str | None = None) -> None:
-    """Write the report on `fit` to `path`, atomically. The default `title` names the columns."""
-    plotly_js = require("plotly.offline", "report").get_plotlyjs()
-    parts, timeline = scene.panels(fit), Timeline.of(fit)
-    x, rows = timeline.x, scene.thinned(scene.joint_rank(parts), _MOST_VALUES // len(parts))
-    rows = rows[np.argsort(x[rows], kind="stable")]
-    wrap, bounds = fit._model.wrap, fit._model.bounds
-    data = curves(fit, timeline, parts, x[rows]) | {
-        "colours": {
-            "curve": scene.CURVE_COLOUR,
-            "trend": scene.TREND_COLOUR,
-            "season": scene.SEASON_COLOUR,
-            "outlier": scene.OUTLIER_COLOUR,
-            "weights": scene.WEIGHT_COLOURS,
-            "faintest": scene.FAINTEST,
-        },
-        "ruler": vars(timeline.ruler) | {"offsets": _clock_offsets(fit._axis, timeline)},
-        "map": None if (place := scene.map_of(fit, parts)) is None else place._asdict(),
-        "x": encode_array(x[rows]),
-        "points": [
-            {
-                "name": part.name,
-                "limits": part.limits,
-                "window": part.window,
-                "range": part.window and wrap and (wrap.low[part.component], part.window[1]),
-                "bounds": None if bounds is None else list(map(encode_number, bounds[:, part.component])),
-                "y": encode_array(part.y[rows]),
-                "shade": encode_array(rounded(part.shade[rows].round(3), 8)),
-                "rank": encode_array(part.rank[rows].astype(float)),
-                "score": encode_array(rounded(np.where(part.rank > 0, part.score, 0.0)[rows], 12)),
-            }
-            for part in parts
-        ],
-    }
-    files = resources.files("mewls._views")
-    page = Template(files.joinpath("report.html").read_text("utf-8")).substitute(
-        title=escape(title or report_text.default_title(fit)),
-        lead=report_text.lead(fit),
-        notes=report_text.notes(fit),
-        figures=report_text.figures(fit),
-        omissions=report_text.omissions(fit, len(parts), len(rows)),
-        outliers=report_text.outlier_table(fit, parts, x),
-        settings=report_text.settings(fit),
+def write_report(
+    fits: Fit | Sequence[Sensor],
+    path: str | PathLike[str],
+    title: str | None = None,
+    context: Context | None = None,
+) -> None:
+    """Write the report on one fit, or on sensors that share their rows, atomically."""
+    sensors = [Sensor(fits)] if isinstance(fits, Fit) else fits
+    layout, context = Layout.of(sensors), context or Context()
+    data = page_data(layout, context)
+    has_shape = len(sensors) == 1 and (data["map"] is not None or len(data["panels"]) in (2, 3))
+    folder = resources.files("mewls._views").joinpath("page")
+    page = Template(folder.joinpath("report.html").read_text("utf-8")).substitute(
+        title=escape(title or report_text.default_title(sensors[0].fit)),
+        lead=report_text.lead(sensors),
+        warnings=report_text.warnings(sensors, context),
+        remarks=report_text.remarks(context),
+        command=report_text.command(context),
+        omissions=report_text.omissions(layout),
+        outliers=report_tables.outlier_tables(layout, context),
+        settings=report_tables.settings_tables(sensors),
         version=__version__,
-        weight_colours=", ".join(scene.WEIGHT_COLOURS),
-        curve_colour=scene.CURVE_COLOUR,
-        trend_colour=scene.TREND_COLOUR,
-        seasons=report_text.seasons(fit),
-        outlier_colour=scene.OUTLIER_COLOUR,
-        data=json.dumps(data, allow_nan=False).replace("<", "\\u003c"),  # no name can close the script
-        plotly=plotly_js,
-        script="\n".join(files.joinpath(name).read_text("utf-8") for name in _SCRIPTS),
+        style=folder.joinpath("report.css").read_text("utf-8"),
+        data=_script_json(data | {"hasShape": has_shape}),
+        modules=_script_json({"imports": dict(_modules(folder))}),
+        plotly=require("plotly.offline", "report").get_plotlyjs() if has_shape else "",
     )
     with atomic_path(path) as scratch:
         scratch.write_text(page, "utf-8", errors="replace")
 
 
-def _clock_offsets(axis: Axis, timeline: Timeline) -> list[tuple[int, float]]:
-    """Each second since 1970 from which the caller's clock has a new offset from UTC, with that offset."""
-    if axis.zone is None or not timeline.ruler.is_date:
-        return [(0, 0.0)]
-    zone = time_zone(axis.zone)
+def _script_json(value: object) -> str:
+    return json.dumps(value, allow_nan=False).replace("<", "\\u003c")  # no name can close the script
 
-    def offset(second: int) -> float:
-        stamp = dt.datetime(1970, 1, 1, tzinfo=dt.UTC) + dt.timedelta(seconds=second)
-        return (stamp.astimezone(zone).utcoffset() or dt.timedelta()).total_seconds()
 
-    first, last = (int(axis.origin + end) for end in timeline.model.domain)
-    changes = [(first, offset(first))]
-    for start in range(first, last, _WEEK):
-        before, after = start, start + _WEEK
-        if offset(after) != changes[-1][1]:
-            while after - before > 1:
-                middle = (before + after) // 2
-                before, after = (middle, after) if offset(middle) == changes[-1][1] else (before, middle)
-            changes.append((after, offset(after)))
-    return changes
+def _modules(folder: Traversable) -> Iterator[tuple[str, str]]:
+    """An import map's entries. A module in a data URL has no folder, so each goes by its bare name."""
+    for entry in sorted(folder.iterdir(), key=lambda entry: entry.name):
+        if entry.is_dir():
+            yield from _modules(entry)
+        elif entry.name.endswith(".js"):
+            source = _RELATIVE_IMPORT.sub(r'from "\1"', entry.read_text("utf-8"))
+            encoded = base64.b64encode(f"{source}//# sourceURL={entry.name}".encode()).decode("ascii")
+            yield entry.name, f"data:text/javascript;charset=utf-8;base64,{encoded}"

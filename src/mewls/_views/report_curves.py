@@ -26,8 +26,13 @@ def is_simplified(model: Model, shown: int) -> bool:
     return len(model.coef) * shown > MOST_COEFFICIENTS
 
 
-def curves(fit: "Fit", timeline: Timeline, parts: list[scene.Panel], rows_x: Floats) -> dict[str, Any]:
-    """What the page needs to draw the curves at any zoom. `rows_x` are the places of its rows."""
+def curves(
+    fit: "Fit", timeline: Timeline, parts: list[scene.Panel], rows_x: Floats, with_path: bool
+) -> dict[str, Any]:
+    """What the page needs to draw the curves at any zoom. `rows_x` are the places of its rows.
+
+    Only `with_path` do the stages carry their curves.
+    """
     model, shown = timeline.model, len(parts)
     corners = _corners(model, shown, rows_x) if is_simplified(model, shown) else None
     knots, degree = (model.knots, model.degree) if corners is None else (np.pad(corners, 1, "edge"), 1)
@@ -49,13 +54,16 @@ def curves(fit: "Fit", timeline: Timeline, parts: list[scene.Panel], rows_x: Flo
             values = np.where(doubt > 1e-12 * abs(values), np.rint(values / step) * step + 0.0, values)
         return [encode_array(own) for own in values]
 
+    def change(stage_coef: Floats) -> list[Any]:
+        return encoded(rounded(carried(stage_coef[timeline.source]) - coef, 7 if is_large else 14), 4)
+
     band_x = (
         knots[degree:-degree]
         if is_large
         else scene.grid(model, *model.domain, 8 if coef.shape[1] < 2000 else 2)
     )
     band = rounded(model.half_width(band_x, 0.95, False).T[:shown], 5 if is_large else 10)
-    count = min(len(fit._stages), max(3, _MOST_PATH_VALUES // coef.size))
+    count = min(len(fit._stages), max(3, _MOST_PATH_VALUES // coef.size)) if with_path else len(fit._stages)
     stages = [fit._stages[i] for i in np.linspace(0, len(fit._stages) - 1, count).round().astype(int)]
     cycles = scene.seasonal_model(model)
     return {
@@ -68,7 +76,7 @@ def curves(fit: "Fit", timeline: Timeline, parts: list[scene.Panel], rows_x: Flo
             {
                 "reduction": encode_number(reduction),
                 "entropy": encode_number(entropy),
-                "change": encoded(rounded(carried(values[timeline.source]) - coef, 7 if is_large else 14), 4),
+                "change": change(values) if with_path else None,
             }
             for reduction, entropy, values in stages
         ],

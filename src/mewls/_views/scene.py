@@ -11,6 +11,7 @@ from mewls._inputs.status import Status
 from mewls._results.frames import component_names
 from mewls._splines.model import Model
 from mewls._support.arrays import Floats, Ints, Mask
+from mewls._views.strictness import is_published
 
 if TYPE_CHECKING:
     from mewls._results.fit import Fit
@@ -19,6 +20,7 @@ CURVE_COLOUR = "#0b4f9e"
 TREND_COLOUR = "#00a06b"
 SEASON_COLOUR = "#7a4fa3"
 OUTLIER_COLOUR = "#b3261e"
+UNUSED_COLOUR = "#c5ccd3"
 WEIGHT_COLOURS = ("#e4501e", "#f0a03c", "#b9b08c", "#7f93a6")  # from the faintest weight to the largest
 FAINTEST = -4.0  # log10 of the relative weight at which the colour scale ends
 # The statuses that a plot marks, beside the outliers' circles: Matplotlib's marker, and a colour.
@@ -35,12 +37,17 @@ MOST_LISTED = 1000  # outliers in the report's table
 _REACH = 2.0  # how many heights of the signal a value may lie beyond it and still widen the view
 _ONE_TURN = 0.75  # a curve that stays within this share of a turn is drawn in one piece
 _POLAR = 85.0  # degrees of latitude; a map is stretched no more than it is there
+_TRACK_BREAK = 50  # usual steps; a track that pauses for longer is not joined up
 _VISIBLE = 0.01  # of the view's height; a trend that is never so far from the curve is not drawn
 
 
 @dataclass(frozen=True, eq=False)
 class Panel:
-    """One component of a fit, row by row. `shade` is log10 of the weight over the largest."""
+    """One component of a fit, row by row.
+
+    `shade` is log10 of the weight over the largest. The automatic mode's weights are nearly all full or
+    nothing, so there it only tells the outliers from the rest.
+    """
 
     component: int
     name: str
@@ -57,8 +64,10 @@ class Panel:
 
 def panels(fit: "Fit") -> list[Panel]:
     """The components that get a picture: the first `MOST_PANELS`."""
-    with np.errstate(divide="ignore"):
-        shade = np.maximum(np.log10(fit.weights / fit.weights.max()), FAINTEST)
+    shade = FAINTEST * (fit.outliers & np.isin(fit._codes, (Status.OUTLIER, Status.INVALID)))
+    if is_published(fit):
+        with np.errstate(divide="ignore"):
+            shade = np.maximum(np.log10(fit.weights / fit.weights.max()), FAINTEST)
     model = fit._model
     x = grid(model, *model.domain, 3 if len(model.coef) < 100_000 else 1)
     curve = model.evaluate(x)
@@ -111,6 +120,16 @@ def map_of(fit: "Fit", parts: list[Panel]) -> Map | None:
     if abs(latitude) > FULL_TURN / 4 or abs(longitude) > FULL_TURN:
         return None
     return Map(east[0], north[0], float(1 / np.cos(np.radians(min(abs(latitude), _POLAR)))))
+
+
+def track_breaks(x: Floats, track_ids: Ints | None = None) -> Floats:
+    """The stretches of `x`, as (from, to), between separate tracks and in long pauses."""
+    order = np.argsort(x, kind="stable")
+    steps = np.diff(x[order])
+    is_break = steps > _TRACK_BREAK * np.median(steps[steps > 0])
+    if track_ids is not None:
+        is_break |= np.diff(track_ids[order]) != 0
+    return np.column_stack([x[order][:-1], x[order][1:]])[is_break]
 
 
 def seasonal_model(model: Model) -> Model | None:

@@ -40,13 +40,13 @@ class Timeline:
     ruler: Ruler
 
     @classmethod
-    def of(cls, fit: "Fit") -> "Timeline":
+    def of(cls, fit: "Fit", may_fold: bool = True) -> "Timeline":
         axis, model, name = fit._axis, fit._model, fit._labels.t or "t"
         if reference := axis.scale or (axis.unit and axis.unit.name):
             name = f"{name} ({reference})"
         x, source = axis.to_x(fit.t), np.arange(len(model.coef))
         low, high = model.domain
-        if model.periodic and np.ptp(x) > _MOST_PERIODS * (high - low):
+        if may_fold and model.periodic and np.ptp(x) > _MOST_PERIODS * (high - low):
             return cls(model.inside(x), model, source, _folded_ruler(axis, name, high - low))
         if model.periodic and (x.min() < low or x.max() > high):
             model, source = _unrolled(model, x.min(), x.max())

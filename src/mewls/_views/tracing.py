@@ -1,4 +1,4 @@
-"""A curve of any roughness as the few points that a picture can show. report_data.js does the same."""
+"""A curve of any roughness as the few points that a picture can show. The page's outline.js does the same."""
 
 from itertools import pairwise
 from typing import NamedTuple
