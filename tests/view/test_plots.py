@@ -66,7 +66,7 @@ def test_labels_do_not_overlap_at_any_size(dated, size):
     ax.figure.set_size_inches(size)
     ax.figure.canvas.draw()
     boxes = [Text.get_window_extent(label) for label in drawn(ax, "rank") if label.get_visible()]
-    assert len(boxes) >= 10
+    assert len(boxes) >= 6
     assert not any(one.overlaps(other) for one, other in combinations(boxes, 2))
     assert all(ax.bbox.contains(*corner) for box in boxes for corner in box.corners())
 

@@ -60,7 +60,7 @@ def test_dates_keep_the_records_clock_and_a_code_waits_at_the_edge(show, dated):
     assert all(part in tip for part in ("2024-03-31 21:00+02:00", "temperature: -9999", "invalid"))
     go_to(page, "2024-03-31")  # summer time starts, so the day has 23 hours
     assert Panel(page).across == [30 * 3600, 53 * 3600]
-    noon = page.locator(".x-tick", has_text="12:00").bounding_box()
+    noon = page.locator(".x-tick", has_text="12:00").first.bounding_box()
     assert noon["x"] + noon["width"] / 2 == pytest.approx(Panel(page).spot(41 * 3600, 0)[0], abs=1)
     for text, complaint in ("2024-02-31", "Write a date such as"), ("2023", "runs from 2024-03-29"):
         go_to(page, text)
@@ -70,8 +70,9 @@ def test_dates_keep_the_records_clock_and_a_code_waits_at_the_edge(show, dated):
 def test_each_rank_stands_clear_of_the_others_and_near_its_reading(show, dated):
     page = show(dated)
     panel, labels = Panel(page), page.locator(".rank").all()
-    boxes = {int(label.inner_text()): label.bounding_box() for label in labels}
-    assert set(boxes) >= set(np.sort(dated.rank[dated.status == "outlier"])[:15])
+    ranks = [list(map(int, label.inner_text().rstrip("…").split(","))) for label in labels]
+    boxes = {shared[0]: label.bounding_box() for shared, label in zip(ranks, labels, strict=True)}
+    assert set(np.concatenate(ranks)) >= set(np.sort(dated.rank[dated.status == "outlier"])[:15])
     for one, other in combinations(boxes.values(), 2):
         left, right = sorted((one, other), key=lambda box: box["x"])
         assert left["x"] + left["width"] <= right["x"] + 1 or abs(one["y"] - other["y"]) >= 12

@@ -20,13 +20,13 @@ SPIKE, BURST, STUCK, CODES = 50, [120, 121, 123], range(200, 230), range(300, 30
 
 @pytest.fixture
 def logger(tmp_path, monkeypatch):
-    """Hourly from 1 May 2024. `level` has a spike, a burst and an unreadable cell; `temp` sticks and has codes."""
+    """Hourly from 1 May 2024: `level` has a spike, a burst and a bad cell; `temp` sticks and has codes."""
     monkeypatch.chdir(tmp_path)
     hours, noise = np.arange(400), np.random.default_rng(0).uniform(-0.1, 0.1, (2, 400))
     level, temp = 5 + np.sin(hours / 15) + noise[0], 12 + 2 * np.cos(hours / 20) + noise[1]
     level[SPIKE] += 4
     level[BURST] -= 1.5
-    temp[STUCK], temp[CODES] = temp[STUCK[0]], -9999
+    temp[STUCK], temp[CODES] = 10.3, -9999
     times = np.datetime_as_string(np.datetime64("2024-05-01T00:00") + 60 * hours)
     frame = pl.DataFrame({"time": times, "level": level.round(3), "temp": temp.round(3)})
     frame.with_columns(frame["level"].cast(pl.String).scatter(10, "#DIV/0!")).write_csv("logger.csv")
@@ -214,7 +214,8 @@ def test_separate_tracks_on_a_map_that_follows_the_list(run):
         north[100] += 1e-3 * (1 - track)
         times = np.datetime64("2024-05-01T10:00:00") + 5 * np.arange(200) + 1100 * track
         points = (
-            f'<trkpt lat="{lat}" lon="{lon}"><ele>{500 + 1e5 * (lon - 14):.1f}</ele><time>{time}Z</time></trkpt>'
+            f'<trkpt lat="{lat}" lon="{lon}"><ele>{500 + 1e5 * (lon - 14):.1f}</ele>'
+            f"<time>{time}Z</time></trkpt>"
             for lat, lon, time in zip(north, east, times, strict=True)
         )
         tracks += f"<trk><trkseg>{''.join(points)}</trkseg></trk>"

@@ -13,6 +13,7 @@ _DISTANCES = np.array([9, 18, 28, 40, 56, 76])  # from a point to its label's ne
 _ANGLES = np.radians([30, 150, -30, -150, 0, 180, 90, -90, 60, 120, -60, -120])
 _MARK_RADIUS = 4
 _PADDING = 1.0
+_CROWD = 13  # a point this near to a labelled one belongs to its cluster, which has one label
 
 
 def add_labels(ax: Any, points: Floats, texts: list[str], marked: Floats, style: dict[str, Any]) -> None:
@@ -42,10 +43,12 @@ class _Placer(Artist):
         scale = renderer.points_to_pixels(1.0)
         marks, corners = ax.transData.transform(self.marked) / scale, ax.bbox.get_points() / scale
         directions = np.column_stack([np.cos(_ANGLES), np.sin(_ANGLES)])
-        centres, halves = np.empty((0, 2)), np.empty((0, 2))
+        anchors, centres, halves = np.empty((3, 0, 2))
         for label in self.labels:
             anchor = ax.transData.transform(label.xy) / scale
-            label.set_visible(True)
+            label.set_visible(bool(np.all(np.hypot(*(anchors - anchor).T) > _CROWD)))
+            if not label.get_visible():
+                continue
             half = Text.get_window_extent(label, renderer).size / scale / 2 + _PADDING
             spots = anchor + (directions * (_DISTANCES[:, None, None] + half - _MARK_RADIUS)).reshape(-1, 2)
             is_free = ((spots - half >= corners[0]) & (spots + half <= corners[1])).all(axis=1)
@@ -55,4 +58,5 @@ class _Placer(Artist):
             if is_free.any():
                 spot = spots[np.where(is_free, covered, np.inf).argmin()]
                 label.xyann = tuple(spot - anchor)
+                anchors = np.vstack([anchors, anchor])
                 centres, halves = np.vstack([centres, spot]), np.vstack([halves, half])

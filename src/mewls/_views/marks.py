@@ -17,7 +17,7 @@ from mewls._views.labels import add_labels
 
 MOST_MARKERS = 20_000
 _MOST_NUMBERED = 20
-_MOST_SCORED = 5
+_MOST_SCORED = 3
 _MOST_AVOIDED = 500  # outliers that labels keep clear of
 _MOST_CIRCLED = 60
 _BOLD_SPANS = 300  # with more in view, a bold line would hide the points

@@ -65,7 +65,7 @@ export class Frame {
     )) {
       pen.fillRect(Math.round(this.leftOf(value)), top, 1, bottom - top);
       const half = (LETTER_WIDTH * Math.max(...label.split("\n").map((line) => line.length))) / 2;
-      if (this.leftOf(value) + half <= this.width + 6)
+      if (this.leftOf(value) + half <= this.width)
         this.label("x-tick", label, this.leftOf(value), bottom + 3);
     }
     for (const tick of numberTicks(this.up, Math.max((bottom - top) / TICK_SPACING.up, 4))) {

@@ -1,6 +1,6 @@
 // The readings of one panel: their marks, the ranks of the first outliers, and the selection.
 
-import { placeLabels } from "../logic/labels.js";
+import { placeLabels, sharedLabels } from "../logic/labels.js";
 import { clamp, rowsWithin } from "../logic/numbers.js";
 import { GOOD, isNotable, MISSING, OUTLIER } from "../logic/statuses.js";
 import { drawSymbol } from "./symbols.js";
@@ -63,11 +63,8 @@ export function drawRanks(frame, data, spots, statuses, rank) {
     .slice(0, Math.ceil(frame.width / LABEL_SPACING))
     .map((spot) => ({ ...spot, text: String(rank[spot.row]) }));
   Object.assign(pen, { strokeStyle: data.colours.outlier, lineWidth: 0.8 });
-  for (const { anchor, left, top, width, height } of placeLabels(
-    wanted,
-    spots.length > MANY ? wanted : spots,
-    frame,
-  )) {
+  const labels = placeLabels(sharedLabels(wanted), spots.length > MANY ? wanted : spots, frame);
+  for (const { anchor, left, top, width, height } of labels) {
     pen.beginPath();
     pen.moveTo(anchor.left, anchor.top);
     pen.lineTo(

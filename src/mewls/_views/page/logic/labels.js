@@ -5,9 +5,26 @@ const DIGIT_WIDTH = 7;
 const DISTANCES = [16, 28, 42, 60, 84];
 const DIRECTIONS = [-45, -135, 45, 135, 0, 180, -90, 90].map((degrees) => (degrees * Math.PI) / 180);
 const MARK_RADIUS = 6;
+const MOST_SHARING = 3;
 
 const overlap = (a, b) =>
   Math.abs(a.left - b.left) < (a.width + b.width) / 2 && Math.abs(a.top - b.top) < (a.height + b.height) / 2;
+
+/** Marks that cover each other share one label, which lists the first few of their texts. */
+export function sharedLabels(wanted) {
+  const clusters = [];
+  for (const mark of wanted) {
+    const cluster = clusters.find(
+      ([first]) => Math.hypot(first.left - mark.left, first.top - mark.top) < MARK_RADIUS,
+    );
+    if (cluster) cluster.push(mark);
+    else clusters.push([mark]);
+  }
+  return clusters.map((marks) => {
+    const texts = marks.slice(0, MOST_SHARING).map(({ text }) => text);
+    return { ...marks[0], text: texts.join(", ") + (marks.length > MOST_SHARING ? "…" : "") };
+  });
+}
 
 /**
  * For each of `wanted`, a {left, top, text}, the centre of its label. A line joins the two.

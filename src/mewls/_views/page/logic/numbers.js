@@ -2,7 +2,7 @@
 
 export const clamp = (value, low, high) => Math.min(Math.max(value, low), high);
 export const sequence = (count, term) => Array.from({ length: count }, (_, i) => term(i));
-export const countText = (count) => count.toLocaleString("en");
+export const countText = new Intl.NumberFormat("en").format;
 export const counted = (count, noun) => `${countText(count)} ${noun}${count === 1 ? "" : "s"}`;
 export const readingText = (value) => String(Number(value.toPrecision(12)));
 

@@ -14,6 +14,7 @@ export function wholeView(x) {
 /** A view no wider than `whole`, no narrower than `least`, and moved to lie within `whole`. */
 export function confined([low, high], whole, least) {
   const width = clamp(high - low, least, whole[1] - whole[0]);
+  if (width === whole[1] - whole[0]) return whole;
   const start = clamp((low + high - width) / 2, whole[0], whole[1] - width);
   return [start, start + width];
 }
