@@ -57,7 +57,8 @@ def strictness(fit: Fit, prior_weights: Floats | None, tolerances: list[float]) 
     weights = fit.weights.reshape(len(fit.t), -1)
     if prior_weights is not None:
         weights = weights / np.where(prior_weights > 0, prior_weights, np.inf)[:, None]
-    relative = (weights / weights.max()).reshape(fit.weights.shape)
+    largest = weights.max() if is_published(fit) else weights.max(axis=0)  # of all channels, or of each
+    relative = (weights / largest).reshape(fit.weights.shape)
     first_step = np.searchsorted(tolerances, relative, "right")
     is_judged = np.isin(fit._codes, (Status.GOOD, Status.SUSPECT, Status.OUTLIER))
     is_flagged = first_step <= tolerances.index(tolerance(fit))
