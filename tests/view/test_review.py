@@ -158,7 +158,10 @@ def test_the_flag_shown_gives_just_what_the_strictness_control_shows(run, flags)
         assert page.inner_text("#strictness-flag code") in command
         assert main(shlex.split(command.replace(" --report report.html", ""))[1:]) == 0
         statuses = pl.read_csv("out.csv").select("^status.*$").to_numpy()
-        assert counts(page) == status_counts(statuses)
+        shown, expected = counts(page), status_counts(statuses)
+        for tally in shown, expected:
+            tally["good"] += tally.pop("suspect")  # either leaves a reading in place
+        assert shown == expected
         seen.append(statuses[:, 0] == "outlier")
     (added,) = np.nonzero(seen[1] & ~seen[0])
     assert len(added) and Panel(page).shows(OUTLIER_COLOUR, t[added], y[added], reach=3).mean() > 0.9

@@ -68,6 +68,7 @@ def page_data(layout: Layout, context: Context) -> dict[str, Any]:
         verdict = {
             "name": component_names(sensor.fit)[0],
             "isPublished": strictness.is_published(sensor.fit),
+            "sparedStatus": int(strictness.spared_status(sensor.fit)),
             "step": tolerances.index(strictness.tolerance(sensor.fit)),
         }
         with_path = verdict["isPublished"] is True and len(layout.sensors) == 1

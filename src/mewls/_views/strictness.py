@@ -50,6 +50,14 @@ def is_published(fit: Fit) -> bool:
     return fit.smoothing == 0 and (has_stop or not given)
 
 
+def spared_status(fit: Fit) -> Status:
+    """What an outlier becomes under a looser tolerance.
+
+    It has less weight than any suspect, so it is one too. A fit with no suspects shows no limit for them.
+    """
+    return Status.SUSPECT if np.any(fit._codes == Status.SUSPECT) else Status.GOOD
+
+
 def strictness(fit: Fit, prior_weights: Floats | None, tolerances: list[float]) -> Strictness:
     """A reading is an outlier if its weight, apart from its prior weight, is below that share of the most."""
     if options(fit).get("n_outliers") is not None:

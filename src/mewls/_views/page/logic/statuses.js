@@ -9,11 +9,10 @@ export const isNotable = (status) => status !== GOOD && status < MISSING;
 export function verdictAt(channel, fit, step) {
   const statuses = Uint8Array.from(channel.status);
   if (step === fit.step) return statuses;
-  const spared = fit.isPublished ? GOOD : SUSPECT;
   statuses.forEach((status, row) => {
     if (status !== GOOD && status !== SUSPECT && status !== OUTLIER) return;
     if (channel.firstStep[row] <= step) statuses[row] = OUTLIER;
-    else if (status === OUTLIER) statuses[row] = spared;
+    else if (status === OUTLIER) statuses[row] = fit.sparedStatus;
   });
   return statuses;
 }
