@@ -26,11 +26,11 @@ class Panel:
         left, top = np.interp(x, self.across, self._lefts), np.interp(y, self.up, self._tops)
         return self.box["x"] + left, self.box["y"] + top
 
-    def shows(self, colour, x, y, reach=2):
+    def shows(self, colour, x, y, reach=2, tolerance=0.16):
         """For each place, whether the screen has this colour within `reach` pixels of it."""
         if self._image is None:
             self._image = imread(io.BytesIO(self.page.screenshot()))[..., :3]
-        is_colour = np.abs(self._image - to_rgb(colour)).max(axis=-1) < 0.16
+        is_colour = np.abs(self._image - to_rgb(colour)).max(axis=-1) < tolerance
         lefts, tops = (np.atleast_1d(values).astype(int) for values in self.spot(x, y))
         return np.array(
             [

@@ -95,7 +95,7 @@ def test_zooming_shows_every_reading_and_the_curve_itself(show, wiggly):
     assert "95% confidence band" in page.inner_text("#key") and "local" not in page.inner_text("#key")
     go_to(page, "12000 to 12040")  # from a view with outliers to one without
     panel, rows = Panel(page), slice(12_001, 12_040)
-    assert panel.shows(GOOD_COLOUR, wiggly.t[rows], wiggly.y[rows]).all()
+    assert panel.shows(GOOD_COLOUR, wiggly.t[rows], wiggly.y[rows], tolerance=0.11).all()  # not the curve
     assert not panel.shows(GOOD_COLOUR, wiggly.t[rows], np.full(39, panel.up[1])).any()
     assert panel.shows(CURVE_COLOUR, wiggly.t[rows] + 0.5, wiggly(wiggly.t[rows] + 0.5)).all()
     assert np.ptp(panel.up) < 1.3 * np.ptp(wiggly.y[12_000:12_041]) < np.ptp(whole.up)

@@ -2,7 +2,7 @@
 
 import { durationText } from "./clock.js";
 import { brief, counted, countText, intoWindow, readingText, scoreText } from "./numbers.js";
-import { fittedAt } from "./spline.js";
+import { fittedAt, halfWidth } from "./spline.js";
 import { INVALID, isDecided, MISSING, OUTLIER, STUCK, SUSPECT, UNUSED } from "./statuses.js";
 
 export const channelName = (data, channel) => data.channels[channel].columns.join(", ");
@@ -23,13 +23,13 @@ function comparison(data, panel, row) {
     value: readingText(isCode ? panel.y[row] : intoWindow(panel.range, panel.y[row])),
     fitted: Number.isNaN(fitted) ? null : brief(intoWindow(panel.range, fitted), extent),
     residual: intoWindow(period ? [-period / 2, period] : null, panel.y[row] - fitted),
-    extent,
   };
 }
 
-/** For a row of several components, the one that lies furthest from its curve. */
+/** For a row of several components, the one that lies furthest from its curve, in widths of its band. */
 function furthest(data, channel, row) {
-  const share = ({ residual, extent }) => Math.abs(residual) / extent || 0;
+  const share = ({ residual, panel }) =>
+    Math.abs(residual / halfWidth(data.fits[panel.fit], panel.component, data.x[row])) || 0;
   return data.panels
     .filter((panel) => panel.channel === channel)
     .map((panel) => comparison(data, panel, row))
