@@ -63,11 +63,16 @@ def test_the_stars_rotation_is_followed_and_its_flares_flagged(real_data):
 
 
 @pytest.mark.parametrize("start", [0, 1, 30])
-def test_raman_peaks_survive_and_spikes_go(real_data, start):
+def test_raman_peaks_are_good_and_its_widened_rays_are_doubtful(real_data, start):
     table = pd.read_csv(real_data / "raman_graphene.csv")[start:]
     fit = mewls.fit(table.raman_shift, table.intensity)
     assert fit(1589) > 2550 and fit(2684.5) > 3400
-    assert np.all(fit([2027.5, 2045.5, 2194, 2269.5]) < 335) and fit.outliers.mean() < 0.03
+    rays, peaks = (
+        [abs(table.raman_shift - shift).argmin() for shift in shifts]
+        for shifts in ([2027.5, 2045.5, 2194, 2269.5], [1589, 2684.5])
+    )
+    assert set(fit.status[rays]) == {"suspect"} and set(fit.status[peaks]) == {"good"}
+    assert fit.score[rays].min() > fit.score[peaks].max() and np.mean(fit.status != "good") < 0.03
 
 
 def test_the_seals_track_loses_its_wild_fixes(real_data):

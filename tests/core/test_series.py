@@ -8,7 +8,7 @@ from measures import flagged, rms
 from scipy.signal import lfilter
 
 import mewls
-from mewls._automatic.search import analysis
+from mewls._automatic.verdict import analysis
 from mewls._splines import projection
 
 

@@ -5,8 +5,9 @@ import pytest
 from scipy.linalg import block_diag, expm, solve_continuous_lyapunov
 from scipy.stats import multivariate_normal
 
-from mewls._automatic.model.series import Clock, Seasons, Series, Transform
+from mewls._automatic.model.series import Clock, Seasons, Series
 from mewls._automatic.model.terms import Component, Events, Terms
+from mewls._automatic.model.transform import Transform
 
 ROWS, WAVES = 41, 6  # rows are taken in pairs, and the waves fill more than one strip
 STATES = 5 + 2 * WAVES

@@ -7,10 +7,10 @@ from typing import Literal
 import numpy as np
 
 from mewls._automatic import notes
-from mewls._automatic.search.analysis import Analysis, analyse
-from mewls._automatic.search.reading import Channel
-from mewls._automatic.search.start import chord_residuals
 from mewls._automatic.spline import diagnostics, penalised, structural
+from mewls._automatic.verdict.analysis import Analysis, analyse
+from mewls._automatic.verdict.channel import Channel
+from mewls._automatic.verdict.start import chord_residuals
 from mewls._inputs.rows import Rows, Source
 from mewls._inputs.scale import Scale
 from mewls._inputs.settings import Settings

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from mewls._automatic.search.analysis import Analysis
-from mewls._automatic.search.contamination import echo
+from mewls._automatic.verdict.analysis import Analysis
+from mewls._automatic.verdict.rates import at_one_offset
 from mewls._support.quick import MAD
 
 NO_CURVE = (
@@ -49,7 +49,7 @@ def doubts(analysis: Analysis) -> list[str]:
     is_level = explained < 3 * len(curve) * analysis.leverage.sum() + 5  # what its freedom gains by chance
     if is_level and analysis.squares.max() < LONE**2 and np.any(scatter > 1.5 * analysis.channel.floors):
         return [NO_CURVE]
-    share = echo(residuals[:, ~is_inlier] / scatter[:, None])[1].sum() / is_inlier.sum()
+    share = at_one_offset(residuals[:, ~is_inlier] / scatter[:, None]).sum() / is_inlier.sum()
     return (
         [TWO_CURVES.format(share=share)]
         if share > RIVAL and not any(own.has_codes for own in analysis.stretches)

@@ -22,7 +22,7 @@ from mewls._dask.survey import Survey, survey
 from mewls._dask.table import Roles, Table
 from mewls._dask.verdicts import Judge, verdicts
 from mewls._fitting.many import settings_from, warn_of_trouble, with_defaults
-from mewls._fitting.single import summarise
+from mewls._fitting.single import doubtful_notes, summarise
 from mewls._fitting.solve import solve
 from mewls._inputs.angles import geographic
 from mewls._inputs.axis import Axis
@@ -140,8 +140,10 @@ def _judged(
     n_outliers, frame = verdicts(table, judge, progress)
     settings.report(1.0)
     screened = usable - int(found.usable.sum())
+    summary = summarise(outcome, found.axis, roles.is_flat, (n_outliers - screened) / usable, stacklevel=4)
+    summary["notes"] += doubtful_notes(outcome.solution.doubtful)
     return DaskFit(
-        **summarise(outcome, found.axis, roles.is_flat, (n_outliers - screened) / usable, stacklevel=4),
+        **summary,
         n_rows=int(found.rows.sum()),
         n_outliers=n_outliers,
         _known=knowledge(settings),

@@ -10,7 +10,7 @@ import numpy as np
 from mewls._automatic.notes import NO_CURVE
 from mewls._automatic.spline.parts import SAME_PERIOD
 from mewls._dask.stretch import Tally
-from mewls._fitting.single import MANY, MANY_FLAGGED, UNSETTLED
+from mewls._fitting.single import MANY, MANY_FLAGGED, UNSETTLED, doubtful_notes
 from mewls._inputs.axis import Axis
 from mewls._splines.outcome import error_unit
 from mewls._support.arrays import Floats
@@ -47,10 +47,11 @@ def statistics(tallies: Sequence[Tally], axis: Axis, flagged: float) -> dict[str
     entropy = float(np.log(mass.sum()) + column(tallies, "entropy").sum() / mass.sum())
     multipliers = [own.multipliers[-1] for own in tallies] / factors
     stages = [(1.0, float(np.log(rows.sum())), None)]
-    if multipliers.any():
+    if multipliers.any() and least_squares(tallies) > error:
         stages.append((least_squares(tallies) / error, entropy, None))
     converged, doubts = all(own.converged for own in tallies), _notes(tallies, "doubts", axis)
     cautions = _notes(tallies, "cautions", axis) + [MANY_FLAGGED.format(share=flagged)] * (flagged > MANY)
+    doubtful = column(tallies, "doubtful").sum()
     if not converged:
         warnings.warn(UNSETTLED, ConvergenceWarning, stacklevel=_CALLER)
     for doubt in doubts:
@@ -63,7 +64,7 @@ def statistics(tallies: Sequence[Tally], axis: Axis, flagged: float) -> dict[str
         "multiplier": float(np.median(multipliers)) / unit / unit,
         "smoothing": float(np.exp(np.average(np.log(smoothing), weights=rows))),
         "converged": converged,
-        "notes": (*([] if converged else [UNSETTLED]), *doubts, *cautions),
+        "notes": (*([] if converged else [UNSETTLED]), *doubts, *cautions, *doubtful_notes(doubtful)),
         "_axis": axis,
         "_stages": tuple(stages),
     }

@@ -18,7 +18,7 @@ from mewls._fitting.solve import solve
 from mewls._inputs.constraints import Constraint
 from mewls._inputs.rows import Rows
 from mewls._inputs.settings import Settings
-from mewls._inputs.status import Codes
+from mewls._inputs.status import Codes, Status
 from mewls._results.cleaning import in_long_gaps
 from mewls._screening.screen import FEWEST_LEFT, Screening
 from mewls._splines.outcome import Outcome
@@ -63,6 +63,7 @@ class Tally:
     periods: tuple[float, ...]
     non_negative: tuple[bool, ...]
     screened: int = 0  # flagged rows of its core that are not the fit's own outliers
+    doubtful: int = 0  # suspect rows of its core
 
 
 @by_arrays
@@ -189,6 +190,7 @@ class Stretch:
             doubts=solution.doubts,
             cautions=(*solution.cautions, *left_out),
             screened=int(np.count_nonzero(screening.is_flagged)),
+            doubtful=int(np.count_nonzero(verdict.status == Status.SUSPECT)),
             periods=model.parts.periods if model.parts else (),
             non_negative=model.non_negative or (False,) * len(rows.y),
         )

@@ -7,7 +7,7 @@ from contextlib import ExitStack, closing, suppress
 from functools import partial
 from typing import Any, NamedTuple, TypeVar
 
-from mewls._fitting.single import DEFAULTS, fit_with
+from mewls._fitting.single import DEFAULTS, DOUBTFUL, fit_with
 from mewls._inputs.axis import Axis
 from mewls._inputs.checks import whole_number
 from mewls._inputs.data import Data
@@ -138,7 +138,10 @@ def fit_or_reason(item: Series, threads: int | None = None) -> Fit | Exception:
 def warn_of_trouble(fits: Mapping[Any, Summary | Exception]) -> None:
     """One warning, for the caller of the entry point, about all the series that failed or are in doubt."""
     failed = [(key, str(own) or repr(own)) for key, own in fits.items() if isinstance(own, Exception)]
-    doubted = [(key, own.notes[0]) for key, own in fits.items() if isinstance(own, Summary) and own.notes]
+    noted = [
+        (key, found.notes[0]) for key, found in fits.items() if isinstance(found, Summary) and found.notes
+    ]
+    doubted = [(key, note) for key, note in noted if not note.startswith(DOUBTFUL)]  # those are ordinary
     lines = [
         f"{len(found):,} of {len(fits):,} series {what}, such as {found[0][0]!r}: {found[0][1]}"
         for found, what in ((failed, "could not be fitted"), (doubted, "may be fitted wrongly (see .notes)"))

@@ -37,10 +37,11 @@ MANY_FLAGGED = (
     "{share:.0%} of the rows are flagged. Look at the plot: if many of them are good, give their scatter as "
     "noise=, or say how many are wrong with n_outliers=."
 )
+DOUBTFUL = "Kept, but in doubt"  # how the note on suspect readings begins
 _FOR_WANT_OF_ROWS = ("too few", "n_outliers", "knots")  # how such messages begin
 UNSETTLED = (
-    "The fit did not converge. Try fewer coefficients, or a gentler stop "
-    "(a lower reduction or n_outliers, a higher mse)."
+    "The fit did not converge: its weights were still changing. Look at the plot. Giving noise= may steady "
+    "it; so may fewer coefficients, or a gentler stop (a lower reduction or n_outliers, a higher mse)."
 )
 
 
@@ -204,6 +205,7 @@ def fit_with(t: Any, y: Any, options: dict[str, Any], frozen: Mask | None = None
 
     flagged = np.count_nonzero(verdict.status == Status.OUTLIER) / np.count_nonzero(~np.isnan(verdict.score))
     summary, fitted = summarise(outcome, axis, data.y.ndim == 1, flagged, stacklevel=4), verdict.fitted
+    summary["notes"] += doubtful_notes(np.count_nonzero(verdict.status == Status.SUSPECT))
     for note in unmatched_notes(settings.rules.unmatched(x)):
         warnings.warn(note, MewlsWarning, stacklevel=3)
         summary["notes"] += (note,)
@@ -362,6 +364,13 @@ def summarise(
         "_is_flat": is_flat,
         "_stages": stages,
     }
+
+
+def doubtful_notes(count: int | np.integer) -> tuple[str, ...]:
+    """The note that counts the suspect readings, if there are any."""
+    readings = "1 reading" if count == 1 else f"{count:,} readings"
+    note = f"{DOUBTFUL}: {readings} that could be a fault or a real event. The status of each is suspect."
+    return (note,) if count else ()
 
 
 def judge_rows(outcome: Outcome, x: Floats, data: Data, screening: Screening | None = None) -> Verdict:

@@ -20,6 +20,7 @@ from mewls._support.errors import InputError
 # Angles here are in turns.
 WINDOWS = 7, 21, 63, 189  # rows over which a mean direction may be taken
 RATE_ROWS = 31  # over which the speed of a steady rotation is taken
+SIDE_ROWS = 10  # on each side of a gap, which show the speed of a turn
 SPINNING = 0.05  # how much better, as a mean cosine, a rotation must predict the rows
 TRUSTED = 1 / 6  # a row this near to the mean direction shows the way
 REVERSAL = 0.4  # a longer step could have gone either way round
@@ -147,10 +148,24 @@ def _path(x: Floats, turns: Floats, is_periodic: bool) -> tuple[Floats, Floats]:
     flips = np.flatnonzero(abs(steps) > REVERSAL)
     out, back = flips[:-1:2], flips[1::2]
     steps[back] -= _whole(steps[out] + steps[back])
+    steps += _turns_in_gaps(np.diff(places[trusted]), steps + np.diff(carrier[trusted]))
     path = np.interp(places, places[trusted], own[trusted[0]] + np.append(0.0, np.cumsum(steps))) + carrier
     if is_periodic and abs(path[-1] - path[0]) > 0.5:
         raise InputError(WINDING)
     return places, path
+
+
+def _turns_in_gaps(gaps: Floats, steps: Floats) -> Floats:
+    """The whole turns to add to each step, where one steady rotation leads into a gap and out of it."""
+    turns = np.zeros(len(gaps))
+    for k in np.flatnonzero(gaps > SIDE_ROWS * np.median(gaps)) if len(gaps) else ():
+        if SIDE_ROWS <= k < len(gaps) - SIDE_ROWS:
+            sides = slice(k - SIDE_ROWS, k), slice(k + 1, k + 1 + SIDE_ROWS)
+            before, after = (gaps[k] * steps[side].sum() / gaps[side].sum() for side in sides)
+            scatter = gaps[k] * max(steps[side].std() * SIDE_ROWS**0.5 / gaps[side].sum() for side in sides)
+            if max(abs(before - after), scatter) < TRUSTED:
+                turns[k] = _whole((before + after) / 2 - steps[k])
+    return turns
 
 
 def _is_steady(rates: Floats, gaps: Floats) -> bool:

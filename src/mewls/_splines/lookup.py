@@ -10,6 +10,8 @@ from mewls._splines.model import spline_values
 from mewls._splines.sweep import Weighting
 from mewls._support.arrays import Floats, Ints, Mask
 
+DOUBTFUL = 16.0  # the verdict gives a larger squared distance to the rows that it has doubts of
+
 
 @dataclass(frozen=True, eq=False)
 class Distances:
@@ -54,6 +56,9 @@ class Lookup(Weighting):
             squares *= self.precision[:, self.basis.cells_at(rows.x[new])]
             q[new] = squares.sum(axis=0) * (1.0 if rows.prior is None else rows.prior[new])
         return fitted, q
+
+    def doubtful(self, q: Floats) -> Mask:
+        return q > DOUBTFUL
 
     def scores(self, rows: Rows, q: Floats) -> Floats:
         places, is_known = self.table.find(rows)

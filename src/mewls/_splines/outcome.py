@@ -101,7 +101,7 @@ class Outcome:
             q[is_left_out] = weighting.offset / (
                 weighting.multiplier or 1.0
             )  # any value that cannot overflow
-            is_doubtful[:, channel] = weighting.doubtful(rows) & ~is_left_out
+            is_doubtful[:, channel] = weighting.doubtful(q) & ~is_left_out
             deciding = q
             if kept is not None or self.tolerance is not None:
                 is_excused = self._is_tolerated(y[:, part] - verdict.fitted[:, part], part)

@@ -2,6 +2,9 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
+from mewls._splines.lookup import Lookup
 from mewls._splines.model import Parts
 from mewls._splines.sweep import Weighting
 from mewls._support.arrays import Floats
@@ -37,3 +40,16 @@ class Solution:
     penalty: Floats | None = None  # (s, size, width): the band that a penalised spline adds to B'WB
     doubts: tuple[str, ...] = ()  # worth a warning
     cautions: tuple[str, ...] = ()  # worth a note
+
+    @property
+    def doubtful(self) -> int:
+        """The number of suspect rows, of those that were judged one by one and not by sums."""
+        return sum(
+            int(
+                np.count_nonzero(
+                    weighting.doubtful(weighting.table.squares) & (weighting.table.squares <= cut)
+                )
+            )
+            for weighting, cut in zip(self.weightings, self.cuts, strict=True)
+            if isinstance(weighting, Lookup)
+        )

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property, partial
 from itertools import pairwise
 from operator import add
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -18,8 +19,19 @@ from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.jit import jit
 
 PIECE = 1 << 16  # rows summed in one go; fixed, so that the thread count changes no bit of the answer
+OUTLIER_WEIGHT = 1e-4  # the default of `outlier_tol`
 _LARGEST = 300.0  # exponent; the weight is then nothing, and no square of it underflows
 _known_pieces: WeakKeyDictionary[Basis, WeakKeyDictionary[Rows, tuple[Ints, Ints]]] = WeakKeyDictionary()
+
+
+class Rule(NamedTuple):
+    """The capped weights 1 / (1 + exp(multiplier q - offset)), for q a squared distance."""
+
+    multiplier: float
+    offset: float
+
+    def weights(self, squares: Floats) -> Floats:
+        return 1 / (1 + np.exp(np.minimum(self.multiplier * squares - self.offset, _LARGEST)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -59,9 +71,9 @@ class Weighting:
         q = self.compare(rows)[1]
         return q if rows.kept is None else np.where(rows.kept, 0.0, q)
 
-    def doubtful(self, rows: Rows) -> Mask:
-        """The rows, in any order, that could be a fault or a real event. Unless flagged, they are suspect."""
-        return np.zeros(len(rows), bool)
+    def doubtful(self, q: Floats) -> Mask:
+        """The rows that could be a fault or a real event. Unless flagged, they are suspect."""
+        return (self.multiplier * q > self.offset) & self.capped  # they have lost half of their weight
 
     def distances_in_pieces(self, rows: Rows) -> Iterator[Floats]:
         """`distances`, without holding them all."""

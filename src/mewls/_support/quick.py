@@ -11,7 +11,7 @@ from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.jit import inlined, lean
 
 T = TypeVar("T")
-SAMPLE, RUN = 3000, 32  # values that fix a quantile well enough; runs, since a stride could lock onto a cycle
+SAMPLE, RUN = 3000, 32  # values that fix a median well enough; runs, since a stride could lock onto a cycle
 MAD = 1.4826  # a Gaussian's standard deviation, over its median absolute one
 BLOCKS = 9  # whose medians stand for a wide window
 _ROOT_HALF_BITS = int(np.float64(0.5**0.5).view(np.int64))
@@ -45,9 +45,7 @@ def quick_log(x: float) -> float:
 
 
 def quantile(values: Floats, share: float) -> float:
-    """`numpy.quantile` of some values that hold no NaN; of very many, that of evenly spaced runs of them."""
-    if (stride := len(values) // SAMPLE) > 1:
-        values = values[: len(values) // RUN * RUN].reshape(-1, RUN)[::stride]
+    """`numpy.quantile` of some values that hold no NaN."""
     ordered = values.flatten()
     below, rest = divmod(share * (len(ordered) - 1), 1)
     ordered.partition(k := int(below))
@@ -56,6 +54,13 @@ def quantile(values: Floats, share: float) -> float:
 
 def median(values: Floats) -> float:
     return quantile(values, 0.5)
+
+
+def sampled_median(values: Floats) -> float:
+    """The median of evenly spaced runs of very many values, for where a typical one is all that is needed."""
+    if (stride := len(values) // SAMPLE) > 1:
+        values = values[: len(values) // RUN * RUN].reshape(-1, RUN)[::stride]
+    return median(values)
 
 
 def changes(values: NDArray[Any]) -> NDArray[Any]:

@@ -13,13 +13,12 @@ from functools import cached_property
 import numpy as np
 from scipy.optimize import isotonic_regression
 
-from mewls._automatic.search.contamination import OUTLIER_WEIGHT
 from mewls._inputs.constraints import Constraint
 from mewls._inputs.rows import Rows
 from mewls._splines.basis import Basis
 from mewls._splines.conditions import Region
 from mewls._splines.lookup import Distances, Lookup
-from mewls._splines.sweep import Weighting, sweep
+from mewls._splines.sweep import OUTLIER_WEIGHT, Weighting, sweep
 from mewls._support.arrays import Floats, Mask
 from mewls._support.quick import MAD, running_median
 

@@ -17,7 +17,6 @@ from scipy.ndimage import gaussian_filter1d
 
 from mewls._automatic.constraints.conflicts import Judged, conflicts
 from mewls._automatic.constraints.correction import Correction
-from mewls._automatic.search.contamination import have_settled
 from mewls._automatic.spline import stages
 from mewls._automatic.spline.parts import POINTS
 from mewls._inputs.constraints import Constraint
@@ -37,6 +36,7 @@ REFITS, ROUNDS = 2, 5  # at most: free fits without the rows that are ruled out,
 FEW, GROSS = (2, 1e-3), 12.0  # rows and a share, and deviations: so few and so near leave a free fit sound
 MOST_RULED_OUT = 0.3  # of the inliers; if a constraint costs more, it is wrong and not they
 SUSPECT = 0.05  # of the inliers; if it costs more, the caller is warned
+SETTLED = 0.1, 1e-4  # the most that a weight may still move, and the share of rows that may do so
 FEWEST_SPANS = 48  # on which a smooth curve is changed
 SLIGHT = 0.2  # standard errors; so small a change needs no more knots
 FAR_POINT = 5.0  # standard errors
@@ -253,7 +253,7 @@ def _settled(judged: Judged, corrections: list[Correction], is_rejected: bool) -
             weighting, weights = judged.against(basis, first, True), judged.weights
             curve, squares = weighting.compare(judged.rows)  # with `side`, a row may have changed sides
             break
-        if have_settled(weights, previous) or number == ROUNDS - 1:
+        if _have_settled(weights, previous) or number == ROUNDS - 1:
             break
         coef = np.array([own(weights) for own in corrections])
     low, high = np.array([[own.region.constraint.low, own.region.constraint.high] for own in corrections]).T
@@ -261,6 +261,10 @@ def _settled(judged: Judged, corrections: list[Correction], is_rejected: bool) -
     held = np.minimum(weights, judged.weights)
     rise = np.array([np.sum(held * (judged.plain(own) - judged.before)) for own in curves])
     return Settled(judged.rows, corrections, weighting, squares, lost, rise)
+
+
+def _have_settled(weights: Floats, previous: Floats) -> bool:
+    return bool(np.count_nonzero(abs(weights - previous) > SETTLED[0]) <= SETTLED[1] * len(weights))
 
 
 def _notes(

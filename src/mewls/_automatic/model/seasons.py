@@ -17,9 +17,9 @@ from mewls._support.quick import MAD, changes, median, wide_median
 
 Powers = NDArray[np.float32]
 
+CALENDAR = np.array([4, 7, 12, 24])  # rows in the commonest cycles, which need not stand out among all others
 FEWEST_CYCLES = 2.9
 FEWEST_ROWS = 12  # in which a cycle is looked for
-HEARD = 0.75  # with a smaller share of inliers, the outliers are too many to be a season's peaks
 OVERSAMPLING = 8  # periodogram entries to each independent frequency
 OFF_GRID, ON_GRID = 0.1, 0.9  # rows are on a grid if no farther off than this, for this share of the steps
 MOST_CELLS = 16  # of the periodogram's grid, for each row
@@ -37,7 +37,7 @@ SEEDS = (
 SHORT = 12  # a cycle with no more harmonics than this keeps them all
 PARSIMONY = 0.8  # of the best merit, which a shorter cycle needs to be preferred
 NEAR_HARMONIC = 0.03  # a line this near a harmonic is that harmonic, changing in strength
-GROSS = 7.0  # deviations; outliers farther off are faults, however regularly they come
+GROSS = 7.0  # deviations; lone spikes farther off do not make a cycle, however regularly they come
 CLIP = 3.0  # innovations are winsorised here, so that a fault counts little and a recurring peak still shows
 HARMONIC_PRICE = (
     0.7,
@@ -96,6 +96,15 @@ class Periodogram:
 
     def strongest(self) -> float | None:
         """The fundamental frequency of the best cycle, if there is one."""
+        found, lengths = self._strongest_line(), CALENDAR * self.spacing
+        lengths = lengths[(lengths > 0) & (FEWEST_CYCLES * lengths <= self.span)]
+        if not len(lengths):
+            return found
+        merits = self.merit(1 / lengths).max(axis=-1)
+        rival = SIGNIFICANCE - 1 if found is None else float(self.merit(np.array(found)).max())
+        return 1 / float(lengths[merits.argmax()]) if merits.max() > rival else found
+
+    def _strongest_line(self) -> float | None:
         lowest = int(FEWEST_CYCLES / self.span / self.unit)
         if lowest >= len(self.power) - 1:
             return None
@@ -132,7 +141,7 @@ def with_seasons(fit: Smoothed, periods: tuple[float, ...] | None, may_readmit: 
     With `may_readmit`, outliers that a cycle repeats are its peaks, and become inliers.
     """
     x, inliers, series = fit.series.clock.x, fit.weights > 0, fit.series
-    heard = inliers | (may_readmit and np.count_nonzero(inliers) > HEARD * len(x))
+    heard = inliers | may_readmit
     if periods == () or np.count_nonzero(changes(x[heard])) < (FEWEST_ROWS if periods is None else 2):
         return fit
     for attempt in range(ATTEMPTS):
@@ -140,7 +149,10 @@ def with_seasons(fit: Smoothed, periods: tuple[float, ...] | None, may_readmit: 
         # A step that is not yet known widens the model's deviations, so the usual residual is the measure.
         usual = MAD * median(abs(residuals[inliers])) if series.counts.all() else 1.0
         is_gross = ~inliers & (abs(residuals) > GROSS * min(usual, 1.0))
-        periodogram = Periodogram.of(x[heard], (residuals.clip(-CLIP, CLIP) * ~is_gross)[heard])
+        is_lone = is_gross & np.append(True, inliers[:-1]) & np.append(inliers[1:], True)
+        is_mute = is_lone if may_readmit else is_gross
+        is_mute &= periods is None and not old.periods
+        periodogram = Periodogram.of(x[heard], (residuals.clip(-CLIP, CLIP) * ~is_mute)[heard])
         if periods is not None:
             seasons = _extended(old, periods, periodogram)
         elif (frequency := periodogram.strongest()) is not None:
@@ -149,7 +161,7 @@ def with_seasons(fit: Smoothed, periods: tuple[float, ...] | None, may_readmit: 
             break
         if len(seasons.owner) == len(old.owner):
             break
-        inliers = inliers | (_recurring(x, residuals, inliers, seasons.periods) & heard & ~is_gross)
+        inliers = inliers | (_recurring(x, residuals, inliers, seasons.periods) & heard)
         before = fit.component.smooth(inliers) if np.count_nonzero(inliers) > fit.weights.sum() else fit
         tried = reml.estimate(_seeded(before, seasons), inliers)
         if periods is None or attempt:
@@ -220,8 +232,7 @@ def _recurring(x: Floats, residuals: Floats, inliers: Mask, periods: tuple[float
         others = ((x[1:] + x[:-1]) / 2).searchsorted(at)
         is_seen = (at >= x[0]) & (at <= x[-1])
         alike = is_seen & (
-            np.sign(residuals[rows, None]) * residuals[others]
-            > np.minimum(abs(residuals[rows, None]) / 3, 1e3)
+            np.sign(residuals[rows, None]) * residuals[others] > abs(residuals[rows, None]) / 3
         )
         recurs[rows] |= 2 * alike.sum(axis=1) > is_seen.sum(axis=1)
     return recurs

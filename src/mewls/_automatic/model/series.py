@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from mewls._automatic.model.transform import Transform
 from mewls._support.arrays import Floats, Ints, Mask
 from mewls._support.quick import cached, changes, median, quantile
 from mewls._support.simd import STRIP
@@ -119,33 +120,6 @@ def _harmonics(cycles: Floats, harmonics: Ints) -> Any:
         np.multiply(powers[:more], powers[known - 1], out=powers[known : known + more])
         known += more
     return powers[harmonics - 1].T
-
-
-@dataclass(frozen=True, eq=False)
-class Transform:
-    """The logarithm of y - pole from `low` to `high`, and its tangent beyond; with no pole, y itself.
-
-    Noise is then taken to grow with the level only over the levels at which it was seen to.
-    """
-
-    pole: float | None = None
-    low: float = 0.0
-    high: float = 0.0
-
-    def __call__(self, y: Floats) -> Floats:
-        if self.pole is None:
-            return y
-        near = y.clip(self.low, self.high)
-        return np.log(near - self.pole) + (y - near) / (near - self.pole)
-
-    def slope(self, y: Floats) -> Floats:
-        return np.ones(len(y)) if self.pole is None else 1 / (y.clip(self.low, self.high) - self.pole)
-
-    def inverse(self, z: Floats) -> Floats:
-        if self.pole is None:
-            return z
-        near = z.clip(np.log(self.low - self.pole), np.log(self.high - self.pole))
-        return self.pole + np.exp(near) * (1 + z - near)
 
 
 @dataclass(frozen=True, eq=False)

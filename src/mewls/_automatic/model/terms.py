@@ -107,6 +107,14 @@ class Component(NamedTuple):
         """Values of the series at its rows, in the units of the scaled y."""
         return self.series.transform.inverse(values + self.series.line)
 
+    def reversed(self) -> "Component":
+        """The same model with time running backward."""
+        clock, (bend, jump, jump_variance) = self.series.clock, self.events
+        step = np.append(-1.0, clock.step[:0:-1])
+        series = self.series.at(np.arange(len(step))[::-1], -clock.x[::-1], step)
+        events = Events(*(np.append(0.0, values[:0:-1]) for values in (bend, -jump, jump_variance)))
+        return Component(series, self.terms, self.scale[::-1].copy(), events)
+
     def excerpt(self, rows: Ints) -> "Component":
         """The same model on some of the rows; the events of those left out fall on the next one kept."""
         old, events, heads = self.series.clock.step, self.events, np.append(0, rows[:-1] + 1)

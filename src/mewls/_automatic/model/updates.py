@@ -2,15 +2,16 @@
 
 import numpy as np
 
-from mewls._automatic.model.terms import Component, Smoothed
+from mewls._automatic.model.terms import NOISE, SWELL, WANDER, Component, Smoothed
 from mewls._support.arrays import Floats, Ints
 from mewls._support.jit import lean
-from mewls._support.quick import changes, median
+from mewls._support.quick import changes, median, quantile
 
 MOST_BOOST, LONGEST_STRIDE = 16.0, 3.0  # on an update, and in the logarithm of a variance
 WAKING = 0.7  # a variance whose logarithm asks to grow by this much is on its way up from nothing
 DORMANT = 1e-3  # the least variance, against what would take one degree of freedom
 POOL = 0.5  # degrees of freedom that a wave's drift borrows from its season's
+LEAST_NOISE = 0.045  # against the wandering in a short step: a curve through every row explains nothing
 TINY = 1e-300  # keeps a ratio of sums finite
 
 
@@ -21,6 +22,9 @@ class Updates:
         series, seasons = component.series, component.terms.seasons
         self._owner, self._cycles = seasons.owner, np.zeros(len(seasons.owner))
         self._boosts, self._steps = np.zeros((2, len(component.terms.variances)))
+        step = quantile(abs(series.clock.step), 0.25) if component.terms.wanders else 0.0
+        share = 0.0 if series.is_noise_known or not step else LEAST_NOISE / median(series.variance)
+        self._least_noise = share * np.array([step, step**3 / 12])
         if seasons.periods:
             x, lengths = series.clock.x, np.array(seasons.periods)[seasons.owner]
             # An excerpt cannot tell a wave much longer than a stretch from the trend.
@@ -32,6 +36,7 @@ class Updates:
         """The next variances to try, whether one is waking, and whether any update was lengthened."""
         old, new = fit.terms.variances, np.empty(len(self._steps))
         step, boost = _update(old, fit.sums, self._owner, self._cycles, self._boosts, self._steps, new)
+        new[NOISE] = max(new[NOISE], self._least_noise @ new[[WANDER, SWELL]])
         return new, step >= WAKING, boost > 1
 
     def forget(self) -> None:

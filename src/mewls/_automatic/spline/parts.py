@@ -4,7 +4,8 @@ import numpy as np
 from scipy.ndimage import correlate1d
 
 from mewls._automatic.model.terms import NOISE, SWELL, TREND, WANDER
-from mewls._automatic.search.analysis import USUAL_ROWS, Model
+from mewls._automatic.verdict.analysis import Model
+from mewls._automatic.verdict.scores import USUAL_ROWS
 from mewls._support.arrays import Floats
 from mewls._support.quick import MAD, changes, median, wide_median
 

@@ -13,10 +13,10 @@ from typing import NamedTuple
 import numpy as np
 
 from mewls._automatic.model.volatility import local_scale
-from mewls._automatic.search.analysis import Analysis
-from mewls._automatic.search.contamination import Rule
 from mewls._automatic.spline import stages
+from mewls._automatic.spline.mixture import rule_for
 from mewls._automatic.spline.sites import REACH, jump_knots
+from mewls._automatic.verdict.analysis import Analysis
 from mewls._inputs.rows import Rows, Source
 from mewls._inputs.settings import Settings
 from mewls._splines.banded import Cholesky
@@ -24,7 +24,7 @@ from mewls._splines.basis import Basis
 from mewls._splines.outcome import error_unit
 from mewls._splines.penalty import Bridge, Penalty
 from mewls._splines.solution import Solution
-from mewls._splines.sweep import Sums, Weighting, sum_over_pieces, sweep
+from mewls._splines.sweep import Rule, Sums, Weighting, sum_over_pieces, sweep
 from mewls._support.arrays import Floats
 from mewls._support.errors import InputError
 
@@ -116,7 +116,7 @@ class Spline:
             local = local_scale(own / shrunk + noise[j, 0] / 4, weights * analysis.counts)
             noise[j] = np.maximum(noise[j], np.interp(self.basis.centres, rows.x, local))
         return replace(
-            self, noise=noise, rule=Rule.of((squares / noise[:, cells]).sum(axis=0), len(noise), sampled)
+            self, noise=noise, rule=rule_for((squares / noise[:, cells]).sum(axis=0), len(noise), sampled)
         )
 
 

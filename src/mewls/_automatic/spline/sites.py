@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from mewls._automatic.model.terms import Component, Events
-from mewls._automatic.search.analysis import OVERLAP, Analysis
+from mewls._automatic.verdict.analysis import OVERLAP, Analysis
 from mewls._support import threads
 from mewls._support.arrays import Floats, Ints
 from mewls._support.quick import changes, distinct, median

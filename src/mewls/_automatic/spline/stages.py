@@ -92,8 +92,10 @@ def walk(
     half, end = first.offset / first.multiplier, member(factor).waypoint(factor * first.multiplier)
     beyond = np.sort(squares[factor * squares > 1.1 * half])[::-1]
     cliffs = beyond[np.linspace(0, len(beyond), min(len(beyond), STAGES), endpoint=False).astype(np.int64)]
-    path = [member(0.0).waypoint(0.0)] if factor else []
-    for own in half / cliffs:
+    # Where the weights lower the error by nothing, this fit is itself the start of the path, and r is 1.
+    has_gained = factor and member(0.0).error > end.mse
+    path = [member(0.0).waypoint(0.0)] if has_gained else []
+    for own in half / cliffs if has_gained else ():
         stage = member(own).waypoint(own * first.multiplier)
         is_between = (1 + DISTINCT) * end.mse < stage.mse < (1 - DISTINCT) * path[-1].mse
         path += [stage] if is_between and end.entropy < stage.entropy < path[-1].entropy else []

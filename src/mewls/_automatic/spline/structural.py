@@ -5,9 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mewls._automatic.search.analysis import Analysis
 from mewls._automatic.spline import parts, stages
 from mewls._automatic.spline.sites import Interpolator, Posterior, jump_knots, place_sites
+from mewls._automatic.verdict.analysis import Analysis
 from mewls._inputs.rows import Source
 from mewls._inputs.settings import Settings
 from mewls._splines.basis import Basis
@@ -122,9 +122,20 @@ class _Curves:
             )
             projections = [Projection(basis.knots, degree, sites, own) for own in deviation]
             coef, fitted = _projected(projections, curves, self.lowest)
+            if is_last and len(corners := self._corners(coef, fitted)):
+                knots = np.concatenate((np.setdiff1d(knots, corners), corners.repeat(degree), jumps))
+                basis = Basis(np.sort(np.concatenate((sites[[0, -1]], knots))), degree)
+                projections = [Projection(basis.knots, degree, sites, own) for own in deviation]
+                coef, fitted = _projected(projections, curves, self.lowest)
             if is_last or (abs(fitted - curves) <= NEAR_ENOUGH * deviation).all():
                 return basis, projections, coef, self._sums(fitted, [own.weights for own in self.analyses])
             spans *= 2
+
+    def _corners(self, coef: Floats, fitted: list[Floats]) -> Floats:
+        """The sites that a spline with no negative coefficient can reach only by a corner."""
+        is_held = (coef <= self.lowest[:, None]).any(axis=1, keepdims=True)
+        is_missed = is_held & (abs(fitted - self.natural.curve) > self.natural.noise / 2)
+        return self.sites[1:-1][is_missed[:, 1:-1].any(axis=0)]
 
     def _marks(self, spans: int, degree: int) -> Ints:
         """The sites that part so many spans of equal demand."""
@@ -200,7 +211,7 @@ def solve(
         freedom=min(
             float(max(own.weights.sum() - own.leverage.sum(), own.weights.sum() / 2)) for own in analyses
         ),
-        converged=True,
+        converged=all(stretch.is_settled for analysis in analyses for stretch in analysis.stretches),
         smoothing=min(smoothing, 1e10),
         parts=found,
         lowest=curves.lowest,

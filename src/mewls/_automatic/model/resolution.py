@@ -1,67 +1,49 @@
-"""What the values alone tell: the step to which they are rounded, and codes that are no readings."""
+"""What the values alone tell: the step to which they are rounded, and where they are at rest."""
 
 from itertools import pairwise
 
 import numpy as np
 
-from mewls._inputs.rows import Rows
 from mewls._inputs.scale import Scale
 from mewls._support.arrays import Floats, Mask
 from mewls._support.quick import changes, median, quantile
 
+DUST = 1e-8  # values that differ by less than this share may be one value, after some arithmetic
 ROUNDING = 0.3  # the deviation that rounding adds, in steps; readings one step apart are then never outliers
 VALLEY = 10.0  # levels are parted by gaps this many times the usual one between quantiles
 USUAL_GAP = 0.4  # as a quantile of those gaps; under a half, since many may lie between levels
 LEVEL_SHARE, OTHER_LEVELS = 0.03, 0.12  # of the rows: on each level, and on all but the fullest
 MARKS, ON_LEVELS = 200, 0.8  # quantiles in which levels are looked for; the share of them on one
-FEWEST, RUN = 4, 3  # rows: that make a value recur, or a curve; and that make a run
+FEWEST, RUN = 4, 3  # rows: that make a value recur; and that make a run
 CROWDED = 5.0  # rows at a limit, over those at most other values
-CODE_SHARE = 0.7  # of the rows; a value that more hold is no code
 STRIDE = 2.0  # rounding steps by which a series must usually move, for a run of one value to mean more
 STUCK_SHARE = 0.05  # of the rows at one value
+BASELINE, FEWEST_STEPS = 50.0, 20  # a step over the usual change of a baseline; and steps that show it
+FLICKER, REGULAR = 0.2, 0.75  # shares of the stays on a level: one row long, and as long as the last there
 SAME_STEP = 0.01  # the share by which gaps between rounded values may differ
 ADJACENT = 0.005  # the share of rows at values one step apart, which shows rounding
-CODE_DISTANCE = 50.0  # from the other values, in their 10 to 90% range; or from the next, in usual changes
 
 
-def noise_floor(rows: Rows, scale: Scale) -> Floats:
+def noise_floor(x: Floats, values: Floats, scale: Scale) -> Floats:
     """The least noise of each scaled component."""
     steps = [
-        max(_step(rows.x, y, *unit), _spacing_of_levels(y))
-        for y, *unit in zip(rows.y, scale.spread, scale.rounding, strict=True)
+        max(_step(x, y, *unit), _spacing_of_levels(y), _step_on_baseline(y))
+        for y, *unit in zip(values, scale.spread, scale.rounding, strict=True)
     ]
     return np.maximum(ROUNDING * np.array(steps), scale.rounding)
 
 
-def sentinels(rows: Rows, scale: Scale, side: int) -> Mask:
-    """The rows that hold a code such as -9999: one value, again and again, far from all the others.
-
-    A long outage would otherwise pass for a step in level.
-    """
-    is_code = np.zeros(len(rows), bool)
-    for y, centre, spread in zip(rows.y, scale.centre, scale.spread, strict=True):
-        for value in (y.min(), y.max()):
-            count, is_zero = np.count_nonzero(y == value), abs(value * spread + centre) <= 1e-9 * abs(centre)
-            if FEWEST <= count < CODE_SHARE * len(y) and not is_zero:
-                low, middle, high = (quantile(y[y != value], share) for share in (0.1, 0.5, 0.9))
-                if 0 < CODE_DISTANCE * (high - low) < abs(value - middle) and side * (value - middle) >= 0:
-                    is_code |= y == value
-        is_code |= _dropouts(y, side)
-    return is_code & bool(is_code.any() and np.count_nonzero(changes(rows.x[~is_code])) + 1 >= FEWEST)
-
-
-def _dropouts(y: Floats, side: int) -> Mask:
-    """The runs of one value that the series falls to and comes back from at a stroke, if they are few."""
-    moves = np.flatnonzero(changes(y))
-    if len(moves) < RUN:
-        return np.zeros(len(y), bool)
-    sizes = changes(y)[moves]
-    is_far = abs(sizes) > CODE_DISTANCE * median(abs(sizes))
-    is_dropout = is_far[1:] & is_far[:-1] & (sizes[1:] * sizes[:-1] < 0) & (side * sizes[:-1] >= 0)
-    if not (is_dropout := is_dropout & (changes(moves) >= RUN)).any():
-        return np.zeros(len(y), bool)
-    rows = np.repeat(np.pad(is_dropout, 1), np.diff(moves, prepend=-1, append=len(y) - 1))
-    return rows & (rows.mean() < STUCK_SHARE)
+def tied(y: Floats, zero: float) -> Floats:
+    """`y`, or if it holds a few recurring values but for their last digits, those values."""
+    ordered = np.sort(y)
+    gaps, dust = changes(ordered), DUST * abs(ordered[1:] - zero)
+    is_dust = gaps <= dust
+    if np.count_nonzero(gaps[is_dust]) < RUN or np.count_nonzero(is_dust[1:] > is_dust[:-1]) < 2:
+        return y
+    if np.mean(gaps[~is_dust] < 1e3 * dust[~is_dust]) > 0.1:  # chance has put values that close
+        return y
+    heads = ordered[np.append(True, ~is_dust)]
+    return heads[heads.searchsorted(y, "right") - 1]
 
 
 def stuck(y: Floats, floor: float) -> Mask:
@@ -102,7 +84,11 @@ def _spacing_of_levels(y: Floats) -> float:
     multiples, nearest = np.diff(centres) / step, np.searchsorted((centres[1:] + centres[:-1]) / 2, y)
     is_lattice = max(*map(np.std, levels), *abs(multiples - multiples.round()) * step / 2) < step / VALLEY
     hops = np.diff(nearest[abs(y - centres[nearest]) < step / 4]) != 0
-    return step if is_lattice and hops.mean() > OTHER_LEVELS / 2 else 0.0
+    stays = changes(hops.nonzero()[0])
+    if not is_lattice or len(stays) < OTHER_LEVELS / 2 * len(hops) or len(stays) < RUN:
+        return 0.0
+    # Rounding flickers. Levels that last, or that take regular turns, are states of the signal.
+    return step if np.mean(stays == 1) > FLICKER and np.mean(stays[2:] == stays[:-2]) < REGULAR else 0.0
 
 
 def _step(x: Floats, y: Floats, spread: float, rounding: float) -> float:
@@ -131,3 +117,20 @@ def _step(x: Floats, y: Floats, spread: float, rounding: float) -> float:
     # Two levels alone could be a signal and a sentinel. Only their last decimal digit can tell.
     digit = 10.0 ** np.round(np.log10(step * spread))
     return step if abs(step * spread / digit - 1) < 1e-6 and digit <= 1 else 0.0
+
+
+def _step_on_baseline(y: Floats) -> float:
+    """The step of a rounding from which a smooth baseline has since been taken.
+
+    Most changes are then tiny, and the others are whole steps that often follow one another up or down.
+    """
+    moves = changes(y)
+    moves = moves[abs(moves) > BASELINE * quantile(abs(moves), 0.55)]
+    if len(moves) < FEWEST_STEPS:
+        return 0.0
+    step = quantile(abs(moves), 0.25)
+    steps = abs(moves) / step
+    is_whole = (abs(steps - np.rint(steps)) < 1 / VALLEY) & (steps > 0.5)
+    is_stairs = np.mean(moves[1:] * moves[:-1] > 0) > 1 / 3 and np.count_nonzero(is_whole[steps > 1.5]) > RUN
+    is_both_ways = abs(np.sign(moves[is_whole]).sum()) < is_whole.sum() / 2
+    return step if is_stairs and is_both_ways and is_whole[steps < 3.5].mean() > ON_LEVELS else 0.0

@@ -1,12 +1,13 @@
-"""Echoes: stretches in which many rows lie on a second curve, at a fixed distance from the first."""
+"""A second start, for echoes: stretches in which many rows lie at one distance from the curve."""
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
 from mewls._automatic.model.terms import Smoothed
-from mewls._automatic.search.contamination import ECHO_ROWS
-from mewls._automatic.search.evidence import RIVAL_PRICE, evidence, is_one_level, on_echo
-from mewls._automatic.search.reading import Channel, Reading, plain_reading
+from mewls._automatic.verdict.alternation import Interpretation, interpret
+from mewls._automatic.verdict.channel import Channel
+from mewls._automatic.verdict.rates import ECHO_ROWS
+from mewls._automatic.verdict.rivals import RIVAL_PRICE, evidence, is_one_level, on_echo
 from mewls._support.arrays import Mask
 from mewls._support.quick import changes, median
 
@@ -15,24 +16,20 @@ FEWEST_HOPS = 12
 SLOPE_ROWS = 15
 ALIKE = 0.3  # hops are within this share of their usual size
 VALLEY = 0.25  # moves of half that size, for each hop; spikes of all sizes give twice as many
-MISSED = 0.1  # of an echo's rows, that the plain reading must have kept for another to be tried
+MISSED = 0.1  # of an echo's rows, that the plain interpretation must have kept for another to be tried
 MOST_ECHO = 0.55  # of the rows; a curve with more is the true one
 
 
-def without_echo(channel: Channel, plain: Reading) -> Reading:
-    """`plain`, or the reading that beats it by leaving out an echo that it took for wider noise."""
+def without_echo(channel: Channel, plain: Interpretation) -> Interpretation:
+    """`plain`, or the interpretation that beats it by leaving out an echo that it took for wider noise."""
     best, most = plain, None
     for is_echo in next(filter(None, map(_guesses, plain.fits)), []):
-        missed = np.count_nonzero(is_echo & plain.path.inliers)
+        missed = np.count_nonzero(is_echo & plain.inliers)
         if missed < max(ECHO_ROWS, MISSED * is_echo.sum()) or is_echo.mean() > MOST_ECHO:
             continue
-        most, rival = most or evidence(channel, plain) + RIVAL_PRICE, plain_reading(channel, ~is_echo)
-        is_found = on_echo(rival.fits, rival.path.inliers).sum() > is_echo.sum() / 2
-        if (
-            is_found
-            and (found := evidence(channel, rival)) > most
-            and not is_one_level(rival, channel.rows.y)
-        ):
+        most, rival = most or evidence(channel, plain) + RIVAL_PRICE, interpret(channel, ~is_echo)
+        is_found = on_echo(rival.fits, rival.inliers).sum() > is_echo.sum() / 2
+        if is_found and (found := evidence(channel, rival)) > most and not is_one_level(rival, channel.y):
             best, most = rival, found
     return best
 

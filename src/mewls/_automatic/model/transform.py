@@ -1,0 +1,72 @@
+"""The shifted logarithm under which a series scatters evenly."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mewls._support.arrays import Floats
+from mewls._support.quick import changes, quantile, wide_median
+
+USUAL = 0.02, 0.95  # quantiles between which the noise may follow the level
+POLES = 3.0 ** np.arange(-15, 2)  # tried below those levels, in their range; so an offset changes nothing
+FEWEST_ROWS, MOST_ROWS = 8, 2000  # that can show whether logarithms suit, and that are looked at
+PRICE = 5.0, 0.01  # log-likelihood that logarithms must earn: in all, and for each row
+TAILS = 3.0  # degrees of freedom of the scatter, so that steps and peaks do not decide
+
+
+@dataclass(frozen=True, eq=False)
+class Transform:
+    """The logarithm of y - pole from `low` to `high`, and its tangent beyond; with no pole, y itself.
+
+    Noise is then taken to grow with the level only over the levels at which it was seen to.
+    """
+
+    pole: float | None = None
+    low: float = 0.0
+    high: float = 0.0
+
+    def __call__(self, y: Floats) -> Floats:
+        if self.pole is None:
+            return y
+        near = y.clip(self.low, self.high)
+        return np.log(near - self.pole) + (y - near) / (near - self.pole)
+
+    def slope(self, y: Floats) -> Floats:
+        return np.ones(len(y)) if self.pole is None else 1 / (y.clip(self.low, self.high) - self.pole)
+
+    def inverse(self, z: Floats) -> Floats:
+        if self.pole is None:
+            return z
+        near = z.clip(np.log(self.low - self.pole), np.log(self.high - self.pole))
+        return self.pole + np.exp(near) * (1 + z - near)
+
+
+def choose_transform(time: Floats, y: Floats, floor: float) -> Transform:
+    """The one under which the good rows `y` are likeliest to lie where their neighbours' chord says."""
+    moves = changes(y) != 0
+    rows = 1 + (moves[1:] | moves[:-1]).nonzero()[0]
+    if (count := len(rows)) < FEWEST_ROWS:
+        return Transform()
+    lasting = wide_median(y, max(round(len(y) * (1 - USUAL[1]) * 2), 7), mirror=False)
+    low, high = min(quantile(y, USUAL[0]), lasting.min()), max(quantile(y, USUAL[1]), lasting.max())
+    shifts = (high - low) * POLES
+    shifts = shifts[shifts > 5 * floor]
+    rows = rows[np.linspace(0, count - 1, min(count, MOST_ROWS)).round().astype(np.int64)]
+
+    triples = y[rows + np.array([[-1], [0], [1]])]
+    near = triples.clip(low, high)
+    heights = near - low + shifts[:, None, None]
+    values = np.concatenate(([triples], np.log(heights) + (triples - near) / heights))  # (options, 3, rows)
+    slopes = np.concatenate(([np.ones(len(rows))], 1 / heights[:, 1]))
+    share = (time[rows] - time[rows - 1] + 1e-300) / (time[rows + 1] - time[rows - 1] + 2e-300)
+    misses = values[:, 1] - (1 - share) * values[:, 0] - share * values[:, 2]
+    squares = misses**2 / (2 - 2 * share * (1 - share)) + (floor * slopes) ** 2
+
+    scale = 3 * np.exp(np.log(squares).mean(axis=1, keepdims=True))
+    for _ in range(3):  # steps toward the Student t scale
+        scale = (TAILS + 1) * (squares / (TAILS + squares / scale)).mean(axis=1, keepdims=True)
+    likelihoods = np.log(slopes) - (np.log(scale) + (TAILS + 1) * np.log1p(squares / scale / TAILS)) / 2
+    gains = count * likelihoods.mean(axis=1)
+    gains[0] += PRICE[0] + PRICE[1] * len(y)
+    best = gains.argmax()
+    return Transform(low - shifts[best - 1], low, high) if best else Transform()

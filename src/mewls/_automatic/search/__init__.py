@@ -1,1 +1,0 @@
-"""Which rows are outliers, and where the curve bends or jumps. Start at `analysis.py`."""
