@@ -159,8 +159,6 @@ def test_the_flag_shown_gives_just_what_the_strictness_control_shows(run, flags)
         assert main(shlex.split(command.replace(" --report report.html", ""))[1:]) == 0
         statuses = pl.read_csv("out.csv").select("^status.*$").to_numpy()
         shown, expected = counts(page), status_counts(statuses)
-        for tally in shown, expected:
-            tally["good"] += tally.pop("suspect")  # either leaves a reading in place
         assert shown == expected
         seen.append(statuses[:, 0] == "outlier")
     (added,) = np.nonzero(seen[1] & ~seen[0])

@@ -51,11 +51,8 @@ def is_published(fit: Fit) -> bool:
 
 
 def spared_status(fit: Fit) -> Status:
-    """What an outlier becomes under a looser tolerance.
-
-    It has less weight than any suspect, so it is one too. A fit with no suspects shows no limit for them.
-    """
-    return Status.SUSPECT if np.any(fit._codes == Status.SUSPECT) else Status.GOOD
+    """What an outlier becomes under a looser tolerance. The published method has no suspects."""
+    return Status.GOOD if is_published(fit) else Status.SUSPECT
 
 
 def strictness(fit: Fit, prior_weights: Floats | None, tolerances: list[float]) -> Strictness:

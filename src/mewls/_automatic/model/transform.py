@@ -11,7 +11,8 @@ USUAL = 0.02, 0.95  # quantiles between which the noise may follow the level
 POLES = 3.0 ** np.arange(-15, 2)  # tried below those levels, in their range; so an offset changes nothing
 FEWEST_ROWS, MOST_ROWS = 8, 2000  # that can show whether logarithms suit, and that are looked at
 PRICE = 5.0, 0.01  # log-likelihood that logarithms must earn: in all, and for each row
-TAILS = 3.0  # degrees of freedom of the scatter, so that steps and peaks do not decide
+EVENT = 3.0  # deviations; a row that is so far off with logarithms and without is at a step or a peak
+TAILS = 3.0  # degrees of freedom of the scatter
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,11 +63,25 @@ def choose_transform(time: Floats, y: Floats, floor: float) -> Transform:
     misses = values[:, 1] - (1 - share) * values[:, 0] - share * values[:, 2]
     squares = misses**2 / (2 - 2 * share * (1 - share)) + (floor * slopes) ** 2
 
-    scale = 3 * np.exp(np.log(squares).mean(axis=1, keepdims=True))
-    for _ in range(3):  # steps toward the Student t scale
-        scale = (TAILS + 1) * (squares / (TAILS + squares / scale)).mean(axis=1, keepdims=True)
-    likelihoods = np.log(slopes) - (np.log(scale) + (TAILS + 1) * np.log1p(squares / scale / TAILS)) / 2
-    gains = count * likelihoods.mean(axis=1)
-    gains[0] += PRICE[0] + PRICE[1] * len(y)
-    best = gains.argmax()
+    price = np.append(0.0, np.full(len(shifts), PRICE[0] + PRICE[1] * len(y))) / count
+    best = (_log_likelihoods(squares, slopes) - price).argmax()
+    if best:  # it must also win without the rows that are far off either way
+        is_noise = (squares / _scale(squares))[[0, best]].min(axis=0) < EVENT**2
+        best = (_log_likelihoods(squares[:, is_noise], slopes[:, is_noise]) - price).argmax()
     return Transform(low - shifts[best - 1], low, high) if best else Transform()
+
+
+def _log_likelihoods(squares: Floats, slopes: Floats) -> Floats:
+    """For each transform, the mean over the rows."""
+    scale = _scale(squares)
+    return (np.log(slopes) - (np.log(scale) + (TAILS + 1) * np.log1p(squares / scale / TAILS)) / 2).mean(
+        axis=1
+    )
+
+
+def _scale(squares: Floats) -> Floats:
+    """The squared Student t scale of each row of `squares`, nearly."""
+    scale = 3 * np.exp(np.log(squares).mean(axis=1, keepdims=True))
+    for _ in range(3):
+        scale = (TAILS + 1) * (squares / (TAILS + squares / scale)).mean(axis=1, keepdims=True)
+    return scale

@@ -11,7 +11,7 @@ MOST_BOOST, LONGEST_STRIDE = 16.0, 3.0  # on an update, and in the logarithm of 
 WAKING = 0.7  # a variance whose logarithm asks to grow by this much is on its way up from nothing
 DORMANT = 1e-3  # the least variance, against what would take one degree of freedom
 POOL = 0.5  # degrees of freedom that a wave's drift borrows from its season's
-LEAST_NOISE = 0.045  # against the wandering in a short step: a curve through every row explains nothing
+LEAST_NOISE = 0.06  # against the wandering in a short step: a curve through every row explains nothing
 TINY = 1e-300  # keeps a ratio of sums finite
 
 

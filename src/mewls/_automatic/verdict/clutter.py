@@ -8,6 +8,7 @@ import numpy as np
 from scipy.special import chdtr, xlogy
 
 from mewls._automatic.model import reml
+from mewls._automatic.model.resolution import noise_floor
 from mewls._automatic.model.terms import Component, Terms
 from mewls._automatic.model.transform import Transform
 from mewls._automatic.verdict import rivals
@@ -74,7 +75,12 @@ def thinnest(channel: Channel, plain: Interpretation, is_suspected: bool) -> Int
     for thin in candidates:
         dropped = max(int(kept - np.count_nonzero(thin.inliers)), 0)
         gain = rivals.evidence(channel, thin) - bar - min(price, DROP_PRICE * (dropped + 1))
-        if gain > most and _holds_enough(thin.inliers) and _stands_out(thin) and not _drops_a_signal(thin):
+        if (
+            gain > most
+            and _holds_enough(thin.inliers)
+            and _stands_out(thin)
+            and not _is_finer_than_readings(channel, thin)
+        ):
             best, most = thin, gain
     return best
 
@@ -168,17 +174,16 @@ def _stands_out(thin: Interpretation) -> bool:
     return len(thin.fits) > 1 or max(below, above) < SHOULDER * on + 2
 
 
-def _drops_a_signal(thin: Interpretation) -> bool:
-    """Whether the outliers wander from one side of the curve to the other, as clutter does not.
+def _is_finer_than_readings(channel: Channel, thin: Interpretation) -> bool:
+    """Whether its noise is below the rounding of the rows that it drops.
 
-    The thin curve is then what an earlier cleaning has put in their gaps.
+    The thin curve is then no reading at all, but what an earlier cleaning has put in the gaps.
     """
-    residuals, is_out = thin.fits[0].residuals, ~thin.inliers
-    is_pair = is_out[1:] & is_out[:-1]
-    if np.count_nonzero(is_pair) < 3 * FEWEST_ROWS or not 0.25 < np.mean(residuals[is_out] > 0) < 0.75:
+    is_out = ~thin.inliers
+    if channel.noise is not None or np.count_nonzero(is_out) < FEWEST_ROWS:
         return False
-    first, second = residuals[:-1][is_pair], residuals[1:][is_pair]
-    return bool(np.abs(second - first).mean() < np.abs(second + first).mean() / 2)
+    floors = noise_floor(channel.rows.x[is_out], channel.y[:, is_out], channel.scale)
+    return any(median(fit.noise) < floor**2 / 2 for fit, floor in zip(thin.fits, floors, strict=True))
 
 
 def _drops_a_phase(thin: Interpretation, plain: Interpretation) -> bool:

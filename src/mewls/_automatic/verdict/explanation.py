@@ -33,7 +33,7 @@ def explain(fit: Smoothed, last: Explanation, channel: Channel, is_trusted: bool
     offsets = fit.residuals[rows] / deviations
     counts = last.counts or rates.first_counts(last.fault[rows], offsets, is_trusted)
     sharpest = float(np.max(abs(changes(table[VALUE, rows])) / deviations[1:], initial=1.0))
-    counts = counts._replace(has_pulses=rates.has_pulses(counts, fit.residuals[rows]))
+    counts = rates.without_pulses(counts, fit.residuals[rows])
     prior, regimes = rates.learn(fit, rows, counts, offsets, sharpest, channel.side)
     return _summed(fit.component, table, channel, prior, regimes, counts.has_pulses)
 

@@ -59,20 +59,26 @@ def first_counts(is_fault: Floats, offsets: Floats, is_trusted: bool) -> Counts:
     return Counts(fault, np.zeros(m), switches)
 
 
-def has_pulses(counts: Counts, residuals: Floats) -> bool:
-    """Whether most long runs of faults have one height, which short faults seldom have.
+def without_pulses(counts: Counts, residuals: Floats) -> Counts:
+    """`counts` with the long runs of faults as pairs of jumps, if most have a height that few others have.
 
     Those are no faults but a second state of the signal: a heater that is on, a planet in transit.
     """
     start, stop = runs(counts.fault > 0.5).T
     is_long = stop - start > SHORT_RUN
-    if counts.has_pulses or np.count_nonzero(is_long) < PULSES:
-        return counts.has_pulses
+    if (long_runs := np.count_nonzero(is_long)) < (1 if counts.has_pulses else PULSES):
+        return counts
     heights = residuals[(start + stop) // 2]
     usual = median(heights[is_long])
     is_alike = abs(heights - usual) < abs(usual) / 8
-    alike = np.count_nonzero(is_alike & is_long)
-    return bool(alike >= max(PULSES, np.count_nonzero(is_long) / 2, np.count_nonzero(is_alike) / 2))
+    pulses = np.count_nonzero(is_alike & is_long)
+    if not counts.has_pulses and pulses < max(PULSES, long_runs / 2, np.count_nonzero(is_alike) / 2):
+        return counts
+    is_fault, switches = np.ones(len(residuals), bool), counts.switches.copy()
+    for first, after in zip(start[is_long], stop[is_long], strict=True):
+        is_fault[first:after] = False
+    switches[CALM, -1] += 2 * long_runs
+    return Counts(counts.fault * is_fault, counts.same_offset * is_fault, switches, has_pulses=True)
 
 
 def at_one_offset(residuals: Floats) -> Mask:

@@ -34,6 +34,8 @@ def first_fits(channel: Channel, guess: Mask | None) -> list[Smoothed]:
         choose_transform(even.time[inliers], y[inliers], floor) if channel.noise is None else Transform()
         for y, floor in columns
     ]
+    for y, transform in zip(channel.y, transforms, strict=True):
+        inliers[inliers] = _unhooked(even.time[inliers], transform(y[inliers])) | channel.kept[inliers]
     choices = [
         [
             _first_fit(channel.component(j, clock, transform, inliers), inliers)
@@ -53,6 +55,14 @@ def _first_fit(component: Component, inliers: Mask) -> Smoothed:
         (squares + series.floor) / series.variance, inliers * series.counts, may_be_brief=False
     )
     return reml.estimate(component._replace(scale=scale / median(scale)), inliers)
+
+
+def _unhooked(time: Floats, values: Floats) -> Mask:
+    """All rows but an end that is far off the line of the next two, where a running median cannot see it."""
+    is_kept, sizes = np.ones(len(values), bool), abs(chord_residuals(time, values))
+    if len(values) > MEDIAN_ROWS:
+        is_kept[[0, -1]] = sizes[[0, -1]] <= SPIKE_CUT * np.maximum(median(sizes), sizes[[2, -3]] / 2)
+    return is_kept
 
 
 def hampel(clock: Clock, y: Floats, floor: float, side: int) -> Mask:
