@@ -126,5 +126,5 @@ def test_per_component_weights_flag_only_the_faulty_component(spiky):
 def test_a_thinly_held_curve_carries_a_note():
     thick, thin = (simulate(kind, "chirp", seed=0) for kind in ("clutter 80%", "clutter 50%"))
     assert "few points" in mewls.fit(thick.t, thick.y).notes[0]
-    (note,) = mewls.fit(thin.t, thin.y).notes
+    (note,) = (note for note in mewls.fit(thin.t, thin.y).notes if "in doubt" not in note)
     assert "of the rows are flagged" in note and "noise=" in note

@@ -125,7 +125,7 @@ def test_the_members_agree_with_one_another(run, spiky):
 
 def test_the_result_is_frozen_and_survives_pickling(run, spiky):
     fit = pickle.loads(pickle.dumps(run(*spiky()[:2])))
-    assert len(repr(fit)) < 160 and "300 rows" in repr(fit)
+    assert len(repr(fit).splitlines()[0]) < 160 and "300 rows" in repr(fit)
     assert fit(fit.t[5]) == pytest.approx(fit.fitted[5])
     with pytest.raises(dataclasses.FrozenInstanceError):
         fit.mse = 0

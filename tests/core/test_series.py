@@ -164,7 +164,7 @@ def test_error_bars_hold_over_five_decades(rng):
     truth = 3e5 * np.exp(-5.8 * t)
     fit = mewls.fit(t, truth * rng.normal(1, 0.03, 250) * (1 + bad), weights=1 / (0.03 * truth) ** 2)
     assert abs(fit.fitted / truth - 1).max() < 0.05 and flagged(fit) == np.flatnonzero(bad).tolist()
-    assert fit.notes == ()
+    assert all("in doubt" in note for note in fit.notes)
 
 
 def test_relative_noise_needs_no_error_bars(rng):

@@ -52,7 +52,7 @@ def test_each_status_says_what_the_other_members_hold(eventful):
 
 
 def test_a_doubted_row_is_suspect_unless_something_else_settles_it(monkeypatch):
-    monkeypatch.setattr(Lookup, "doubtful", lambda self, rows: np.isin(rows.x, [7, 8, 9, 10, 40]))
+    monkeypatch.setattr(Lookup, "doubtful", lambda self, q: np.ones(len(q), bool))
     y = np.where(T == 10, np.nan, series())
     fit = mewls.fit(T, y, keep=[8], reject=[9])
     assert fit.status[[7, 8, 9, 10, 40]].tolist() == ["suspect", "kept", "rejected", "missing", "outlier"]

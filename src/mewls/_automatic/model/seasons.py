@@ -151,7 +151,7 @@ def with_seasons(fit: Smoothed, periods: tuple[float, ...] | None, may_readmit: 
         is_gross = ~inliers & (abs(residuals) > GROSS * min(usual, 1.0))
         is_lone = is_gross & np.append(True, inliers[:-1]) & np.append(inliers[1:], True)
         is_mute = is_lone if may_readmit else is_gross
-        is_mute &= periods is None and not old.periods
+        is_mute &= periods is None
         periodogram = Periodogram.of(x[heard], (residuals.clip(-CLIP, CLIP) * ~is_mute)[heard])
         if periods is not None:
             seasons = _extended(old, periods, periodogram)

@@ -49,9 +49,12 @@ class _Pairs(NamedTuple):
 def is_suspect(channel: Channel, plain: Interpretation) -> bool:
     """Whether the noise of `plain` may hide a thinner curve."""
     m, inliers, fits = len(channel.rows), plain.inliers, plain.fits
-    if m < FEWEST_ROWS or min(median(fit.leverage[inliers]) for fit in fits) > MOST_LEVERAGE:
+    leverage = min(median(fit.leverage[inliers]) for fit in fits)
+    if m < FEWEST_ROWS or leverage > MOST_LEVERAGE:
         return False
-    if inliers.mean() < 1 - MANY_FAULTS and max(fit.component.scale.max() for fit in fits) > SCALE_RISE:
+    # The more of the scatter is called noise, the more faults it can hide, and the fewer need show.
+    many = MANY_FAULTS * (1 + 2 * leverage / MOST_LEVERAGE) / 3
+    if 1 - inliers.mean() > many and max(fit.component.scale.max() for fit in fits) > SCALE_RISE:
         return True
     slopes = [fit.series.transform.slope(y) for fit, y in zip(fits, channel.y, strict=True)]
     widths = np.sqrt([fit.residual_variance for fit in fits]) / slopes

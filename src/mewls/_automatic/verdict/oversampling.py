@@ -11,7 +11,7 @@ import numpy as np
 from mewls._automatic.verdict.alternation import interpret
 from mewls._automatic.verdict.channel import Channel
 from mewls._automatic.verdict.start import chord_residuals
-from mewls._automatic.verdict.weights import NEAREST, log_odds
+from mewls._automatic.verdict.weights import log_odds
 from mewls._support.arrays import Floats
 from mewls._support.quick import median, quantile
 
@@ -19,6 +19,7 @@ WIDEST_RIPPLE, FEWEST_ROWS, MOST_ROWS = 6, 300, 4000  # in rows; the last is the
 # The scatter of every so many rows is noise if it is well above that of neighbours, grows no more with the
 # stride, and is small beside the range of the data.
 RISE, PLATEAU, SMALL = 3.0, 1.6, 0.1
+FOOT = 2.0  # deviations down to which the rows beside a spike belong to it
 
 
 def widened_spikes(channel: Channel) -> Floats:
@@ -34,7 +35,7 @@ def widened_spikes(channel: Channel) -> Floats:
             misses = fit.series.transform(y) - np.interp(x, x[rows], fit.curve + fit.series.line)
             squares += misses**2 / np.interp(x, x[rows], fit.residual_variance)
         is_beside = np.convolve(is_spike, np.ones(2 * stride + 1), "same") > 0
-        distances = np.maximum(distances, np.sqrt(squares) * (is_beside & (squares > NEAREST**2)))
+        distances = np.maximum(distances, np.sqrt(squares) * (is_beside & (squares > FOOT**2)))
     return distances
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from mewls._automatic.model import reml
 from mewls._automatic.model.series import Clock
-from mewls._automatic.model.terms import Component, Smoothed
+from mewls._automatic.model.terms import Component, Events, Smoothed
 from mewls._automatic.model.transform import Transform, choose_transform
 from mewls._automatic.model.volatility import local_scale
 from mewls._automatic.verdict.channel import FEWEST_INLIERS, Channel
@@ -16,6 +16,10 @@ from mewls._support.quick import changes, median, quantile, running_median
 MEDIAN_ROWS, SCALE_ROWS = 7, 41  # windows of the Hampel filter
 HAMPEL_CUT = 3.99  # in median changes between rows; not a whole number, which rounded values would tie with
 MOVING = 0.2  # if more than this share of the changes are not zero, those alone give the scale
+JUMP_CUT, MOST_JUMPS = (
+    8.0,
+    0.02,
+)  # in median changes; and the share of the rows, above which they are a season's
 SPIKE_CUT = 3.0 / 0.6745  # three deviations, in median sizes
 
 
@@ -54,7 +58,17 @@ def _first_fit(component: Component, inliers: Mask) -> Smoothed:
     scale = local_scale(
         (squares + series.floor) / series.variance, inliers * series.counts, may_be_brief=False
     )
-    return reml.estimate(component._replace(scale=scale / median(scale)), inliers)
+    component = component._replace(scale=scale / median(scale))
+
+    # A few plain jumps would pass for wandering, under which the bursts between them could not be told.
+    rows, moves = inliers.nonzero()[0][1:], changes(series.values[inliers])
+    usual = np.maximum(running_median(abs(moves), SCALE_ROWS), np.sqrt(series.floor[rows]))
+    is_jump = (abs(moves) > JUMP_CUT * usual) & (series.counts[rows] > 0) & (series.clock.step[rows] >= 0)
+    if not 0 < np.count_nonzero(is_jump) < MOST_JUMPS * len(rows):
+        return reml.estimate(component, inliers)
+    jump = np.bincount(rows, moves * is_jump, len(inliers))
+    found = reml.estimate(component._replace(events=Events(np.zeros(len(jump)), jump, jump**2)), inliers)
+    return component.with_terms(found.terms).smooth(inliers)
 
 
 def _unhooked(time: Floats, values: Floats) -> Mask:

@@ -20,7 +20,7 @@ EVIDENCE, DISTANCE, FLANKS = 0.5, 0.5, -8.0
 OFFSET, ONE_SIDED_OFFSET = 1.3, 0.3  # a caller who names the side of the faults says that there are some
 CALM_FLANKS, WILD_FLANKS = 0.22, 0.8  # true faults leave flanks up to the first; over the second is no worse
 PRIOR_CALM_FAULTS = 5.0  # imagined in every series, so that a few odd flanks prove little
-NEAREST = 3.5  # deviations; a nearer row is never wrong, unless on the side that the caller has named
+NEAREST = 3.8  # deviations; a nearer row is never wrong, unless on the side that the caller has named
 SURE = 1e-4  # the lattice drops explanations that are this unlikely, so it can be no surer of a fault
 
 # The solvers and the stops work with squared distances. The log odds are 0 at CUT, where a weight has
