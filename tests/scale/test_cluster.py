@@ -79,7 +79,7 @@ def test_published_mode_fetches_little_and_equals_the_fit_in_memory(cluster, rea
 @pytest.mark.parametrize("height", [0, 2], ids=["smooth", "narrow peak"])
 def test_automatic_mode_is_as_accurate_as_in_memory(cluster, readings, stored, height):
     def peak(t):
-        return height * np.exp(-(((t - 4) / 0.004) ** 2))
+        return height * np.exp(-(((t - 4) / 0.0007) ** 2))
 
     frame = readings(ROWS)
     frame["y"] += peak(frame.t)

@@ -78,9 +78,8 @@ def alternate(
         if np.count_nonzero(found.inliers) < FEWEST_INLIERS:
             return replace(last, is_settled=True)  # too few rows to judge one another, so nothing can move
         is_settled = number > 0 and _has_settled(found, last)
-        is_estimating = not is_settled and (
-            number == 0 or (number < ESTIMATING_ROUNDS and _has_gained(found, last))
-        )
+        is_moving = number == 0 or clutter is not None or _has_gained(found, last)
+        is_estimating = is_moving and number < ESTIMATING_ROUNDS and not is_settled
         fits = [
             _refitted(*pair, found.inliers, is_estimating) for pair in zip(fits, explanations, strict=True)
         ]

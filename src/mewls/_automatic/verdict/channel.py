@@ -12,7 +12,7 @@ from mewls._inputs.rows import Rows
 from mewls._inputs.scale import Scale
 from mewls._screening.fill_codes import find_fill_codes
 from mewls._support.arrays import Floats, Mask
-from mewls._support.quick import cached
+from mewls._support.quick import cached, changes
 
 FEWEST_INLIERS = 3  # that a curve can be fitted to
 
@@ -46,8 +46,13 @@ class Channel:
 
     @cached
     def codes(self) -> Mask:
-        """The rows that hold a fill code. Most are gone by now, but not under a stop or in a sample."""
-        is_code = np.zeros(len(self.rows), bool)
+        """The rows that the verdict passes by: copies, which get that of their original, and fill codes.
+
+        Most codes are gone by now, but not under a stop or in a sample.
+        """
+        is_tie, is_code = changes(self.rows.x) == 0, np.zeros(len(self.rows), bool)
+        if is_tie.mean() > 1 / 3 and not changes(self.y)[:, is_tie].any():  # a file that holds its rows twice
+            is_code[1:] = is_tie
         for y, zero, spread in zip(self.y, self.scale.zero, self.scale.spread, strict=True):
             is_code |= find_fill_codes(self.rows.x, (y - zero) * spread, self.side)
         is_code &= ~self.kept

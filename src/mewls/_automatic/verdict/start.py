@@ -66,7 +66,8 @@ def _first_fit(component: Component, inliers: Mask) -> Smoothed:
     is_jump = (abs(moves) > JUMP_CUT * usual) & (series.counts[rows] > 0) & (series.clock.step[rows] >= 0)
     if not 0 < np.count_nonzero(is_jump) < MOST_JUMPS * len(rows):
         return reml.estimate(component, inliers)
-    jump = np.bincount(rows, moves * is_jump, len(inliers))
+    jump = np.zeros(len(inliers))
+    jump[rows] = moves * is_jump
     found = reml.estimate(component._replace(events=Events(np.zeros(len(jump)), jump, jump**2)), inliers)
     return component.with_terms(found.terms).smooth(inliers)
 
