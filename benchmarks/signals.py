@@ -57,6 +57,13 @@ def heater(rng: Generator, t: Floats) -> Floats:
     return 1.0 * is_on * (t < t[-30:][~is_on[-30:]][0])
 
 
+def tank(rng: Generator, t: Floats) -> Floats:
+    """It drains steadily, and is refilled at once."""
+    refills = np.append(0, rng.uniform(30, 90, len(t)).cumsum())
+    refills = refills[refills < len(t) - 10]
+    return (refills[refills.searchsorted(t, "right") - 1] - t) / 60
+
+
 def bounces(rng: Generator, t: Floats) -> Floats:
     return abs(np.sin(t / log_uniform(rng, 8, 40) * (1 + t / len(t)))) * 3 * np.exp(-t / len(t))
 
@@ -73,6 +80,7 @@ FAMILIES: list[Callable[[Generator, Floats], Floats]] = [
     heater,
     bounces,
     resonance,
+    tank,
 ]
 
 

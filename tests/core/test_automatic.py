@@ -14,7 +14,8 @@ def rms(values):
 
 @pytest.mark.parametrize("kind", KINDS)
 def test_as_good_as_knowing_the_outliers(kind):
-    suite = [simulate(kind, signal, seed=0) for signal in SIGNALS]
+    seeds = range(3 if kind == "clutter 80%" else 1)  # there one series in four is lost, so four are too few
+    suite = [simulate(kind, signal, seed) for signal in SIGNALS for seed in seeds]
     fits = [mewls.fit(series.t, series.y) for series in suite]
     errors = [relative_error(series, fit.fitted) for series, fit in zip(suite, fits, strict=True)]
     assert np.median(errors) < (1.6 if kind == "clutter 80%" else 1.15)

@@ -22,7 +22,7 @@ ONE_SIDED_RATE = 0.1  # the least, if the caller names the side of the faults an
 PRIOR_CASES = 10.0  # imagined for each rate that follows an event: of a second fault, of a change of regime
 AGAIN, PERSISTENCE = 0.12, 0.15  # in those, the chance that a fault is followed by a new one, or goes on
 LONGEST_RUN = 0.05  # of the rows; two level shifts that cancel later than this are real
-PULSES = 4  # so many long runs of one height are real
+PULSES = 4  # so many long runs of one height are real; one more if the runs are so few that chance may do it
 NEARBY_ROWS = 61  # half of the rate of faults is that in so many rows, since they come in patches
 ECHO_ROWS, ECHO_SHARE, ECHO_DISTANCE = 8, 0.4, 6.0  # so many faults, and such a share, at one offset so far
 SIZES = 30  # in the table of offsets
@@ -72,7 +72,8 @@ def without_pulses(counts: Counts, residuals: Floats) -> Counts:
     usual = median(heights[is_long])
     is_alike = abs(heights - usual) < abs(usual) / 8
     pulses = np.count_nonzero(is_alike & is_long)
-    if not counts.has_pulses and pulses < max(PULSES, long_runs / 2, np.count_nonzero(is_alike) / 2):
+    fewest = PULSES + (np.count_nonzero(stop - start > 1) < 2 * PULSES)
+    if not counts.has_pulses and pulses < max(fewest, long_runs / 2, np.count_nonzero(is_alike) / 2):
         return counts
     is_fault, switches = np.ones(len(residuals), bool), counts.switches.copy()
     for first, after in zip(start[is_long], stop[is_long], strict=True):

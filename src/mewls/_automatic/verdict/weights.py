@@ -21,7 +21,6 @@ OFFSET, ONE_SIDED_OFFSET = 1.3, 0.3  # a caller who names the side of the faults
 CALM_FLANKS, WILD_FLANKS = 0.22, 0.8  # true faults leave flanks up to the first; over the second is no worse
 PRIOR_CALM_FAULTS = 5.0  # imagined in every series, so that a few odd flanks prove little
 NEAREST = 3.8  # deviations; a nearer row is never wrong, unless on the side that the caller has named
-SPARED = 0.8  # a row that is nearer by up to this is kept, but need not draw the curve
 SURE = 1e-4  # the lattice drops explanations that are this unlikely, so it can be no surer of a fault
 
 # The solvers and the stops work with squared distances. The log odds are 0 at CUT, where a weight has
@@ -44,8 +43,7 @@ def log_odds(found: Interpretation, side: int) -> Floats:
         fit.series.floor / fit.residual_variance for fit in found.fits if not fit.series.is_noise_known
     )
     nearest = NEAREST - abs(side) + np.sqrt(rounding) / ROUNDING * 0.4
-    spared = np.minimum(found.squares - (nearest - SPARED) ** 2, -0.3)
-    return np.minimum(odds, np.maximum(found.squares - nearest**2, spared))
+    return np.minimum(odds, found.squares - nearest**2)
 
 
 def flanks(found: Interpretation) -> float:
