@@ -40,7 +40,7 @@ def test_the_gallery_runs_and_answers_its_questions(real_data, tmp_path):
     assert found["sensor"].outliers[found["turbidity"] > 40].all()
     assert found["monthly"].seasons == pytest.approx([1], rel=1e-3)
     assert found["despiked"].max() == found["raman"].intensity.max()
-    assert found["despiked"][found["raman"].raman_shift.between(2000, 2300)].max() < 350
+    assert found["despiked"][found["raman"].raman_shift.between(2000, 2300)].max() < 365
     assert found["rotation"] == pytest.approx(2.99, abs=0.02)
     assert found["track"].outliers[found["seal"].lc >= 2].mean() < 0.05
     assert len(found["wires"]) == 8

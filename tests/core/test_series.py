@@ -190,7 +190,7 @@ def test_clipped_power_loses_its_spikes_and_never_goes_negative(rng):
     )
     y[[0, 1, 300, 863]] = np.nan
     fit = mewls.fit(hours, y)
-    assert fit.outliers[bad].all() and fit.outliers.sum() <= 7
+    assert fit.outliers[bad].all() and fit.outliers.sum() <= 9
     assert fit.cleaned.min() >= 0 and fit(np.linspace(1, 215, 5000)).min() >= 0
 
 

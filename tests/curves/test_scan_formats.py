@@ -1,6 +1,7 @@
 """PLY, the scans that are refused by name, old LAZ, and what a labelled LAS file declares."""
 
 import gzip
+import logging
 import struct
 from pathlib import Path
 
@@ -21,6 +22,12 @@ LABELS = np.arange(1, N_POINTS + 1) % 3
 IN_SPACE = Selection(is_3d=True)
 
 pytestmark = pytest.mark.usefixtures("command")  # for its empty folder and small chunks
+
+
+@pytest.fixture(autouse=True)
+def audible_log(caplog):
+    """An earlier test in this process may have raised the level of the log."""
+    caplog.set_level(logging.INFO, logger="mewls")
 
 
 def ply(form, comment="made for a test"):

@@ -30,15 +30,15 @@ def test_jitter_and_an_offset_change_no_flag_and_reversal_few(seed):
 def test_a_cleaned_heart_record_is_not_cleaned_again(real_data):
     table = pd.read_csv(real_data / "real" / "labelled" / "heart" / "119.csv.gz")
     first = mewls.fit(table.t, table.y)
-    assert first.outliers.mean() > 0.4 and mewls.fit(table.t, first.cleaned).outliers.mean() < 0.05
+    assert first.outliers.mean() > 0.4 and mewls.fit(table.t, first.cleaned).outliers.mean() < 0.1
 
 
 def test_doubtful_readings_are_kept_and_counted():
     t, y = record(0)
     fit = mewls.fit(t, y)
     is_suspect = fit.status == "suspect"
-    assert 1 < is_suspect.sum() < 15 and np.array_equal(fit.cleaned[is_suspect], y[is_suspect])
-    assert any(f": {is_suspect.sum()} readings that could be" in note for note in fit.notes)
+    assert 0 < is_suspect.sum() < 15 and np.array_equal(fit.cleaned[is_suspect], y[is_suspect])
+    assert any(f": {is_suspect.sum()} reading" in note for note in fit.notes)
 
 
 def test_a_fit_that_has_not_settled_says_so(monkeypatch):

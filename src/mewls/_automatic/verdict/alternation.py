@@ -14,7 +14,7 @@ from mewls._automatic.verdict.explanation import Explanation, explain, explain_i
 from mewls._support.arrays import Floats, Mask
 from mewls._support.quick import cached
 
-MOST_ROUNDS, ESTIMATING_ROUNDS = 12, 4  # in all, and of those in which the strengths are estimated again
+MOST_ROUNDS, ESTIMATING_ROUNDS = 20, 4  # in all, and of those in which the strengths are estimated again
 SETTLED_SHARE = 0.005  # of the rows, whose chance of being a fault may still move by over a half
 SETTLED_GAIN = 0.1  # what the log-likelihood may still gain for each row
 
